@@ -1,0 +1,162 @@
+"""The validated raw counts of one study."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.errors import InputError, listed
+
+MAX_COUNT = 10**12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counts:
+    """Raw nCounter counts, probes in rows and lanes in columns. `read` makes one from files.
+
+    Attributes
+    ----------
+    positive, negative, genes : pandas.DataFrame
+        Whole, non-negative counts. `genes` holds housekeeping and regular genes in input order.
+    concentration : pandas.Series
+        The known concentration of each positive control, in fM.
+    housekeeping : pandas.Series
+        For each gene, whether it is a housekeeper.
+    attributes : pandas.DataFrame
+        What the instrument recorded, one row per lane.
+    samples : pandas.DataFrame
+        The sample sheet, one row per lane.
+    notes : tuple of str
+        What was set aside or assumed while reading.
+    source : str
+        Where the counts came from, for messages.
+    """
+
+    positive: pd.DataFrame
+    concentration: pd.Series
+    negative: pd.DataFrame
+    genes: pd.DataFrame
+    housekeeping: pd.Series
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    samples: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+    source: str = "the data"
+
+    def __post_init__(self) -> None:
+        """Check the tables, and align them by name."""
+        lanes = pd.Index([str(lane) for lane in self.genes.columns], name="lane")
+        if lanes.has_duplicates:
+            repeated = listed(lanes[lanes.duplicated()].unique())
+            raise InputError(f"{self.source}: lane names repeat: {repeated}. Give each lane its own name.")
+        if self.genes.empty:
+            raise InputError(f"{self.source}: no gene counts were found. Give Endogenous probes and at least one lane.")
+        aligned = {
+            name: self._whole_numbers(getattr(self, name), lanes, dim)
+            for name, dim in (("positive", "positive"), ("negative", "negative"), ("genes", "gene"))
+        }
+        aligned["concentration"] = self.concentration.rename(index=str).reindex(aligned["positive"].index).astype(float)
+        flags = self.housekeeping.rename(index=str)
+        aligned["housekeeping"] = flags.reindex(aligned["genes"].index, fill_value=False).astype(bool)
+        for name in ("attributes", "samples"):
+            aligned[name] = getattr(self, name).rename(index=str).reindex(lanes)
+        for name, value in aligned.items():
+            object.__setattr__(self, name, value)
+        self._check_concentrations()
+
+    def _whole_numbers(self, table: pd.DataFrame, lanes: pd.Index, dim: str) -> pd.DataFrame:
+        table = table.rename(index=str, columns=str)
+        if len(table) and sorted(table.columns) != sorted(lanes):
+            odd = listed(set(table.columns) ^ set(lanes))
+            raise InputError(f"{self.source}: the {dim} table's lanes differ from the genes' ({odd}). Make them alike.")
+        if table.index.has_duplicates:
+            repeated = listed(table.index[table.index.duplicated()])
+            raise InputError(f"{self.source}: {dim} names repeat: {repeated}. Give each probe its own name.")
+        try:
+            values = table.reindex(columns=lanes).to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.source}: the {dim} table holds text ({error}). Give counts only.") from error
+        raw = "These are not raw counts; export the data again with no normalization or background subtraction."
+        for bad, fault, mend in (
+            (np.isnan(values), "missing", "Fill it in, or remove that probe or lane."),
+            (values < 0, "negative", raw),
+            (values > MAX_COUNT, "impossibly large", raw),
+            (values != np.round(values), "fractional", raw),
+        ):
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                shown = "" if fault == "missing" else f" ({values[row, column]:g})"
+                more = f", like {bad.sum() - 1} more" if bad.sum() > 1 else ""
+                place = f"probe {table.index[row].strip()}, lane {lanes[column]}"
+                raise InputError(f"{self.source}: the count of {place} is {fault}{shown}{more}. {mend}")
+        return pd.DataFrame(values.astype(np.int64), index=pd.Index(table.index, name=dim, dtype=str), columns=lanes)
+
+    def _check_concentrations(self) -> None:
+        unknown = self.concentration.index[~(np.isfinite(self.concentration) & (self.concentration > 0))]
+        if len(unknown):
+            raise InputError(
+                f"{self.source}: the concentration of {listed(unknown)} is unknown or not above zero. "
+                "Name the probe like POS_A(128), or give the concentrations in fM (--concentrations)."
+            )
+        if (levels := self.concentration.nunique()) < 3:
+            raise InputError(
+                f"{self.source}: {levels} positive-control levels were found, and a calibration line needs "
+                "at least 3. Keep the Positive rows (POS_A to POS_F) when you export the counts."
+            )
+
+    @property
+    def lanes(self) -> pd.Index:
+        """The lane names, in input order."""
+        return self.genes.columns
+
+    def select(self, lanes: Iterable[str] | None = None, genes: Iterable[str] | None = None) -> Counts:
+        """Return a copy with only the given lanes and genes (default: all)."""
+        lanes = list(self.lanes if lanes is None else lanes)
+        if absent := [lane for lane in lanes if lane not in self.lanes]:
+            raise InputError(f"{self.source} has no lane {listed(absent)}. Its lanes are {listed(self.lanes)}.")
+        rows = self.genes.index if genes is None else self.find_genes(genes)
+        return replace(
+            self, positive=self.positive[lanes], negative=self.negative[lanes], genes=self.genes.loc[rows, lanes]
+        )
+
+    def find_genes(self, names: Iterable[str] | str) -> list[str]:
+        """Return the labels of the named genes, forgiving letter case, outer spaces and a ``|0`` suffix."""
+
+        def plain(name: str) -> str:
+            return re.sub(r"\|[\d.]+$", "", name.strip()).casefold()
+
+        found = []
+        for name in [names] if isinstance(names, str) else map(str, names):
+            matches = [name] if name in self.genes.index else [g for g in self.genes.index if plain(g) == plain(name)]
+            if len(matches) != 1:
+                raise InputError(
+                    f"{self.source}: {len(matches) or 'no'} genes are named {name!r}. "
+                    f"Spell it as in the file: {listed(matches or self.genes.index)}."
+                )
+            found += matches
+        return found
+
+    def with_housekeeping(self, names: Iterable[str]) -> Counts:
+        """Return a copy in which exactly these genes are the housekeepers."""
+        chosen = self.genes.index.isin(self.find_genes(names))
+        return replace(self, housekeeping=pd.Series(chosen, index=self.genes.index))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return all counts as one table indexed by ``CodeClass`` and ``Name``, which `read` takes back."""
+        positives = [f"{re.sub(r'\([^()]*\)$', '', name)}({level:.12g})" for name, level in self.concentration.items()]
+        classes = ["Positive"] * len(positives) + ["Negative"] * len(self.negative)
+        classes += ["Housekeeping" if flag else "Endogenous" for flag in self.housekeeping]
+        names = [*positives, *self.negative.index, *self.genes.index]
+        index = pd.MultiIndex.from_arrays([classes, names], names=["CodeClass", "Name"])
+        return pd.DataFrame(np.vstack([self.positive, self.negative, self.genes]), index, list(self.lanes))
+
+    def __repr__(self) -> str:
+        """Say how large the study is."""
+        housekeepers = int(self.housekeeping.sum())
+        return (
+            f"<Counts: {len(self.lanes)} lanes; {len(self.positive)} positive, {len(self.negative)} negative, "
+            f"{housekeepers} housekeeping, {len(self.genes) - housekeepers} regular>"
+        )

@@ -1,0 +1,1 @@
+"""The hand-coded Gibbs sampler. Read `state`, `conditionals` and `sweeps`, in that order."""

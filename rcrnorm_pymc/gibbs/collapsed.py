@@ -1,0 +1,210 @@
+"""The conditionals that change when kappa is integrated out, and the two moves along the posterior's ridges.
+
+A variance b^2 sigma_kappa^2 + sigma_e^2 is conjugate to nothing, so some of these are log densities, up to a
+constant, for the slice sampler. A sigma's density is that of its logarithm.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcrnorm_pymc.compiling import jitable, jitable_with_arrays
+from rcrnorm_pymc.gibbs.conditionals import control_sums, squares_about
+from rcrnorm_pymc.gibbs.draws import from_precision, log_normal_mass
+from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, REGULAR, Fixed, Pair, State
+from rcrnorm_pymc.gibbs.sums import (
+    Sums,
+    add,
+    gene_sums,
+    negative_probe_sums,
+    point,
+    probe_sums,
+    residual_squares,
+    residual_sum,
+)
+from rcrnorm_pymc.kappa import marginal_variance
+
+
+@jitable
+def without_intercept(t: Sums, prior_mean: float, prior_sd: float) -> Pair:
+    """Return the precision and linear term of a line's slope, with a normal intercept integrated out."""
+    n, y = t.n + 1 / prior_sd**2, t.y + prior_mean / prior_sd**2
+    return t.xx - t.x * t.x / n, t.xy - t.x * y / n
+
+
+@jitable
+def lam_without_d(s: State, t: Sums) -> Pair:
+    """lambda_g ~ Normal within its bounds, with d_g integrated out. Drawing d_g next makes the pair one block."""
+    precision, linear = without_intercept(t, 0.0, s.p.sigma_d)
+    return from_precision(precision, linear)
+
+
+@jitable
+def lam_given_d(s: State, t: Sums, g: int) -> Pair:
+    """lambda_g ~ Normal within its bounds: precision sum(w b_i^2), linear term sum(w b_i (y - d_g))."""
+    return from_precision(t.xx, t.xy - s.d_gene[g] * t.x)
+
+
+@jitable
+def c_without_d(data: Fixed, s: State) -> Pair:
+    """Return c ~ Normal within its bounds, with all d_n integrated out."""
+    precision, linear = 0.0, 0.0
+    for n in range(len(data.y_neg)):
+        one = without_intercept(negative_probe_sums(data, s, n), 0.0, s.p.sigma_d_neg)
+        precision, linear = precision + one[0], linear + one[1]
+    return from_precision(precision, linear)
+
+
+@jitable
+def b_without_a(data: Fixed, s: State, i: int) -> Pair:
+    """b_i ~ Normal, from the controls alone and with a_i integrated out."""
+    precision, linear = without_intercept(control_sums(data, s, i), s.p.mu_a, s.p.sigma_a)
+    return from_precision(precision + 1 / s.p.sigma_b**2, linear + s.p.mu_b / s.p.sigma_b**2)
+
+
+@jitable
+def b_terms(data: Fixed, s: State, table: np.ndarray, i: int, a_is_free: bool) -> Any:
+    """Gather what `b_log_density` is given. The prior of a_i is one more point, at x = 0."""
+    controls = add(control_sums(data, s, i), point(0.0, s.p.mu_a, 1.0), 1 / s.p.sigma_a**2)
+    regular, housekeeping = gene_sums(table, REGULAR, i, s.phi[i]), gene_sums(table, HOUSEKEEPING, i, s.phi[i])
+    sigmas = (s.p.sigma_kappa, s.p.sigma_kappa_hk, s.p.sigma_e)
+    return controls, regular, housekeeping, sigmas, (s.p.mu_b, s.p.sigma_b), s.a[i], a_is_free
+
+
+@jitable
+def b_log_density(b: float, given: Any) -> float:
+    """Return the log density of b_i, with a_i integrated out if it is free."""
+    controls, regular, housekeeping, (sigma_kappa, sigma_kappa_hk, sigma_e), (mu_b, sigma_b), a, a_is_free = given
+    w, w_hk = 1 / marginal_variance(b, sigma_kappa, sigma_e), 1 / marginal_variance(b, sigma_kappa_hk, sigma_e)
+    t = add(add(controls, regular, w), housekeeping, w_hk)
+    twice = regular.n * math.log(w) + housekeeping.n * math.log(w_hk) - ((b - mu_b) / sigma_b) ** 2
+    if a_is_free:
+        a = residual_sum(t, 0.0, b) / t.n
+        twice -= math.log(t.n)
+    return (twice - residual_squares(t, a, b)) / 2
+
+
+@jitable
+def log_prior(log_sigma: float, shape_scale: Pair) -> float:
+    """Return the log density of log sigma when sigma^2 is InverseGamma(shape, scale)."""
+    return -2 * shape_scale[0] * log_sigma - shape_scale[1] * math.exp(-2 * log_sigma)
+
+
+@jitable_with_arrays
+def residual_table(s: State, table: np.ndarray) -> np.ndarray:
+    """Return, as class x lane x 5, the genes' number, residual sum and sum of squares, then b_i and phi_i."""
+    out = np.empty((2, len(s.a), 5))
+    for k in range(2):
+        for i in range(len(s.a)):
+            t = gene_sums(table, k, i, s.phi[i])
+            out[k, i, 0], out[k, i, 3], out[k, i, 4] = t.n, s.b[i], s.phi[i]
+            out[k, i, 1], out[k, i, 2] = residual_sum(t, s.a[i], s.b[i]), residual_squares(t, s.a[i], s.b[i])
+    return out
+
+
+@jitable
+def genes_log_likelihood(residuals: np.ndarray, group: int, sigma_kappa: float, sigma_e: float, tilt: float) -> float:
+    """Return the log likelihood of one class of genes, after a tilt (see `tilt_log_density`) or with tilt 0."""
+    if residuals[group, 0, 0] == 0:
+        return 0.0
+    lanes, total = residuals.shape[1], 0.0
+    for first in range(0, lanes, 8):
+        product = 1.0  # One logarithm serves eight lanes: they are most of this function's cost.
+        for i in range(first, min(first + 8, lanes)):
+            var, moved = marginal_variance(residuals[group, i, 3] + tilt, sigma_kappa, sigma_e), tilt * residuals[group, i, 4]
+            total += (residuals[group, i, 2] - 2 * moved * residuals[group, i, 1] + residuals[group, i, 0] * moved**2) / var
+            product *= var
+        total += residuals[group, 0, 0] * math.log(product)
+    return -total / 2
+
+
+@jitable
+def sigma_kappa_log_density(log_sigma: float, given: Any) -> float:
+    """Return the log density of log sigma_kappa of one class: its prior and those genes' likelihood."""
+    residuals, group, sigma_e, prior = given
+    return log_prior(log_sigma, prior) + genes_log_likelihood(residuals, group, math.exp(log_sigma), sigma_e, 0.0)
+
+
+@jitable
+def sigma_e_log_density(log_sigma: float, given: Any) -> float:
+    """Return the log density of log sigma_e: its posterior from the positives, and the genes' likelihood."""
+    residuals, p, from_positives = given
+    total = log_prior(log_sigma, from_positives)
+    for k in range(2):
+        sigma_kappa = p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa
+        total += genes_log_likelihood(residuals, k, sigma_kappa, math.exp(log_sigma), 0.0)
+    return total
+
+
+@jitable
+def sigma_d_log_density(log_sigma: float, given: Any) -> float:
+    """Return the log density of log sigma_d with every lambda_g and d_g integrated out.
+
+    The genes hardly tell d_g from lambda_g, so given the d_g, sigma_d could only creep.
+    """
+    probes, bounds, from_positives = given
+    sigma = math.exp(log_sigma)
+    total = log_prior(log_sigma, from_positives) - len(probes) * log_sigma
+    for g in range(len(probes)):
+        t = probe_sums(probes, g)
+        n = t.n + 1 / sigma**2
+        precision, linear = without_intercept(t, 0.0, sigma)
+        mean, sd = from_precision(precision, linear)
+        total += (t.y * t.y / n + linear * mean - math.log(n * precision)) / 2
+        total += log_normal_mass((bounds[0, g] - mean) / sd, (bounds[1, g] - mean) / sd)
+    return total
+
+
+@jitable
+def hierarchy_terms(values: np.ndarray, direction: np.ndarray, sigma: float, prior: Pair) -> Pair:
+    """Return the precision and linear term in t of the prior of `values + t direction`, their mean integrated out."""
+    t = point(0.0, 0.0, 0.0)
+    for i in range(len(values)):
+        t = add(t, point(-direction[i], values[i], 1.0), 1 / sigma**2)
+    return without_intercept(t, prior[0], prior[1])
+
+
+@jitable
+def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_direction: float) -> Pair:
+    """Return t ~ Normal for the move a_i + t b_i, lambda_g - t, c - t, d_p - t mean(b), with mu_a integrated out.
+
+    Genes and negatives do not notice this move. `direction` is b, or all ones where there are only positives.
+    """
+    precision, linear = hierarchy_terms(s.a, direction, s.p.sigma_a, data.prior.mu_a)
+    for p in range(len(s.d_pos)):
+        precision += (mean_direction / s.p.sigma_d) ** 2
+        linear += mean_direction * s.d_pos[p] / s.p.sigma_d**2
+        for i in range(len(s.a)):
+            moved = (direction[i] - mean_direction) / s.p.sigma_e
+            precision += moved * moved
+            linear += moved * (data.y_pos[p, i] - s.a[i] - s.b[i] * data.x_pos[p] - s.d_pos[p]) / s.p.sigma_e
+    return from_precision(precision, linear)
+
+
+@jitable
+def tilt_from_priors(data: Fixed, s: State) -> Pair:
+    """Return t ~ Normal for the move b_i + t, d_p - t X_p, d_n - t c, d_g - t lambda_g, with mu_b integrated out.
+
+    The controls do not notice this move. What the genes notice is added by `tilt_log_density`.
+    """
+    precision, linear = hierarchy_terms(s.b, data.ones, s.p.sigma_b, data.prior.mu_b)
+    precision += (squares_about(data.x_pos, 0.0) + squares_about(s.lam, 0.0)) / s.p.sigma_d**2
+    for p in range(len(s.d_pos)):
+        linear += data.x_pos[p] * s.d_pos[p] / s.p.sigma_d**2
+    for g in range(len(s.d_gene)):
+        linear += s.lam[g] * s.d_gene[g] / s.p.sigma_d**2
+    for n in range(len(s.d_neg)):
+        precision += (s.p.c / s.p.sigma_d_neg) ** 2
+        linear += s.p.c * s.d_neg[n] / s.p.sigma_d_neg**2
+    return from_precision(precision, linear)
+
+
+@jitable
+def tilt_log_density(t: float, given: Any) -> float:
+    """Return the log density of a tilt t, which takes t phi_i off each gene's residual and changes its variance."""
+    residuals, p, from_priors = given
+    total = -(((t - from_priors[0]) / from_priors[1]) ** 2) / 2
+    for k in range(2):
+        total += genes_log_likelihood(residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t)
+    return total

@@ -1,0 +1,116 @@
+"""Drive the sweeps over the paper's model or the anchored one, without PyMC."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from rcrnorm_pymc.compiling import jitable, kernel
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.gibbs.chains import Chain, Schedule, run_chains
+from rcrnorm_pymc.gibbs.state import (
+    Fixed,
+    Free,
+    State,
+    controls_only,
+    dispersed_start,
+    free_mask,
+    layout,
+    make_state,
+    parameter_names,
+    whole_study,
+)
+from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep, conjugate_sweep
+from rcrnorm_pymc.study import CALIBRATION, Study
+
+# A stage is some sweeps over one part of the model: (data, state, free, number of sweeps).
+type Stage = tuple[Fixed, State, Free, int]
+
+# Sweeps per kept draw of the anchored model. Stage 2 must forget the previous calibration; the tests check that.
+STAGE_1_SWEEPS, STAGE_2_SWEEPS = 2, 3
+DEFAULT_THIN = {"collapsed": 1, "conjugate": 50}
+
+
+@jitable
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy a vector. numba takes seconds to compile ``target[:] = source``."""
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@jitable
+def pass_calibration(source: State, target: State) -> None:
+    """Hand stage 1's draw to stage 2. Nothing flows back."""
+    copy_into(target.a, source.a)
+    copy_into(target.b, source.b)
+    copy_into(target.d_pos, source.d_pos)
+    p, q = source.p, target.p
+    q.mu_a, q.mu_b, q.sigma_a, q.sigma_b = p.mu_a, p.mu_b, p.sigma_a, p.sigma_b
+    q.sigma_d, q.sigma_e = p.sigma_d, p.sigma_e
+
+
+@kernel
+def run_collapsed(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
+    """Fill `out` with draws by the collapsed sweep. The paper's model has a first stage of no sweeps."""
+    for row in range(len(out)):
+        for data, s, free, sweeps in (first, second):
+            for _ in range(sweeps):
+                collapsed_sweep(rng, data, s, free)
+            if sweeps:
+                pass_calibration(s, second[1])
+        copy_into(out[row], second[1].theta)
+
+
+@kernel
+def run_conjugate(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
+    """Fill `out` with draws by the conjugate sweep. It is a kernel of its own so that it compiles only if used."""
+    for row in range(len(out)):
+        for data, s, free, sweeps in (first, second):
+            for _ in range(sweeps):
+                conjugate_sweep(rng, data, s, free)
+            if sweeps:
+                pass_calibration(s, second[1])
+        copy_into(out[row], second[1].theta)
+
+
+def runner(sweep: str) -> Callable[..., None]:
+    """Return the kernel of a sweep, or refuse an unknown name."""
+    if sweep not in DEFAULT_THIN:
+        raise InputError(f"Unknown sweep {sweep!r}. Choose 'collapsed' or 'conjugate'.")
+    return run_collapsed if sweep == "collapsed" else run_conjugate
+
+
+def calibration_stage(study: Study, rng: np.random.Generator, sweeps: int) -> Stage:
+    """Return a stage that fits equation (2) alone."""
+    controls = controls_only(study)
+    return controls, make_state(controls, dispersed_start(controls, rng)), free_mask(CALIBRATION), sweeps
+
+
+def sample(
+    study: Study, schedule: Schedule, rng: np.random.Generator, *, anchored: bool, sweep: str = "collapsed"
+) -> tuple[dict[str, np.ndarray], float]:
+    """Return each parameter's draws, as chain x draw x ..., and the seconds they took."""
+    run, data, names = runner(sweep), whole_study(study, anchored=anchored), parameter_names(study)
+    free = free_mask(["kappa", *(name for name in names if not (anchored and name in CALIBRATION))])
+    chains: list[Chain] = []
+    for stream in rng.spawn(schedule.chains):
+        start = dispersed_start(data, stream)
+        if sweep == "conjugate":
+            start["kappa"] = np.zeros_like(study.y_gene)  # Drawn first, so its start does not matter.
+        state = make_state(data, start)
+        first = calibration_stage(study, stream, STAGE_1_SWEEPS * schedule.thin * anchored)
+        second = (data, state, free, schedule.thin * (STAGE_2_SWEEPS if anchored else 1))
+        chains.append(partial(run, stream, first, second))
+    kept, seconds = run_chains(chains, len(state.theta), schedule)
+    places = layout(data)
+    return {name: kept[:, :, places[name]] for name in names}, seconds
+
+
+def sample_calibration(study: Study, schedule: Schedule, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return draws of equation (2)'s parameters from the positives alone."""
+    chains: list[Chain] = []
+    for stream in rng.spawn(schedule.chains):
+        data, state, free, _ = stage = calibration_stage(study, stream, STAGE_1_SWEEPS)
+        chains.append(partial(run_collapsed, stream, (data, state, free, 0), stage))
+    kept, places = run_chains(chains, len(state.theta), schedule)[0], layout(data)
+    return {name: kept[:, :, places[name]] for name in CALIBRATION}

@@ -1,0 +1,151 @@
+"""What a sweep reads (`Fixed`), what it changes (`State`), and which parts it may change (`Free`).
+
+Tables here are probes x lanes, so that sums over lanes run along memory.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rcrnorm_pymc.crude import lane_lines, two_way
+from rcrnorm_pymc.study import NEGATIVES, SCALARS, VECTORS, Study
+
+REGULAR, HOUSEKEEPING = 0, 1
+type Pair = tuple[float, float]
+
+
+class Hyper(NamedTuple):
+    """The scalars' priors: (mean, sd) for a mu, (lower, upper) for c, (shape, scale) for a sigma's square."""
+
+    mu_a: Pair
+    mu_b: Pair
+    c: Pair
+    sigma_a: Pair
+    sigma_b: Pair
+    sigma_d: Pair
+    sigma_d_neg: Pair
+    sigma_e: Pair
+    sigma_e_neg: Pair
+    sigma_kappa_hk: Pair
+    sigma_kappa: Pair
+
+
+class Fixed(NamedTuple):
+    """The data and the priors. `group` is REGULAR or HOUSEKEEPING for each gene; `ones` is 1 for each lane."""
+
+    y_pos: np.ndarray
+    x_pos: np.ndarray
+    y_neg: np.ndarray
+    y_gene: np.ndarray
+    group: np.ndarray
+    lam_bounds: np.ndarray
+    phi_bounds: np.ndarray
+    ones: np.ndarray
+    prior: Hyper
+    d_neg_sums_to_zero: bool
+
+
+class State(NamedTuple):
+    """One value of every parameter. The scalars are the fields of `p`; `kappa` is empty when integrated out.
+
+    All but `kappa` are views of the vector `theta`, so that a draw is stored with one copy.
+    """
+
+    theta: np.ndarray
+    p: Any
+    a: np.ndarray
+    b: np.ndarray
+    phi: np.ndarray
+    lam: np.ndarray
+    d_pos: np.ndarray
+    d_neg: np.ndarray
+    d_gene: np.ndarray
+    kappa: np.ndarray
+
+
+_FREE = np.dtype([(name, np.bool_) for name in (*SCALARS, *VECTORS, "kappa")])
+type Free = Any  # A record with one flag for each parameter, made by `free_mask`.
+
+
+def free_mask(names: Iterable[str]) -> Free:
+    """Return a record whose field ``name`` says whether a sweep draws that parameter."""
+    mask = np.zeros(1, _FREE).view(np.recarray)[0]
+    for name in names:
+        mask[name] = True
+    return mask
+
+
+def parameter_names(study: Study) -> list[str]:
+    """Return the parameters, but for kappa, that this study has."""
+    absent = (() if study.y_neg.size else NEGATIVES) + (() if study.housekeeping.any() else ("sigma_kappa_hk",))
+    return [name for name in (*SCALARS, *VECTORS) if name not in absent]
+
+
+def controls_only(study: Study) -> Fixed:
+    """Return equation (2) alone: the positives and their priors, with no negatives and no genes."""
+    lanes = len(study.y_pos)
+    # The count model has no prior for some scalars. Equation (2) never reads those.
+    priors = (getattr(study.priors, name, None) for name in SCALARS)
+    hyper = Hyper(*((float(v[0]), float(v[1])) for v in (astuple(prior) if prior else (1, 1) for prior in priors)))
+    nothing = np.empty((0, lanes))
+    y_pos = np.array(study.y_pos.T, order="C")
+    return Fixed(y_pos, study.x_pos, nothing, nothing, np.empty(0, int), np.empty((2, 0)), np.zeros((2, lanes)), np.ones(lanes), hyper, False)
+
+
+def whole_study(study: Study, *, anchored: bool) -> Fixed:
+    """Return equations (2)-(5)."""
+    return controls_only(study)._replace(
+        y_neg=np.array(study.y_neg.T, order="C"),
+        y_gene=np.array(study.y_gene.T, order="C"),
+        group=study.housekeeping.astype(int),
+        lam_bounds=np.array(study.priors.lam.bounds(study.data.genes.index)),
+        phi_bounds=np.array(study.priors.phi.bounds(study.data.lanes)),
+        d_neg_sums_to_zero=anchored,
+    )
+
+
+def layout(data: Fixed) -> dict[str, int | slice]:
+    """Return where each parameter lies in `State.theta`."""
+    sizes = {"lane": data.y_pos.shape[1], "positive": len(data.y_pos), "negative": len(data.y_neg), "gene": len(data.y_gene)}
+    places: dict[str, int | slice] = {name: k for k, name in enumerate(SCALARS)}
+    start = len(SCALARS)
+    for name, dim in VECTORS.items():
+        places[name] = slice(start, start := start + sizes[dim])
+    return places
+
+
+def make_state(data: Fixed, values: Mapping[str, Any]) -> State:
+    """Return a state that holds `values`. A missing sigma is 1, and any other missing parameter 0."""
+    places = layout(data)
+    theta = np.zeros(max(place.stop for place in places.values() if isinstance(place, slice)))
+    for name, place in places.items():
+        theta[place] = values.get(name, float(name.startswith("sigma")))
+    scalars = theta[: len(SCALARS)].view([(name, float) for name in SCALARS]).view(np.recarray)[0]
+    kappa = np.array(values["kappa"].T, order="C") if "kappa" in values else np.empty((0, 0))
+    return State(theta, scalars, *(theta[places[name]] for name in VECTORS), kappa)  # type: ignore[call-arg]
+
+
+def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
+    """Return crude estimates scattered more widely than the posterior, so that R-hat can tell if chains meet."""
+    a, b = lane_lines(data.y_pos, data.x_pos)
+    start: dict[str, Any] = {name: 0.15 * np.exp(rng.uniform(-1, 1)) for name in SCALARS if name.startswith("sigma")}
+    start["a"] = a + rng.normal(0, 0.05) + rng.normal(0, 0.02, len(a))
+    start["b"] = b * np.exp(rng.normal(0, 0.01) + rng.normal(0, 0.01, len(b)))
+    start["mu_a"], start["mu_b"] = start["a"].mean(), start["b"].mean()
+    start["d_pos"] = (data.y_pos - start["a"] - np.outer(data.x_pos, start["b"])).mean(axis=1)
+
+    def within(value: Any, lower: Any, upper: Any) -> Any:
+        return np.clip(value, lower + 0.01 * (upper - lower), upper - 0.01 * (upper - lower))
+
+    if len(data.y_neg):
+        start["c"] = within(((data.y_neg - a) / b).mean() + rng.normal(0, 0.2), *data.prior.c)
+    if len(data.y_gene):
+        x = (data.y_gene - a) / b
+        start["lam"] = within(x.mean(axis=1) + rng.normal(0, 0.1, len(x)), *data.lam_bounds)
+        lower, upper = data.phi_bounds
+        phi = within(two_way(x)[0] + rng.uniform(-1, 1, len(a)) * np.minimum(upper - lower, 0.4) / 2, lower, upper)
+        room = phi - lower if phi.sum() > 0 else upper - phi
+        start["phi"] = phi - phi.sum() * room / room.sum()
+    return start
