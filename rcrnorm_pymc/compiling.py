@@ -11,8 +11,9 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
-OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+VECTORIZE = {"reassoc", "contract"}
 
 
 def jitable[F: Callable[..., Any]](function: F) -> F:
@@ -20,12 +21,12 @@ def jitable[F: Callable[..., Any]](function: F) -> F:
 
     It may not create arrays. That spares it the counting of references, which would take most of a sweep's time.
     """
-    return register_jitable(no_cfunc_wrapper=True, _nrt=False, **OPTIONS)(function)
+    return register_jitable(_nrt=False, fastmath=False, **OPTIONS)(function)
 
 
 def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
     """Do as `jitable`, for a function that creates arrays or is returned one."""
-    return register_jitable(no_cfunc_wrapper=True, _nrt=True, **OPTIONS)(function)
+    return register_jitable(_nrt=True, fastmath=VECTORIZE, **OPTIONS)(function)
 
 
 @cache
@@ -39,7 +40,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on its first call, cache it on disk, and let it run beside other threads."""
     # numba notices edits to a kernel's own file only. Without this, an edited conditional would run stale.
     function.__qualname__ += f"_{_fingerprint()}"
-    return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
 """Drive the sweeps over the paper's model or the anchored one, without PyMC."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from rcrnorm_pymc.by_reference import by_reference
 from rcrnorm_pymc.compiling import jitable, kernel
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gibbs.chains import Chain, Schedule, run_chains
@@ -28,6 +29,7 @@ type Stage = tuple[Fixed, State, Free, int]
 
 # Sweeps per kept draw of the anchored model. Stage 2 must forget the previous calibration; the tests check that.
 STAGE_1_SWEEPS, STAGE_2_SWEEPS = 2, 3
+SWEEPS = {"collapsed": collapsed_sweep, "conjugate": conjugate_sweep}
 DEFAULT_THIN = {"collapsed": 1, "conjugate": 50}
 
 
@@ -49,35 +51,26 @@ def pass_calibration(source: State, target: State) -> None:
     q.sigma_d, q.sigma_e = p.sigma_d, p.sigma_e
 
 
-@kernel
-def run_collapsed(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
-    """Fill `out` with draws by the collapsed sweep. The paper's model has a first stage of no sweeps."""
-    for row in range(len(out)):
-        for data, s, free, sweeps in (first, second):
-            for _ in range(sweeps):
-                collapsed_sweep(rng, data, s, free)
-            if sweeps:
-                pass_calibration(s, second[1])
-        copy_into(out[row], second[1].theta)
+@cache
+def runner(name: str) -> Callable[[np.random.Generator, Stage, Stage, np.ndarray], None]:
+    """Return the kernel that fills an array with draws by the named sweep. Only a sweep in use is compiled."""
+    if name not in SWEEPS:
+        raise InputError(f"Unknown sweep {name!r}. Choose 'collapsed' or 'conjugate'.")
+    sweep = SWEEPS[name]
 
+    def run(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
+        controls, calibration = by_reference(first[0]), by_reference(first[1])
+        data, state = by_reference(second[0]), by_reference(second[1])
+        for row in range(len(out)):
+            for _ in range(first[3]):  # The paper's model has a first stage of no sweeps.
+                sweep(rng, controls, calibration, first[2])
+                pass_calibration(calibration, state)
+            for _ in range(second[3]):
+                sweep(rng, data, state, second[2])
+            copy_into(out[row], state.theta)
 
-@kernel
-def run_conjugate(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
-    """Fill `out` with draws by the conjugate sweep. It is a kernel of its own so that it compiles only if used."""
-    for row in range(len(out)):
-        for data, s, free, sweeps in (first, second):
-            for _ in range(sweeps):
-                conjugate_sweep(rng, data, s, free)
-            if sweeps:
-                pass_calibration(s, second[1])
-        copy_into(out[row], second[1].theta)
-
-
-def runner(sweep: str) -> Callable[..., None]:
-    """Return the kernel of a sweep, or refuse an unknown name."""
-    if sweep not in DEFAULT_THIN:
-        raise InputError(f"Unknown sweep {sweep!r}. Choose 'collapsed' or 'conjugate'.")
-    return run_collapsed if sweep == "collapsed" else run_conjugate
+    run.__qualname__ = f"run_{name}"
+    return kernel(run)
 
 
 def calibration_stage(study: Study, rng: np.random.Generator, sweeps: int) -> Stage:
@@ -111,6 +104,6 @@ def sample_calibration(study: Study, schedule: Schedule, rng: np.random.Generato
     chains: list[Chain] = []
     for stream in rng.spawn(schedule.chains):
         data, state, free, _ = stage = calibration_stage(study, stream, STAGE_1_SWEEPS)
-        chains.append(partial(run_collapsed, stream, (data, state, free, 0), stage))
+        chains.append(partial(runner("collapsed"), stream, (data, state, free, 0), stage))
     kept, places = run_chains(chains, len(state.theta), schedule)[0], layout(data)
     return {name: kept[:, :, places[name]] for name in CALIBRATION}

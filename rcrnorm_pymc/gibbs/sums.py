@@ -132,11 +132,11 @@ def probe_table(data: Fixed, s: State) -> np.ndarray:
             shared[k, 2] += w * s.b[i] * s.b[i]
     table = np.empty((len(data.y_gene), 5))
     for g in range(len(data.y_gene)):
-        k, sum_y, sum_xy = data.group[g], 0.0, 0.0
+        k, row, b, sum_y, sum_xy = data.group[g], data.y_gene[g], s.b, 0.0, 0.0
         for i in range(lanes):
-            y = weight[k, i] * (data.y_gene[g, i] - offset[i])
+            y = weight[k, i] * (row[i] - offset[i])
             sum_y += y
-            sum_xy += y * s.b[i]
+            sum_xy += y * b[i]
         for j in range(3):
             table[g, j] = shared[k, j]
         table[g, 3], table[g, 4] = sum_y, sum_xy

@@ -1,0 +1,51 @@
+"""AnnData in and out. It is an optional extra, so it is imported only here and only when needed."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.grid import key
+from rcrnorm_pymc.io.probes import Sheet
+from rcrnorm_pymc.io.sources import File
+from rcrnorm_pymc.io.table import CLASS
+
+
+def _anndata() -> Any:
+    try:
+        import anndata
+    except ImportError as error:
+        raise InputError("AnnData support is an optional extra. Install it with: pip install anndata") from error
+    return anndata
+
+
+def open_h5ad(file: File) -> Any:
+    """Return the AnnData object in an ``.h5ad`` file."""
+    import h5py
+
+    anndata = _anndata()
+    try:
+        with h5py.File(io.BytesIO(file.content)) as store:
+            return anndata.AnnData(**{name: anndata.io.read_elem(store[name]) for name in ("X", "obs", "var", "layers")})
+    except Exception as error:  # HDF5 and AnnData raise every kind of error on a damaged file.
+        raise InputError(f"{file.place}: this is no AnnData file, or it is damaged ({error}). Write it again.") from error
+
+
+def read_anndata(adata: Any, place: str) -> tuple[Sheet, pd.DataFrame]:
+    """Return the counts (the layer "counts" if there is one, else X) and the lanes' annotations."""
+    column = next((name for name in adata.var if key(str(name)) in CLASS), None)
+    if column is None or adata.X is None:
+        raise InputError(f"{place}: X or the column CodeClass of var is missing. Add the counts and each probe's class.")
+    values = adata.layers.get("counts", adata.X)
+    values = values.toarray() if hasattr(values, "toarray") else values
+    probes = [(str(code_class), str(name), "") for name, code_class in adata.var[column].items()]
+    return Sheet(place, probes, [str(lane) for lane in adata.obs_names], np.asarray(values, float).T), adata.obs
+
+
+def to_anndata(values: pd.DataFrame, layers: Mapping[str, pd.DataFrame], obs: pd.DataFrame, var: pd.DataFrame) -> Any:
+    """Return an AnnData object, lanes x genes, from tables of genes x lanes."""
+    arrays = {name: table.to_numpy().T for name, table in layers.items()}
+    return _anndata().AnnData(values.to_numpy().T, obs=obs.copy(), var=var.copy(), layers=arrays)

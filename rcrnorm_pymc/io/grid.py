@@ -1,0 +1,119 @@
+"""Turn a text file or a spreadsheet into rows of text cells, however it was saved."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.limits import check_limit
+from rcrnorm_pymc.io.sources import File
+
+type Grid = list[list[str]]
+
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "<na>"}
+
+
+def key(label: str) -> str:
+    """Return a label without case, spaces or punctuation, so that "Code Class" meets "code_class"."""
+    return re.sub(r"[\W_]+", "", label).casefold()
+
+
+def decode(file: File) -> str:
+    """Return a file's text, with newlines as line ends."""
+    content, start = file.content, file.content[:2000]
+    encodings = [encoding for mark, encoding in BYTE_ORDER_MARKS if content.startswith(mark)][:1]
+    if not encodings and start.count(0) > len(start) / 4:
+        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+    # Old Mac software ends lines with a bare CR.
+    legacy = ["mac-roman"] if b"\r" in start and b"\n" not in start else ["cp1252", "latin-1"]
+    for encoding in encodings or ["utf-8", *legacy]:
+        try:
+            text = content.decode(encoding).replace("\ufeff", "").rstrip("\x00\x1a")
+        except UnicodeError:
+            continue
+        if "\x00" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text)
+    raise InputError(f"{file.place}: this is not a text file or a spreadsheet, or it is damaged. Save it again as CSV.")
+
+
+def split(text: str, place: str) -> Grid:
+    """Split text at the separator that most of its lines have."""
+    if declared := re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE):
+        separator, text = declared[1], "\n" + text[declared.end() :]
+    else:
+        lines = [re.sub(r'"[^"]*"', "x", line) for line in text[:500_000].split("\n")[:300] if line.strip()]
+        # A comma may be a decimal or thousands mark, so the others win a tie, and a near one.
+        lines_with = {mark: sum(mark in line for line in lines) for mark in "\t;,|"}
+        separator = next(mark for mark, n in lines_with.items() if n >= 0.9 * max(lines_with.values()))
+        if lines_with[separator] < len(lines) / 2 and sum(" " in line.strip() for line in lines) > len(lines) / 2:
+            separator, text = " ", re.sub(r"(?m)^ +| +$", "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return list(reader)
+    except csv.Error as error:
+        raise InputError(f"{place}, line {reader.line_num}: {error}. Look for an unclosed quotation mark.") from error
+
+
+def cell_text(value: Any) -> str:
+    """Return a spreadsheet's or a DataFrame's cell as text."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if value is None or value is pd.NA or value != value:
+        return ""
+    # In scientific form, 1.234 cannot be taken for a number with a thousands mark.
+    return f"{value:.15e}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
+def frame_grid(frame: pd.DataFrame) -> Grid:
+    """Return a DataFrame as it would be saved, with its index unless that only counts the rows."""
+    if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    return [[str(label) for label in frame.columns], *([cell_text(v) for v in row] for row in frame.to_numpy(object))]
+
+
+def _sheets(file: File) -> dict[str, Iterable[Iterable[Any]]]:
+    if file.content.startswith(b"PK"):
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs write a wrong size, which would cut the table.
+        return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
+    frames = pd.read_excel(io.BytesIO(file.content), None, header=None, dtype=object, na_filter=False, engine="xlrd")
+    return {name: frame.to_numpy() for name, frame in frames.items()}
+
+
+def grids(file: File) -> dict[str, Grid]:
+    """Return the cells of a text file, or of each sheet of a workbook, by their place."""
+    if not file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return {file.place: split(decode(file), file.place)}
+    found: dict[str, Grid] = {}
+    cells = 0
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which are not read.
+            for name, rows in _sheets(file).items():
+                grid = found[f"{file.place}, sheet {name}"] = []
+                for row in rows:
+                    grid.append([cell_text(value) for value in row])
+                    check_limit("counts", cells := cells + len(grid[-1]) + 1, file.place)
+    except InputError:
+        raise
+    except Exception as error:  # The spreadsheet libraries raise every kind of error on a damaged file.
+        raise InputError(
+            f"{file.place}: this is not an Excel workbook that can be opened ({error}). Save it again as xlsx or CSV."
+        ) from error
+    return found

@@ -1,0 +1,128 @@
+"""`read`: from whatever a lab has to `Counts`."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rcrnorm_pymc.counts import Counts
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
+from rcrnorm_pymc.io.grid import frame_grid, grids
+from rcrnorm_pymc.io.limits import check_limit
+from rcrnorm_pymc.io.probes import Concentrations, Sheet, join, to_counts
+from rcrnorm_pymc.io.r_package import is_rdata, read_four_tables, read_rdata
+from rcrnorm_pymc.io.rcc import is_rcc, read_rcc
+from rcrnorm_pymc.io.samples import join_samples
+from rcrnorm_pymc.io.sources import File, Unpacker, lane_name
+from rcrnorm_pymc.io.table import class_column, read_table
+
+
+def read(
+    source: Any,
+    *,
+    samples: str | PathLike[str] | pd.DataFrame | None = None,
+    housekeeping: Iterable[str] | None = None,
+    concentrations: Concentrations = None,
+) -> Counts:
+    """Read raw nCounter counts.
+
+    Parameters
+    ----------
+    source : path, list of paths, DataFrame, mapping or AnnData
+        RCC files, a folder or archive of them, or a table (CSV, TSV, xlsx, xls, RData, h5ad). A DataFrame has
+        ``CodeClass`` and ``Name`` and then one column per lane. A mapping holds the R package's ``pos_dat``,
+        ``neg_dat``, ``hk_dat`` and ``reg_dat``.
+    samples : path or DataFrame, optional
+        A sample sheet. One of its columns must hold file or lane names.
+    housekeeping : list of str, optional
+        The housekeepers, in place of those that the file marks.
+    concentrations : mapping or list of float, optional
+        The positives' concentrations in fM, by name or in the order POS_A, POS_B and so on. By default they come
+        from names like ``POS_A(128)``, or else from the standard series.
+
+    Returns
+    -------
+    Counts
+        Its `notes` say what was set aside or assumed.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+    """
+    annotations: list[pd.DataFrame] = []
+    if isinstance(source, pd.DataFrame):
+        sheet = read_table(frame_grid(source), "the DataFrame")
+    elif isinstance(source, Mapping):
+        sheet = read_four_tables(source, "the tables")
+    elif hasattr(source, "obs_names"):
+        sheet, *annotations = read_anndata(source, "the AnnData object")
+    else:
+        paths = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
+        if not paths or not all(isinstance(path, str | PathLike) for path in paths):
+            raise InputError("Nothing to read. Give a path, a list of paths or a DataFrame.")
+        sheet = _read_paths([Path(path).expanduser() for path in paths], annotations)
+    data = to_counts(sheet, concentrations)
+    if annotations:
+        data = replace(data, samples=pd.concat(annotations))
+    if samples is not None:
+        data = join_samples(data, samples)
+    return data if housekeeping is None else data.with_housekeeping(housekeeping)
+
+
+def _read_paths(paths: list[Path], annotations: list[pd.DataFrame]) -> Sheet:
+    source, unpacker = listed(paths, 3), Unpacker()
+    sheets: list[Sheet] = []
+    passed_over: list[str] = []
+    panels: dict[tuple[tuple[str, str, str], ...], list[tuple[str, str, str]]] = {}
+    for path in paths:
+        files = list(unpacker.walk(path))
+        # Beside RCC files lie sample sheets and exports of the same lanes. Without any, a lone table is meant.
+        wanted = [file for file in files if file.named or re.search(r"\.rcc(\.\w+)?$", file.name, re.IGNORECASE)]
+        wanted = wanted or [file for file in files if _may_hold_counts(file)]
+        if not wanted:
+            raise InputError(f"{path}: no RCC file or table of counts is in here. Point to the folder that has them.")
+        chosen = {file.place for file in wanted}
+        passed_over += [file.name for file in files if file.place not in chosen]
+        check_limit("lanes", len(sheets) + len(wanted), source)
+        for file in wanted:
+            sheet = _read_file(file, annotations)
+            sheet.probes = panels.setdefault(tuple(sheet.probes), sheet.probes)  # One copy for thousands of lanes.
+            sheets.append(sheet)
+    joined = join(sheets, source)
+    if passed_over:
+        joined.notes.append(f"These files were not read as counts: {listed(passed_over, 20)}.")
+    return joined
+
+
+def _may_hold_counts(file: File) -> bool:
+    if is_rdata(file) or file.name.lower().endswith(".h5ad"):
+        return True
+    try:
+        return any(is_rcc(grid) or class_column(grid) is not None for grid in grids(file).values())
+    except InputError:
+        return False
+
+
+def _read_file(file: File, annotations: list[pd.DataFrame]) -> Sheet:
+    if not file.content.strip():
+        raise InputError(f"{file.place}: the file is empty. Copy or export it again.")
+    if is_rdata(file):
+        return read_rdata(file)
+    if file.content.startswith(b"\x89HDF"):
+        sheet, obs = read_anndata(open_h5ad(file), file.place)
+        annotations.append(obs)
+        return sheet
+    every = grids(file)
+    found = {place: grid for place, grid in every.items() if is_rcc(grid) or class_column(grid) is not None}
+    if len(found) > 1:
+        raise InputError(f"Several sheets hold counts: {listed(found)}. Save the one with the raw counts on its own.")
+    place, grid = next(iter((found or every).items()), (file.place, []))
+    if is_rcc(grid):
+        return read_rcc(grid, place, lane_name(re.sub(r"\.(csv|txt|tsv|xlsx?)$", "", file.name, flags=re.IGNORECASE)))
+    return read_table(grid, place)
