@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +45,8 @@ class Study:
         The transformed counts. `y_neg` has no columns where equation (3) is left out.
     priors : Priors or CountPriors
         The priors.
+    background : Background
+        The count model's background: its `level` in each lane, and its `spread` over probes.
     notes : tuple of str
         What was assumed or widened on the way.
     """
@@ -55,6 +56,7 @@ class Study:
     y_neg: np.ndarray
     y_gene: np.ndarray
     priors: Any
+    background: Background
     notes: tuple[str, ...] = ()
 
     @property
@@ -72,11 +74,6 @@ class Study:
         """The labels along each dimension."""
         labels = {"lane": self.data.lanes, "gene": self.data.genes.index, "positive": self.data.positive.index}
         return labels | ({"negative": self.data.negative.index} if self.y_neg.size else {})
-
-    @cached_property
-    def background(self) -> Background:
-        """The count model's background: its level in each lane, and its spread over probes."""
-        return estimate_background(self.data)
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the sample sheet, or refuse if it is absent or has gaps."""
@@ -124,4 +121,4 @@ def prepare(data: Counts, model: str, priors: PriorChoice = None, transform: Tra
 
     tables = (data.positive, data.negative if has_negatives else data.negative.iloc[:0], data.genes)
     y_pos, y_neg, y_gene = (transformed(table, transform).T for table in tables)
-    return Study(data, y_pos, y_neg, y_gene, priors, tuple(notes))
+    return Study(data, y_pos, y_neg, y_gene, priors, estimate_background(data), tuple(notes))

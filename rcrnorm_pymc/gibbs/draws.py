@@ -13,7 +13,7 @@ from rcrnorm_pymc.gibbs.state import Pair
 @jitable
 def from_precision(precision: float, linear: float) -> Pair:
     """Return (mean, sd) of the normal whose log density is -precision x^2 / 2 + linear x."""
-    return linear / precision, 1 / math.sqrt(precision)
+    return linear / precision, 1 / np.sqrt(precision)
 
 
 @jitable

@@ -81,7 +81,7 @@ def cell_text(value: Any) -> str:
 def frame_grid(frame: pd.DataFrame) -> Grid:
     """Return a DataFrame as it would be saved, with its index unless that only counts the rows."""
     if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-        frame = frame.reset_index(allow_duplicates=True)
+        frame = frame.copy().reset_index(allow_duplicates=True)
     return [[str(label) for label in frame.columns], *([cell_text(v) for v in row] for row in frame.to_numpy(object))]
 
 

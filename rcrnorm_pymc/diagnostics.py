@@ -1,0 +1,134 @@
+"""Summaries of a posterior by ArviZ, and the warnings that a fit earns."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from rcrnorm_pymc.crude import lane_lines, two_way
+from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.priors import Priors
+from rcrnorm_pymc.study import SCALARS, Study
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
+MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
+
+
+def scalar_names(posterior: xr.Dataset) -> list[str]:
+    """Return the scalar parameters: the paper's in its order, then any others."""
+    names = [str(name) for name, values in posterior.items() if values.ndim == 2]
+    return [name for name in SCALARS if name in names] + [name for name in names if name not in SCALARS]
+
+
+def elements(values: xr.DataArray) -> tuple[np.ndarray, list[str]]:
+    """Return a variable's draws as element x chain x draw, and each element's label."""
+    draws = np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), -1, 0)
+    if values.ndim == 2:
+        return draws, [str(values.name)]
+    index = pd.MultiIndex.from_product([values[dim].to_numpy() for dim in values.dims[2:]])
+    return draws, [f"{values.name}[{', '.join(map(str, label))}]" for label in index]
+
+
+def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
+    """Summarize draws, given as element x chain x draw. Intervals are 95% equal-tailed."""
+    flat = draws.reshape(len(draws), -1)
+    lower, upper = array_stats.eti(flat, 0.95).T
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A constant has no R-hat.
+        columns = {
+            **{"mean": flat.mean(axis=1), "median": np.median(flat, axis=1), "sd": flat.std(axis=1, ddof=1)},
+            **{"lower": lower, "upper": upper},
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
+        }
+    return pd.DataFrame(columns, pd.Index(labels, name="parameter"))
+
+
+def summary(posterior: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """Summarize the named variables, one row for each element."""
+    return pd.concat([describe(*elements(posterior[name])) for name in names])
+
+
+def _suspects(posterior: xr.Dataset, most: int = 10) -> pd.DataFrame:
+    """Summarize the elements of each vector whose half-chains disagree most. Ranking them all would take minutes."""
+    tables = []
+    for values in posterior.values():
+        if values.ndim > 2:
+            draws, labels = elements(values)
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                split = np.concatenate([array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)])
+            worst = np.argsort(-np.nan_to_num(split))[:most]
+            tables.append(describe(draws[worst], [labels[k] for k in worst]))
+    return pd.concat(tables)
+
+
+def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
+    """Return warnings if the chains cannot be trusted."""
+    if posterior.sizes["chain"] < 2:
+        return ["Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."]
+    scalars, suspects = summary(posterior, scalar_names(posterior)), _suspects(posterior)
+    bad = pd.concat(
+        [
+            scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)],
+            suspects[(suspects["r_hat"] > MAX_ELEMENT_R_HAT) | (suspects["ess_bulk"] < MIN_ELEMENT_ESS)],
+        ]
+    ).sort_values("ess_bulk")
+    found = []
+    if len(bad):
+        found.append(
+            f"Not converged: R-hat is up to {bad['r_hat'].max():.3f} and the effective sample size down to "
+            f"{bad['ess_bulk'].min():.0f}, for {listed(bad.index, 4)}. Run longer (--draws, --tune, --thin)."
+        )
+    if divergences:
+        found.append(
+            f"NUTS diverged in {divergences} draws, so the posterior may be biased. Raise target_accept toward 0.99 "
+            "(--target-accept), or use the Gibbs sampler if the model has one."
+        )
+    return found
+
+
+def piled(posterior: xr.Dataset, study: Study) -> list[str]:
+    """Return warnings for parameters that press against a bound of their uniform prior."""
+    found: list[str] = []
+    if not isinstance(study.priors, Priors):
+        return found
+    for name, labels in (("c", pd.Index(["c"])), ("lam", study.data.genes.index), ("phi", study.data.lanes)):
+        if name not in posterior:
+            continue
+        lower, upper = getattr(study.priors, name).bounds(labels)
+        draws = posterior[name].to_numpy().reshape(-1, len(labels))
+        draws = draws[:: max(len(draws) // 1000, 1)]
+        position = (draws - lower) / (upper - lower)
+        if position.min() < 0 or position.max() > 1:
+            continue  # An extension has given it another prior.
+        # A normal cut at its own centre has its mean 1.3 SD from the bound, and one cut further out, less.
+        distance = np.minimum(position.mean(axis=0), 1 - position.mean(axis=0))
+        pressed = (distance < (1.5 if name == "c" else 1.15) * position.std(axis=0)) & (distance < 0.1)
+        if pressed.any():
+            where = "" if name == "c" else f" for {listed(labels[pressed], 4)}"
+            mend = "c=Uniform(-8, 1)" if name == "c" else "m=6"
+            found.append(
+                f"{name} is piled against a bound of its prior{where}, so the prior and not the data sets it. "
+                f"Widen it with priors=Priors.from_data(data, {mend}), or use the counts model, which has no bounds."
+            )
+    return found
+
+
+def left_controls(posterior: xr.Dataset, study: Study) -> list[str]:
+    """Return a warning if the genes have pulled a joint fit's lines away from the positive controls."""
+    a, b = lane_lines(study.y_pos.T, study.x_pos)
+    lanes, levels = study.y_pos.shape
+    squares = (two_way(study.y_pos.T - a - np.outer(study.x_pos, b))[1] ** 2).sum()
+    prior = study.priors.sigma_e
+    own = np.sqrt((squares + 2 * prior.beta) / ((lanes - 1) * (levels - 2) + 2 * prior.alpha))
+    fitted = float(posterior["sigma_e"].median())
+    drift = np.std(posterior["b"].mean(("chain", "draw")).to_numpy() - b) / (own / (study.x_pos.std() * np.sqrt(levels)))
+    if fitted < 1.5 * own and drift < 2:
+        return []
+    return [
+        f"The joint fit has left its controls: sigma_e is {fitted:.3f} where the positives give {own:.3f}, and the "
+        f"slopes lie {drift:.1f} standard errors from theirs. It may have erased real biology. Use the anchored model."
+    ]

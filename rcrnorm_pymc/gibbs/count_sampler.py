@@ -1,0 +1,92 @@
+"""Drive the count model's two stages."""
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rcrnorm_pymc.by_reference import by_reference
+from rcrnorm_pymc.compiling import kernel
+from rcrnorm_pymc.crude import two_way
+from rcrnorm_pymc.gibbs.chains import Chain, Schedule, run_chains
+from rcrnorm_pymc.gibbs.count_moves import FAINT, STRONG, WEAK, Cells, count_sweep, draw_eta
+from rcrnorm_pymc.gibbs.sampler import Stage, calibration_stage, copy_into, pass_calibration
+from rcrnorm_pymc.gibbs.state import State, layout, make_state, parameter_names
+from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep
+from rcrnorm_pymc.poisson import log_likelihood
+from rcrnorm_pymc.study import CALIBRATION, NEGATIVES, Study
+
+STAGE_1_SWEEPS = 4
+
+
+@kernel
+def run(rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, s: State, thin: int, out: np.ndarray) -> None:
+    """Fill `out` with draws. Stage 1 is the Gaussian one, with the positives' etas in place of Y."""
+    controls, line, known = by_reference(first[0]), by_reference(first[1]), by_reference(positives)
+    genes, state = by_reference(cells), by_reference(s)
+    for row in range(len(out)):
+        for _ in range(thin):
+            for _ in range(first[3]):
+                for p in range(len(line.d_pos)):
+                    for i in range(len(line.a)):
+                        mean = line.a[i] + line.b[i] * controls.x_pos[p] + line.d_pos[p]
+                        draw_eta(rng, known, p, i, known.level[i], (mean, line.p.sigma_e**2))
+                collapsed_sweep(rng, controls, line, first[2])
+                pass_calibration(line, state)
+            count_sweep(rng, genes, state)
+        copy_into(out[row], state.theta)
+        copy_into(out[row, len(state.theta) :], genes.extra)
+
+
+def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, d_background: np.ndarray, sigma: np.ndarray) -> Cells:
+    """Return the cells of some probes, starting from the given values."""
+    level, priors, probes = study.background.level, study.priors, len(count)
+    count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
+    fit = np.vectorize(log_likelihood)(count, np.outer(10**d_background, level), eta)
+    strength = np.where(np.quantile(count - 5 * level, 0.2, axis=1) < 30, WEAK, STRONG)
+    strength[np.median(count / level, axis=1) < 1.5 * 10 ** (2 * study.background.spread)] = FAINT
+    extra = np.concatenate([[0.4], sigma, d_background])
+    lam, phi, typical, spread = (
+        (float(v[0]), float(v[1])) for v in map(astuple, (priors.lam, priors.phi, priors.log_sigma_kappa, priors.sigma_spread))
+    )
+    tables = (count, level, eta, fit, np.zeros_like(eta), np.zeros_like(eta), study.housekeeping.astype(int), strength)
+    views = (extra, extra[:1], extra[1 : 1 + probes], extra[1 + probes :])
+    return Cells(*tables, lam, phi[1], typical, spread, study.background.spread, *views)
+
+
+def _chain(study: Study, rng: np.random.Generator, thin: int, calibration: Mapping[str, Any] | None) -> tuple[Chain, dict[str, Any]]:
+    """Return a chain from a dispersed start, and where each parameter lies in its draws."""
+
+    def crude_eta(count: np.ndarray) -> np.ndarray:
+        return np.log10(np.maximum(count - study.background.level, 0.5 * np.sqrt(count + 1)))
+
+    controls, line, free, _ = calibration_stage(study, rng, 0)
+    count = study.data.positive.to_numpy()
+    positives = make_cells(study, count, crude_eta(count), np.zeros(len(count)), np.ones(len(count)))
+    first = (controls._replace(y_pos=positives.eta), line, free, 0 if calibration else STAGE_1_SWEEPS)
+
+    count = study.data.genes.to_numpy()
+    eta = crude_eta(count)
+    start = dict(calibration or {"a": line.a, "b": line.b})
+    x = (eta - start["a"]) / start["b"]
+    phi = two_way(x)[0] + rng.normal(0, 0.05, x.shape[1])
+    start |= {"phi": phi - phi.mean(), "lam": x.mean(axis=1), "sigma_kappa": 0.3, "sigma_kappa_hk": 0.3}
+    cells = make_cells(study, count, eta, study.background.spread * rng.uniform(-1, 1, len(x)), 0.2 * np.exp(rng.uniform(-1, 1, len(x))))
+    shape = controls._replace(y_gene=eta)
+    state = make_state(shape, start)
+    end, genes = len(state.theta), len(x)
+    extra = {"sigma_spread": end, "sigma_gene": slice(end + 1, end + 1 + genes), "d_background": slice(end + 1 + genes, end + 1 + 2 * genes)}
+    places = {name: place for name, place in layout(shape).items() if name in set(parameter_names(study)) - set(NEGATIVES)}
+    return partial(run, rng, first, positives, cells, state, thin), places | extra
+
+
+def sample_counts(
+    study: Study, schedule: Schedule, rng: np.random.Generator, calibration: Mapping[str, Any] | None = None
+) -> tuple[dict[str, np.ndarray], float]:
+    """Return each parameter's draws and the seconds they took. `calibration` holds stage 1 fixed, as NUTS does."""
+    fixed = calibration and {name: calibration[name] for name in CALIBRATION}
+    chains, places = zip(*(_chain(study, stream, schedule.thin, fixed) for stream in rng.spawn(schedule.chains)), strict=True)
+    kept, seconds = run_chains(chains, places[0]["d_background"].stop, schedule)
+    return {name: kept[:, :, place] for name, place in places[0].items()}, seconds

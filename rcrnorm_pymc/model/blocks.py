@@ -1,0 +1,134 @@
+"""Equations (2)-(5) of Jia et al. (2019), one block each. Tables are lanes x probes, and a, b, phi are columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from rcrnorm_pymc.kappa import kappa_given_rest, marginal_variance
+from rcrnorm_pymc.model.distributions import standard_deviation, zero_sum_uniform
+from rcrnorm_pymc.study import Study
+
+type Two = tuple[TensorVariable, TensorVariable]
+
+
+class GeneTerms(NamedTuple):
+    """What the other blocks give equations (4)-(5). Each broadcasts to lane x gene.
+
+    `a`, `b` and `phi` are columns. `lam` and `sigma_kappa` are the mean and SD of kappa. `d` is the genes' probe
+    effect, and `sigma_e` the SD of the errors.
+    """
+
+    a: TensorVariable
+    b: TensorVariable
+    phi: TensorVariable
+    lam: TensorVariable
+    sigma_kappa: TensorVariable
+    d: TensorVariable
+    sigma_e: TensorVariable
+
+    def mean_given(self, kappa: Any) -> TensorVariable:
+        """Return the mean of Y_ig in equations (4) and (5)."""
+        return self.a + self.b * (self.phi + kappa) + self.d
+
+    def marginal_sd(self) -> TensorVariable:
+        """Return the SD of Y_ig with kappa integrated out. Its mean is then ``mean_given(lam)``."""
+        return pt.sqrt(marginal_variance(self.b, self.sigma_kappa, self.sigma_e))
+
+    def kappa_given(self, y: Any) -> Two:
+        """Return the mean and variance of kappa given Y."""
+        return kappa_given_rest(y - self.mean_given(self.lam), self.b, self.lam, self.sigma_kappa, self.sigma_e)
+
+
+def lines(study: Study) -> Two:
+    """Give each lane a line: a_i ~ N(mu_a, sigma_a^2) and b_i ~ N(mu_b, sigma_b^2). Return a and b."""
+    priors = study.priors
+    mu_a = pm.Normal("mu_a", priors.mu_a.mu, priors.mu_a.sigma)
+    mu_b = pm.Normal("mu_b", priors.mu_b.mu, priors.mu_b.sigma)
+    a = pm.Normal("a", mu_a, standard_deviation("sigma_a", priors.sigma_a), dims="lane")
+    b = pm.Normal("b", mu_b, standard_deviation("sigma_b", priors.sigma_b), dims="lane")
+    return a[:, None], b[:, None]
+
+
+def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
+    """Equation (2): Y_ip = a_i + b_i X_p + d_p + e_ip. The genes share its sigma_d and sigma_e."""
+    d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
+    sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
+    pm.Normal("y_pos", a + b * study.x_pos + d, sigma_e, observed=study.y_pos, dims=("lane", "positive"))
+
+
+def negatives(study: Study, a: TensorVariable, b: TensorVariable, sum_to_zero: bool) -> None:
+    """Equation (3): Y_in = a_i + b_i c + d_n + e_in."""
+    c = pm.Uniform("c", study.priors.c.lower, study.priors.c.upper)
+    sigma_d = standard_deviation("sigma_d_neg", study.priors.sigma_d_neg)
+    d = (pm.ZeroSumNormal if sum_to_zero else pm.Normal)("d_neg", sigma=sigma_d, dims="negative")
+    sigma_e = standard_deviation("sigma_e_neg", study.priors.sigma_e_neg)
+    pm.Normal("y_neg", a + b * c + d, sigma_e, observed=study.y_neg, dims=("lane", "negative"))
+
+
+def explicit_genes(study: Study, t: GeneTerms) -> Two:
+    """Equations (4)-(5): Y_ig = a_i + b_i (phi_i + kappa_ig) + d_g + e_ig, kappa_ig ~ N(lambda_g, sigma_kappa^2)."""
+    kappa = pm.Normal("kappa", t.lam, t.sigma_kappa, dims=("lane", "gene"))
+    pm.Normal("y_gene", t.mean_given(kappa), t.sigma_e, observed=study.y_gene, dims=("lane", "gene"))
+    return kappa, pt.zeros_like(kappa)
+
+
+def marginal_genes(study: Study, t: GeneTerms) -> Two:
+    """Equations (4)-(5) with kappa integrated out. Return kappa's mean and variance given the rest."""
+    pm.Normal("y_gene", t.mean_given(t.lam), t.marginal_sd(), observed=study.y_gene, dims=("lane", "gene"))
+    return t.kappa_given(study.y_gene)
+
+
+def loading(study: Study) -> TensorVariable:
+    """Return phi, each lane's amount and quality of RNA. It sums to zero, or lambda could trade places with it."""
+    return zero_sum_uniform("phi", *study.priors.phi.bounds(study.data.lanes), dims="lane")
+
+
+def gene_means(study: Study) -> TensorVariable:
+    """Return lambda, each gene's mean expression."""
+    return pm.Uniform("lam", *study.priors.lam.bounds(study.data.genes.index), dims="gene")
+
+
+def gene_sds(study: Study) -> TensorVariable:
+    """Return each gene's SD over lanes: sigma_kappa_hk for a housekeeper (4), sigma_kappa for a regular gene (5)."""
+    sigma = standard_deviation("sigma_kappa", study.priors.sigma_kappa)
+    if not study.housekeeping.any():
+        return sigma
+    return pt.where(study.housekeeping, standard_deviation("sigma_kappa_hk", study.priors.sigma_kappa_hk), sigma)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blocks:
+    """The parts of a model. Name those to swap, as in ``Blocks(loading=my_loading)``; the rest are the paper's.
+
+    Each is a function that adds variables to the PyMC model in whose context it is called.
+
+    Attributes
+    ----------
+    lines : callable
+        ``(study) -> (a, b)``, as columns. It must add variables named "a" and "b".
+    positives : callable
+        ``(study, a, b)``. It must add "sigma_d" and "sigma_e".
+    negatives : callable or None
+        ``(study, a, b, sum_to_zero)``.
+    loading : callable
+        ``(study) -> phi``, one value per lane.
+    gene_means, gene_sds : callable
+        ``(study) ->`` the mean, or the SD, of kappa: per gene, or per lane and gene.
+    genes : callable
+        ``(study, GeneTerms) ->`` the mean and variance of kappa given all variables. It must observe "y_gene".
+    counts : bool
+        Whether the blocks model counts, with `CountPriors`, as `COUNT_BLOCKS` does.
+    """
+
+    lines: Callable[[Study], Two] = lines
+    positives: Callable[[Study, TensorVariable, TensorVariable], None] = positives
+    negatives: Callable[[Study, TensorVariable, TensorVariable, bool], None] | None = negatives
+    loading: Callable[[Study], TensorVariable] = loading
+    gene_means: Callable[[Study], TensorVariable] = gene_means
+    gene_sds: Callable[[Study], TensorVariable] = gene_sds
+    genes: Callable[[Study, GeneTerms], Two] = marginal_genes
+    counts: bool = False

@@ -1,0 +1,64 @@
+"""The blocks that the count model swaps: count ~ Poisson(background + 10^eta), with eta as the paper's Y."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from rcrnorm_pymc.background import MOST_SPREADS
+from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.model.distributions import standard_deviation
+from rcrnorm_pymc.study import Study
+
+LATENT = ("z_pos", "z_gene")
+
+
+def observe(name: str, dim: str, count: np.ndarray, background: TensorVariable, mean: TensorVariable, sd: TensorVariable) -> TensorVariable:
+    """Observe count ~ Poisson(background + 10^eta) with eta ~ N(mean, sd^2), and return eta."""
+    # NUTS does best with eta itself where the count pins it down, and with its z-score where it does not.
+    pinned = count > (300 if dim == "positive" else 60)
+    z = pm.Normal(f"z_{name}", pt.where(pinned, mean, 0), pt.where(pinned, sd, 1), dims=("lane", dim))
+    eta = pt.where(pinned, z, mean + sd * z)
+    pm.Poisson(f"y_{name}", background + 10**eta, observed=count, dims=("lane", dim))
+    return eta
+
+
+def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
+    """Equation (2), for the log signal of the positives."""
+    d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
+    sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
+    count, background = study.data.positive.to_numpy().T, study.background.level[:, None]
+    observe("pos", "positive", count, background, a + b * study.x_pos + d, sigma_e)
+
+
+def loading(study: Study) -> TensorVariable:
+    """Return phi, unbounded: crude estimates are biased in just the low-input lanes that this model is for."""
+    return pm.ZeroSumNormal("phi", study.priors.phi.sigma, dims="lane")
+
+
+def gene_means(study: Study) -> TensorVariable:
+    """Return lambda, with one wide prior for all genes."""
+    return pm.Normal("lam", study.priors.lam.mu, study.priors.lam.sigma, dims="gene")
+
+
+def gene_sds(study: Study) -> TensorVariable:
+    """Return each gene's own SD, shrunk toward the typical one of its class."""
+    prior = study.priors.log_sigma_kappa
+    typical = pm.LogNormal("sigma_kappa", prior.mu, prior.sigma)
+    if study.housekeeping.any():
+        typical = pt.where(study.housekeeping, pm.LogNormal("sigma_kappa_hk", prior.mu, prior.sigma), typical)
+    spread = standard_deviation("sigma_spread", study.priors.sigma_spread)
+    return pm.LogNormal("sigma_gene", pt.log(typical), spread, dims="gene")
+
+
+def genes(study: Study, t: GeneTerms) -> Two:
+    """Equations (4)-(5), for the log signal. Each probe has its own background, as each negative control does."""
+    spread = study.background.spread
+    d_background = pm.TruncatedNormal("d_background", 0, spread, upper=MOST_SPREADS * spread, dims="gene")
+    background = study.background.level[:, None] * 10**d_background
+    return t.kappa_given(observe("gene", "gene", study.data.genes.to_numpy().T, background, t.mean_given(t.lam), t.marginal_sd()))
+
+
+COUNT_BLOCKS = Blocks(
+    positives=positives, negatives=None, loading=loading, gene_means=gene_means, gene_sds=gene_sds, genes=genes, counts=True
+)
