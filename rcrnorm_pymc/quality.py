@@ -73,7 +73,9 @@ def geometric_mean(table: pd.DataFrame) -> pd.Series:
     return np.exp(np.log(table.clip(lower=1)).mean())
 
 
-def _attribute(data: Counts, name: str) -> pd.Series:
+def attribute(data: Counts, name: str) -> pd.Series:
+    """Return a numeric lane attribute, missing where the files do not give it."""
+
     def value(cell: object) -> float | None:
         return number(str(cell).replace(",", "."), ".")
 
@@ -99,8 +101,8 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
     largest_negative = data.negative.max().clip(lower=1).astype(float)
     f = pd.DataFrame(
         {
-            "imaging": _attribute(data, "FovCounted") / _attribute(data, "FovCount"),
-            "binding_density": _attribute(data, "BindingDensity"),
+            "imaging": attribute(data, "FovCounted") / attribute(data, "FovCount"),
+            "binding_density": attribute(data, "BindingDensity"),
             "linearity": lane_correlation(transformed(data.positive[upper]), np.log10(data.concentration[upper].to_numpy())) ** 2,
             "pos_e": half,
             "detection_limit": data.negative.mean() + t.detection_sds * data.negative.std(),

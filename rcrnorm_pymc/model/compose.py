@@ -23,14 +23,14 @@ class Recipe(NamedTuple):
 
 def calibration_model(study: Study, blocks: Blocks) -> pm.Model:
     """Return stage 1: equation (2) alone."""
-    with pm.Model(coords=study.coords) as model:
+    with pm.Model(coords=study.coords, model=None) as model:
         blocks.positives(study, *blocks.lines(study))
     return model
 
 
 def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None) -> pm.Model:
     """Return equations (2)-(5) as one model, or, given stage 1's values, equations (3)-(5) with those held fixed."""
-    with pm.Model(coords=study.coords) as model:
+    with pm.Model(coords=study.coords, model=None) as model:
         if calibration is None:
             a, b = blocks.lines(study)
             blocks.positives(study, a, b)

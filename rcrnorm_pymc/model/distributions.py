@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
-from pytensor.gradient import disconnected_grad
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
@@ -47,6 +46,12 @@ class _BalancingShift(Op):
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         outputs[0][0] = _balancing_shift(*inputs)
 
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[TensorVariable]:
+        z, _, half = inputs
+        u = pt.tanh(z + outputs[0])
+        slope = half * (1 - u**2)
+        return [-cotangents[0] * partial / slope.sum() for partial in (slope, pt.ones_like(u), u)]
+
 
 @register_funcify_default_op_cache_key(_BalancingShift)
 def _compile_balancing_shift(op: Op, **kwargs: Any) -> Any:
@@ -69,11 +74,7 @@ class BoundedZeroSum(transforms.Transform):
     def _tanh(self, value: TensorVariable) -> TensorVariable:
         z = self.zero_sum.backward(value)
         solve = pt.vectorize(_BalancingShift(), signature="(n),(n),(n)->()")
-        t = disconnected_grad(solve(z, pt.as_tensor(self.middle), pt.as_tensor(self.half)))[..., None]
-        # One more Newton step leaves the root where it is, and gives it its gradient.
-        u = pt.tanh(z + t)
-        excess = (self.middle + self.half * u).sum(-1, keepdims=True)
-        return pt.tanh(z + t - excess / disconnected_grad((self.half * (1 - u**2)).sum(-1, keepdims=True)))
+        return pt.tanh(z + solve(z, pt.as_tensor(self.middle), pt.as_tensor(self.half))[..., None])
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Return the free numbers of phi."""

@@ -1,0 +1,56 @@
+"""Posterior densities of the scalar parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from rcrnorm_pymc.diagnostics import scalar_names
+from rcrnorm_pymc.plots.style import COLORS, density, panels, text
+from rcrnorm_pymc.result import Fit
+
+FIGURE_7 = (("mu_a",), ("mu_b",), ("c",), ("sigma_kappa", "sigma_kappa_hk"), ("sigma_d", "sigma_d_neg"), ("sigma_e", "sigma_e_neg"))
+
+
+def _body(fit: Fit, name: str) -> np.ndarray:
+    """Return a parameter's draws less the last thousandth, which for a sigma can lie far out."""
+    draws = fit.idata["posterior"][name].to_numpy().ravel()
+    return draws[draws <= np.quantile(draws, 0.999)]
+
+
+def _grid(count: int, columns: int) -> tuple[Figure, np.ndarray]:
+    rows = max(-(-count // columns), 1)
+    figure, axes = panels(rows, columns, 11, 2.2 * rows)
+    for axis in axes[count:]:
+        axis.set_visible(False)
+    return figure, axes
+
+
+def posterior(fit: Fit) -> Figure:
+    """Draw the posterior densities of the paper's Figure 7, for the parameters that the model has."""
+    groups = [present for group in FIGURE_7 if (present := [name for name in group if name in fit.idata["posterior"]])]
+    figure, axes = _grid(len(groups), 3)
+    for axis, names in zip(axes, groups, strict=False):
+        for name, color in zip(names, COLORS, strict=False):
+            density(axis, _body(fit, name), color=color, label=name)
+        axis.set_title(" and ".join(names), fontsize=10)
+        if len(names) > 1:
+            axis.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def samplers(fits: Mapping[str, Fit]) -> Figure:
+    """Overlay several fits' posterior densities, one panel for each scalar parameter that they share."""
+    each = [scalar_names(fit.idata["posterior"].to_dataset()) for fit in fits.values()]
+    names = [name for name in each[0] if all(name in others for others in each)]
+    figure, axes = _grid(len(names), 4)
+    styles = [{"color": COLORS[k % len(COLORS)], "ls": ("-", "--", ":")[k % 3]} for k in range(len(fits))]
+    for axis, name in zip(axes, names, strict=False):
+        for fit, style in zip(fits.values(), styles, strict=True):
+            density(axis, _body(fit, name), **style)
+        axis.set_title(text(name), fontsize=10)
+        axis.locator_params("x", nbins=4)
+    handles = [Line2D([], [], **style) for style in styles]
+    figure.legend(handles, [text(name) for name in fits], loc="outside upper center", ncols=len(fits), frameon=False)
+    return figure

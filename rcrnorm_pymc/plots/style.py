@@ -1,0 +1,74 @@
+"""What all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#777777"
+MOST_LABELS = 50
+
+
+def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its axes as a flat array."""
+    figure, axes = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", squeeze=False, **options)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+    return figure, axes.ravel()
+
+
+def text(name: object, most: int = 40) -> str:
+    """Return a user's name as a label: shortened in the middle, and never read as mathematics."""
+    label = " ".join(str(name).split())
+    if len(label) > most:
+        label = label[: most // 2] + "…" + label[-(most // 2 - 1) :]
+    return label.replace("$", r"\$")
+
+
+def opacity(marks: int) -> float:
+    """Return an alpha at which so many overlaid marks still show their density."""
+    return float(np.clip(3 / np.sqrt(marks), 0.05, 0.9))
+
+
+def density(ax: Axes, values: np.ndarray, **style: Any) -> None:
+    """Draw ArviZ's density estimate, or a line where the values are too few or all alike."""
+    values = np.ravel(values)
+    if len(np.unique(values)) < 3:
+        ax.axvline(values.mean(), **style)
+    else:
+        grid, height, _ = array_stats.kde(values, bw="scott")
+        ax.plot(grid, height, **style)
+    ax.set_yticks([])
+
+
+def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
+    """Name the lanes along the x axis if there is room, and otherwise count them."""
+    if len(lanes) <= MOST_LABELS:
+        ax.set_xticks(range(len(lanes)), [text(lane, 22) for lane in lanes], rotation=90, fontsize=7)
+    ax.set_xlabel(f"lanes, {order}")
+
+
+def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, legend: bool = True) -> None:
+    """Draw points coloured by a column of the sample sheet: by group, or along a scale."""
+    style: dict[str, Any] = {"s": 26 if len(x) < 200 else 7, "alpha": 0.9 if len(x) < 200 else 0.6, "linewidths": 0, "zorder": 3}
+    if by is None:
+        ax.scatter(x, y, color=BLUE, **style)
+    elif pd.api.types.is_numeric_dtype(by) and by.nunique() > 6:
+        points = ax.scatter(x, y, c=by, cmap=plt.get_cmap("viridis").with_extremes(bad=GREY), plotnonfinite=True, **style)
+        if legend:
+            ax.figure.colorbar(points, ax=ax, label=text(by.name))
+    else:
+        names = by.astype(object).where(by.notna(), "missing").astype(str)
+        shown = sorted(names.value_counts().index[: len(COLORS) - (names.nunique() > len(COLORS))])
+        groups = {name: (names == name).to_numpy() for name in shown}
+        groups |= {"all others": ~names.isin(shown).to_numpy()} if len(shown) < names.nunique() else {}
+        handles = [ax.scatter(x[rows], y[rows], color=color, **style) for rows, color in zip(groups.values(), COLORS, strict=False)]
+        if legend:
+            ax.legend(handles, [text(name, 20) for name in groups], title=text(by.name, 20), fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,0 +1,64 @@
+"""Figures of the normalized values."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from rcrnorm_pymc.crude import transformed
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, label_lanes, panels, scatter_by, text
+from rcrnorm_pymc.result import Fit
+
+
+def _column(fit: Fit, name: str | None, lanes: pd.Index) -> pd.Series | None:
+    if name is not None and name not in fit.data.samples:
+        raise InputError(f"The sample sheet has no column {name!r}. It has: {listed(fit.data.samples) or 'none'}.")
+    return None if name is None else fit.data.samples.loc[lanes, name]
+
+
+def before_after(fit: Fit, color: str | None = None) -> Figure:
+    """Draw relative log expression and principal components, before and after, coloured by a sample-sheet column."""
+    after = fit.expression().dropna(axis=1, how="all")
+    lanes, by = after.columns, _column(fit, color, after.columns)
+    if len(lanes) < 3:
+        raise InputError("Lanes can be compared only where there are at least 3. Normalize more lanes together.")
+    tables = {"Raw": transformed(fit.data.genes[lanes]), "Normalized": after.to_numpy()}
+    order, x = np.argsort(tables["Raw"].mean(axis=0)), np.arange(len(lanes))
+    figure, axes = panels(2, 2, 11, 8 if len(lanes) <= MOST_LABELS else 7)
+    axes[1].sharey(axes[0])
+    for k, (name, values) in enumerate(tables.items()):
+        q = np.quantile(values - np.median(values, axis=1, keepdims=True), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)[:, order]
+        top, bottom = axes[k], axes[k + 2]
+        for low, high, alpha in ((q[0], q[4], 0.2), (q[1], q[3], 0.6)):
+            if len(lanes) <= MOST_LABELS:
+                top.bar(x, high - low, 0.7, low, color=BLUE, alpha=alpha)
+            else:
+                top.fill_between(x, low, high, color=BLUE, alpha=alpha, lw=0, step="mid")
+        top.plot(x, q[2], "_" if len(lanes) <= MOST_LABELS else ".", color="black", ms=5 if len(lanes) <= MOST_LABELS else 1)
+        top.axhline(0, color=GREY, lw=0.5)
+        top.use_sticky_edges = False
+        top.set(title=f"{name}: median, middle half and 90% of genes", ylabel="log10 ratio to the gene's median")
+        label_lanes(top, list(lanes[order]), "by mean raw count")
+
+        u, singular, _ = np.linalg.svd((values - values.mean(axis=1, keepdims=True)).T, full_matrices=False)
+        share = singular**2 / max((singular**2).sum(), 1e-300)
+        scatter_by(bottom, u[:, 0] * singular[0], u[:, 1] * singular[1], by, legend=k == 1)
+        bottom.set(title=f"{name}: principal components", xlabel=f"PC1 ({share[0]:.0%})", ylabel=f"PC2 ({share[1]:.0%})")
+    return figure
+
+
+def gene(fit: Fit, name: str, color: str | None = None, *, relative: bool = True) -> Figure:
+    """Draw one gene across lanes with 95% intervals: the relative ones, for comparing lanes, or the absolute."""
+    lower, upper = (end.iloc[0].dropna() for end in fit.expression_interval(name, relative=relative))
+    values = fit.expression().loc[lower.name].dropna().sort_values()
+    lower, upper, x = lower[values.index], upper[values.index], np.arange(len(values))
+    offset = 0.0
+    if relative:  # Drawn around the gene's mean, so that the axis stays in log10 fM.
+        posterior = fit.idata["posterior"]
+        offset = float(posterior["cohort_mean"].sel(gene=lower.name).mean()) if "cohort_mean" in posterior else values.mean()
+    figure, (axis,) = panels(1, 1, 9, 4)
+    axis.vlines(x, lower + offset, upper + offset, color=GREY, lw=1.2 if len(x) < 200 else 0.3)
+    scatter_by(axis, x, values.to_numpy(), _column(fit, color, values.index))
+    axis.set(title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals", ylabel="log10 fM")
+    label_lanes(axis, list(values.index), "by expression")
+    return figure
