@@ -7,25 +7,27 @@ import numpy as np
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.crude import lane_lines, transformed
 
-# Used without negatives: the paper's estimate of c, and a spread wide enough to cover its error too.
-ASSUMED_C, ASSUMED_SPREAD = -1.87, 0.4
-# Eight negatives can look alike by chance, so their spread is pooled with a typical one.
-TYPICAL_SPREAD, TYPICAL_WEIGHT = 0.2, 2
-# A probe's background may lie at most this many spreads above the typical one. Without a limit, the lower level of
-# a gene that is high in some samples and low in others would be explained away as background.
-MOST_SPREADS = 2.0
+# Used without negatives: the paper's estimate of c, and a dispersion wide enough to cover its error too.
+ASSUMED_C, MOST_DISPERSION = -1.87, 1.0
+# Eight negatives can look alike by chance, so their dispersion is pooled with that of a 1.6-fold spread.
+TYPICAL_DISPERSION, TYPICAL_WEIGHT = 0.25, 2
 
 
 class Background(NamedTuple):
-    """The expected background count of a typical probe in each lane, and the SD of probes around it in log10."""
+    """The mean background count in each lane, and the squared coefficient of variation of a probe's own around it."""
 
     level: np.ndarray
-    spread: float
+    dispersion: float
 
 
 def _efficiency(data: Counts) -> np.ndarray:
     """Return each lane's count for a mid-range positive, by which its background is expected to scale."""
     return 10 ** transformed(data.positive).mean(axis=0)
+
+
+def _excess_variance(counts: np.ndarray, expected: np.ndarray) -> float:
+    """Return the moment estimate of d in variance = mean + d mean^2."""
+    return max(float(np.mean(((counts - expected) ** 2 - expected) / expected**2)), 1e-3)
 
 
 def estimate_background(data: Counts, cohort: Counts | None = None) -> Background:
@@ -34,21 +36,21 @@ def estimate_background(data: Counts, cohort: Counts | None = None) -> Backgroun
     A lane's few negative counts are noisy, so their total is shrunk toward what the lane's positives predict.
     This is the posterior mean of a gamma-Poisson model whose gamma is fitted by moments.
     """
-    cohort = cohort or data
-    if len(cohort.negative) < 2:
+    cohort, probes = cohort or data, len(data.negative)
+    if probes < 2:
         x = np.log10(cohort.concentration.to_numpy())
         slope = lane_lines(transformed(cohort.positive), x)[1].mean()
-        return Background(_efficiency(data) * 10 ** (slope * (ASSUMED_C - x.mean())), ASSUMED_SPREAD)
+        return Background(_efficiency(data) * 10 ** (slope * (ASSUMED_C - x.mean())), MOST_DISPERSION)
 
-    by_lane, by_probe = cohort.negative.sum(axis=0).to_numpy(), cohort.negative.sum(axis=1).to_numpy() + 0.5
-    rate = by_probe.sum() / _efficiency(cohort).sum()
-    expected = rate * _efficiency(cohort)
-    shape = 1 / max(float(np.mean(((by_lane - expected) ** 2 - expected) / expected**2)), 1e-3)
-    expected = rate * _efficiency(data)
-    total = expected * (shape + data.negative.sum(axis=0).to_numpy()) / (shape + expected)
+    negative = cohort.negative.to_numpy()
+    rate = (negative.sum() + 0.5) / _efficiency(cohort).sum()
+    shape = 1 / _excess_variance(negative.sum(axis=0), rate * _efficiency(cohort))
 
-    share = np.log10(by_probe / by_probe.sum())
-    freedom = len(share) - 1
-    variance = (freedom * share.var(ddof=1) + TYPICAL_WEIGHT * TYPICAL_SPREAD**2) / (freedom + TYPICAL_WEIGHT)
-    # A gene differs from the negatives' mean by its own factor and by the error of that mean.
-    return Background(total * 10 ** share.mean(), float(np.sqrt(variance * (1 + 1 / len(share)))))
+    def level(lanes: Counts) -> np.ndarray:
+        expected = rate * _efficiency(lanes)
+        return expected * (shape + lanes.negative.sum(axis=0).to_numpy()) / (shape + expected) / probes
+
+    # The negatives are measured from their own mean, and a gene differs from that mean by its error too.
+    own = _excess_variance(negative, level(cohort)) * (probes + 1) / (probes - 1)
+    pooled = ((probes - 1) * own + TYPICAL_WEIGHT * TYPICAL_DISPERSION) / (probes - 1 + TYPICAL_WEIGHT)
+    return Background(level(data), min(pooled, MOST_DISPERSION))

@@ -37,7 +37,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
     add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
-    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 400)")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
 
@@ -80,7 +80,12 @@ def _parser() -> argparse.ArgumentParser:
     add = command("study", "run the paper's simulation studies; an interrupted run resumes").add_argument
     add("settings", nargs="*", metavar="SETTING", help="I-1 to V-3 (default: all 20)")
     add("--replicates", type=int, default=50, metavar="N", help="default 50")
-    add("--methods", type=_names, metavar="A,B", help="of paper, anchored, counts, NanoStringNorm, NAPPA, NanoStringDiff, RUVg")
+    add(
+        "--methods",
+        type=_names,
+        metavar="A,B",
+        help="of paper, anchored, counts, NanoStringNorm, NAPPA, NanoStringDiff, RUVg",
+    )
     add("--out", type=Path, required=True, metavar="FILE", help="the CSV file of results")
     add("--figures", type=Path, metavar="DIR", help="also draw one figure per study here")
     add("--seed", type=int, default=0, dest="random_seed", metavar="N", help="default 0")

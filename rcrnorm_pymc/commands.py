@@ -45,7 +45,9 @@ def _read(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
         raise InputError(f"--thresholds takes NAME=VALUE, with names from {listed(known, 20)}.")
     if args.out and args.out.exists() and not args.out.is_dir():
         raise InputError(f"{args.out} is a file. Give --out a folder.")
-    data = rcr.read(args.input, samples=args.samples, housekeeping=args.housekeeping, concentrations=args.concentrations)
+    data = rcr.read(
+        args.input, samples=args.samples, housekeeping=args.housekeeping, concentrations=args.concentrations
+    )
     quality = rcr.qc(data, rcr.Thresholds(**args.thresholds))
     passed = quality.lanes["passed"]
     if getattr(args, "drop_failed", False) and not passed.all():
@@ -58,7 +60,9 @@ def _read(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
 
 def _failed(quality: "rcr.Quality") -> list[str]:
     failed = quality.lanes.index[~quality.lanes["passed"]]
-    return [f"{len(failed)} of {len(quality.lanes)} lanes fail a QC check (see qc.csv): {listed(failed, 4)}."] * bool(len(failed))
+    return [f"{len(failed)} of {len(quality.lanes)} lanes fail a QC check (see qc.csv): {listed(failed, 4)}."] * bool(
+        len(failed)
+    )
 
 
 def _write_quality(quality: "rcr.Quality", folder: Path) -> None:
@@ -87,7 +91,9 @@ def normalize(args: Namespace) -> None:
     data, quality = _read(args)
     options = _given(args, FITTING)
     if args.color and args.color not in data.samples:
-        raise InputError(f"--color: the sample sheet has no column {args.color!r}. It has: {listed(data.samples) or 'none'}.")
+        raise InputError(
+            f"--color: the sample sheet has no column {args.color!r}. It has: {listed(data.samples) or 'none'}."
+        )
     if args.reference is None:
         fit = rcr.fit(data, **options, random_seed=args.random_seed)
     elif options:
@@ -118,7 +124,9 @@ def qc(args: Namespace) -> None:
 def differential(args: Namespace) -> None:
     """Write the table of fold changes and the volcano plot."""
     data, quality = _read(args)
-    result = rcr.differential(data, args.formula, fdr=args.fdr, size=args.size, random_seed=args.random_seed, **_given(args, SAMPLING))
+    result = rcr.differential(
+        data, args.formula, fdr=args.fdr, size=args.size, random_seed=args.random_seed, **_given(args, SAMPLING)
+    )
     with staged(args.out) as folder:
         write_csv(result.table, folder / "differential.csv")
         _write_quality(quality, folder)
@@ -126,13 +134,17 @@ def differential(args: Namespace) -> None:
     _tell(result.notes, [*result.warnings, *_failed(quality)])
     for term, table in result.table.groupby("term", sort=False):
         calls = table.loc[table["called"], "log2_fold_change"]
-        print(f"{term}: {(calls > 0).sum()} genes up and {(calls < 0).sum()} down, at a false discovery rate of {args.fdr:g}.")
+        print(
+            f"{term}: {(calls > 0).sum()} genes up and {(calls < 0).sum()} down, at a false discovery rate of {args.fdr:g}."
+        )
     print(f"The table is {args.out / 'differential.csv'}.")
 
 
 def study(args: Namespace) -> None:
     """Run simulation studies, and print each method's mean correlation with the truth."""
-    results = rcr.evaluation.run_study(args.settings, args.replicates, out=args.out, random_seed=args.random_seed, **_given(args, ["methods"]))
+    results = rcr.evaluation.run_study(
+        args.settings, args.replicates, out=args.out, random_seed=args.random_seed, **_given(args, ["methods"])
+    )
     print(results.pivot_table("mean", "setting", "method", sort=False).to_string(float_format="%.3f"))
     if args.figures:
         with staged(args.figures) as folder:
@@ -151,7 +163,9 @@ def demo(args: Namespace) -> None:
     with staged(args.out) as folder:
         data.to_frame().to_csv(folder / "counts.csv")
     _tell(fit.notes, fit.warnings)
-    raw, normalized = (rcr.evaluation.truth_correlation(values, truth)["mean"] for values in (data.genes, fit.expression()))
+    raw, normalized = (
+        rcr.evaluation.truth_correlation(values, truth)["mean"] for values in (data.genes, fit.expression())
+    )
     covered = rcr.evaluation.coverage(*fit.expression_interval(relative=True), truth, relative=True)
     print(f"Simulated {len(data.lanes)} FFPE lanes of {len(data.genes)} genes, like the paper's lung study.")
     print(f"Mean correlation of a gene with its truth: {raw:.2f} raw, {normalized:.2f} normalized.")

@@ -61,12 +61,17 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     if len(fits) < 2:
         raise InputError("rank needs at least two fits, as in {'base': one, 'mine': other}.")
     if len(scales := {fit.settings["likelihood"] for fit in fits.values()}) > 1:
-        raise InputError(f"These likelihoods are on different scales ({listed(sorted(scales))}). Rank each kind on its own.")
+        raise InputError(
+            f"These likelihoods are on different scales ({listed(sorted(scales))}). Rank each kind on its own."
+        )
     seen = [fit.idata["observed_data"].to_dataset().get("y_gene") for fit in fits.values()]
     if any(y is None or y.shape != seen[0].shape or not np.allclose(y, seen[0]) for y in seen):
         raise InputError("These fits do not observe the same y_gene. Fit the same lanes and genes with one transform.")
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # Said below, once and by name.
-        trees = {name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata for name, fit in fits.items()}
+        trees = {
+            name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata
+            for name, fit in fits.items()
+        }
         loos = {name: az.loo(tree, var_name="y_gene", reff=1.0) for name, tree in trees.items()}
         table = az.compare(loos)
     table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})

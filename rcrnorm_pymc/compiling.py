@@ -33,7 +33,7 @@ def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
 def _fingerprint() -> str:
     package = Path(__file__).parent
     sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"@jitable" in source or b"MOST_SPREADS" in source)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(source for source in sources if b"@jitable" in source)).hexdigest()[:12]
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

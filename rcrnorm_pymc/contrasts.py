@@ -92,26 +92,51 @@ def differential(
     schedule = Schedule(draws, tune, chains, cores=1, progressbar=progressbar)  # Threads only slow NumPy down here.
     lines = sample_calibration(study, replace(schedule, cores=None, progressbar=False), rng)
     x, y = ((design - design.mean()) / design.std()).to_numpy(), np.array(study.y_gene.T, order="C")
-    runs = [EffectsChain(stream, y, study.housekeeping, x, lines["a"][k], lines["b"][k]) for k, stream in enumerate(rng.spawn(chains))]
+    runs = [
+        EffectsChain(stream, y, study.housekeeping, x, lines["a"][k], lines["b"][k])
+        for k, stream in enumerate(rng.spawn(chains))
+    ]
     kept = run_chains(runs, len(y) * x.shape[1], schedule)[0].reshape(chains, draws, len(y), -1)
     change = np.moveaxis(kept[:, :, ~study.housekeeping] / (design.std().to_numpy() * np.log10(2)), 3, 2)
 
     genes, flat = study.data.genes.index[~study.housekeeping], change.reshape(chains * draws, -1)
-    table = pd.DataFrame({"log2_fold_change": flat.mean(axis=0)}, pd.MultiIndex.from_product([design.columns, genes], names=["term", "gene"]))
+    table = pd.DataFrame(
+        {"log2_fold_change": flat.mean(axis=0)},
+        pd.MultiIndex.from_product([design.columns, genes], names=["term", "gene"]),
+    )
     table["lower"], table["upper"] = array_stats.eti(flat.T, 0.95).T
-    table["p_up"], table["p_down"], table["p_exceeds"] = (event.mean(axis=0) for event in (flat > 0, flat < 0, abs(flat) > size))
-    table["q_value"] = (1 - table[["p_up", "p_down"]].max(axis=1)).groupby("term").transform(lambda e: q_values(e.to_numpy()))
+    table["p_up"], table["p_down"], table["p_exceeds"] = (
+        event.mean(axis=0) for event in (flat > 0, flat < 0, abs(flat) > size)
+    )
+    table["q_value"] = (
+        (1 - table[["p_up", "p_down"]].max(axis=1)).groupby("term").transform(lambda e: q_values(e.to_numpy()))
+    )
     table["called"] = table["q_value"] <= fdr
 
     found = [f"Lane {lane} is left out: {reason}." for lane, reason in unusable_lanes(data).items()]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An effect that is always 0 has no R-hat.
-        r_hat = array_stats.rhat(np.moveaxis(change.reshape(chains, draws, -1), -1, 0), method="z_scale") if chains > 1 else np.inf
+        r_hat = (
+            array_stats.rhat(np.moveaxis(change.reshape(chains, draws, -1), -1, 0), method="z_scale")
+            if chains > 1
+            else np.inf
+        )
     if np.any(unsettled := np.broadcast_to(r_hat > MAX_ELEMENT_R_HAT, len(table))):
         names = listed(table.index[unsettled].unique("gene"), 4)
-        found.insert(0, f"Not converged: R-hat is above {MAX_ELEMENT_R_HAT} or unknown for {names}. Run more draws and chains.")
+        found.insert(
+            0, f"Not converged: R-hat is above {MAX_ELEMENT_R_HAT} or unknown for {names}. Run more draws and chains."
+        )
     for warning in found:
         warnings.warn(warning, FitWarning, stacklevel=2)
-    notes = [] if study.housekeeping.any() else ["There are no housekeepers, so changes are measured from the bulk of the genes."]
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "term": design.columns.to_numpy(str), "gene": genes.to_numpy(str)}
+    notes = (
+        []
+        if study.housekeeping.any()
+        else ["There are no housekeepers, so changes are measured from the bulk of the genes."]
+    )
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(draws),
+        "term": design.columns.to_numpy(str),
+        "gene": genes.to_numpy(str),
+    }
     idata = xr.DataTree.from_dict({"posterior": xr.DataArray(change, coords).to_dataset(name="log2_fold_change")})
     return Differential(table, idata, fdr, size, tuple(found), (*data.notes, *notes))

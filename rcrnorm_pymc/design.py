@@ -19,7 +19,9 @@ def design_matrix(study: Study, formula: str) -> pd.DataFrame:
             raise InputError(f"The formula {formula!r} must have a right side only, as in '~ region + diagnosis'.")
         names = sorted(str(name) for name in parsed.required_variables)
         # A dotted name is a column if the sheet has it, and otherwise a function such as np.log.
-        sheet = pd.DataFrame({name: study.column(name) for name in names if not name.startswith("np.")}, study.data.lanes)
+        sheet = pd.DataFrame(
+            {name: study.column(name) for name in names if not name.startswith("np.")}, study.data.lanes
+        )
         for name in sheet.select_dtypes(exclude="number"):
             sheet[name] = pd.Categorical(sheet[name]).remove_unused_categories()
             if len(alone := sheet[name][~sheet[name].duplicated(keep=False)]):
@@ -28,16 +30,22 @@ def design_matrix(study: Study, formula: str) -> pd.DataFrame:
                     "cannot be told from noise. Merge it with another group, or leave the lane out."
                 )
         if constant := [name for name in sheet if sheet[name].nunique() < 2]:
-            raise InputError(f"{listed(constant)} is the same in every lane, so it has no effect. Take it out of the formula.")
+            raise InputError(
+                f"{listed(constant)} is the same in every lane, so it has no effect. Take it out of the formula."
+            )
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             matrix = pd.DataFrame(parsed.get_model_matrix(sheet, na_action="ignore"), dtype=float)
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
-        raise InputError(f"The formula {formula!r} cannot be used: {reason} Write it like '~ region + diagnosis'.") from error
+        raise InputError(
+            f"The formula {formula!r} cannot be used: {reason} Write it like '~ region + diagnosis'."
+        ) from error
     if "Intercept" not in matrix or matrix.shape[1] < 2:
         raise InputError(f"The formula {formula!r} needs its intercept and at least one column, as in '~ group'.")
     if not np.isfinite(matrix).all(axis=None):
-        raise InputError(f"The formula {formula!r} gives no number for {listed(matrix.index[~np.isfinite(matrix).all(axis=1)])}. Check them.")
+        raise InputError(
+            f"The formula {formula!r} gives no number for {listed(matrix.index[~np.isfinite(matrix).all(axis=1)])}. Check them."
+        )
     _check_estimable(matrix)
     return matrix.drop(columns="Intercept")
 
@@ -53,4 +61,6 @@ def _check_estimable(matrix: pd.DataFrame) -> None:
             "Take one of them out of the formula."
         )
     if len(alone := matrix.index[(u**2).sum(axis=1) > 1 - 1e-8]):
-        raise InputError(f"Lane {listed(alone)} is a group of only one lane in this design. Merge groups, or leave it out.")
+        raise InputError(
+            f"Lane {listed(alone)} is a group of only one lane in this design. Merge groups, or leave it out."
+        )

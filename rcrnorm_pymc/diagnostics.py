@@ -59,7 +59,9 @@ def _suspects(posterior: xr.Dataset, most: int = 10) -> pd.DataFrame:
         if values.ndim > 2:
             draws, labels = elements(values)
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                split = np.concatenate([array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)])
+                split = np.concatenate(
+                    [array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)]
+                )
             worst = np.argsort(-np.nan_to_num(split))[:most]
             tables.append(describe(draws[worst], [labels[k] for k in worst]))
     return pd.concat(tables)
@@ -125,7 +127,9 @@ def left_controls(posterior: xr.Dataset, study: Study) -> list[str]:
     prior = study.priors.sigma_e
     own = np.sqrt((squares + 2 * prior.beta) / ((lanes - 1) * (levels - 2) + 2 * prior.alpha))
     fitted = float(posterior["sigma_e"].median())
-    drift = np.std(posterior["b"].mean(("chain", "draw")).to_numpy() - b) / (own / (study.x_pos.std() * np.sqrt(levels)))
+    drift = np.std(posterior["b"].mean(("chain", "draw")).to_numpy() - b) / (
+        own / (study.x_pos.std() * np.sqrt(levels))
+    )
     if fitted < 1.5 * own and drift < 2:
         return []
     return [

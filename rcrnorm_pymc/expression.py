@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rcrnorm_pymc import poisson
+from rcrnorm_pymc import counting
 from rcrnorm_pymc.kappa import kappa_given_rest, marginal_variance
 from rcrnorm_pymc.study import Study
 
@@ -18,7 +18,6 @@ type Genes = slice | np.ndarray
 type Tables = dict[str, np.ndarray]
 
 CHUNK = 200_000  # Values at a time, so that they stay in the processor's cache.
-FEWEST_DRAWS = 400
 
 
 def evenly(total: int, wanted: int) -> np.ndarray:
@@ -39,10 +38,10 @@ class Kappa(ABC):
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return the "mean" and "variance", as draw x lane x gene; with `rng`, those given a draw of any latent."""
 
-    def affordable(self, genes: int | None = None) -> np.ndarray:
+    def affordable(self, genes: int | None = None, fewest: int = 400) -> np.ndarray:
         """Return the draws to use for a summary of so many genes (default: all)."""
         lanes, every = self.study.y_gene.shape
-        return evenly(self.draws, max(self.budget // (lanes * (genes or every)), FEWEST_DRAWS))
+        return evenly(self.draws, max(self.budget // (lanes * (genes or every)), fewest))
 
     def chunks(self, draws: np.ndarray, genes: int | None = None) -> Iterator[np.ndarray]:
         """Yield the draws a few at a time."""
@@ -53,7 +52,9 @@ class Kappa(ABC):
     def sample(self, draws: np.ndarray, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return draws of kappa, as draw x lane x gene."""
         parts = (self.given(chunk, genes, rng) for chunk in self.chunks(draws, len(genes)))
-        return np.concatenate([t["mean"] + np.sqrt(t["variance"]) * rng.standard_normal(t["mean"].shape) for t in parts])
+        return np.concatenate(
+            [t["mean"] + np.sqrt(t["variance"]) * rng.standard_normal(t["mean"].shape) for t in parts]
+        )
 
     def centre(self, kappa: np.ndarray, draws: np.ndarray, genes: Genes) -> np.ndarray:
         """Return what relative values are measured from: the gene's mean over lanes, or over a reference cohort."""
@@ -63,14 +64,16 @@ class Kappa(ABC):
 
     def summarize(self, workers: int = 1) -> Tables:
         """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
-        draws, lanes = self.affordable(), len(self.study.y_gene)
+        draws, lanes = self.affordable(fewest=200), len(self.study.y_gene)
 
         def sums(part: np.ndarray) -> Tables:
             total: Tables = {}
             for chunk in self.chunks(part):
                 t = self.given(chunk, slice(None))
                 relative = t["mean"] - self.centre(t["mean"], chunk, slice(None))
-                for name, values in (t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}).items():
+                for name, values in (
+                    t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}
+                ).items():
                     total[name] = total.get(name, 0) + values.sum(axis=0)
             return total
 
@@ -101,7 +104,9 @@ class GaussianKappa(Kappa):
         if "sigma_gene" in p:
             sigma = p["sigma_gene"][draws][:, None, genes]
         else:
-            housekeeping, regular = (p.get(name, p["sigma_kappa"])[draws, None, None] for name in ("sigma_kappa_hk", "sigma_kappa"))
+            housekeeping, regular = (
+                p.get(name, p["sigma_kappa"])[draws, None, None] for name in ("sigma_kappa_hk", "sigma_kappa")
+            )
             sigma = np.where(self.study.housekeeping[genes], housekeeping, regular)
         return a + b * (phi + lam) + d, b, lam, sigma, p["sigma_e"][draws, None, None]
 
@@ -115,36 +120,49 @@ class GaussianKappa(Kappa):
 class CountKappa(GaussianKappa):
     """Kappa in the count model: normal given the log signal, which is integrated over."""
 
-    budget = 1_000_000
+    budget = 500_000
 
     def integrals(self, draws: np.ndarray, genes: Genes, uniform: np.ndarray | float = 0.5) -> np.ndarray:
-        """Return `poisson.integrate` for each count."""
+        """Return `counting.integrate` for each count."""
         expected, b, _, sigma, sigma_e = self.terms(draws, genes)
-        background = self.study.background.level[:, None] * 10 ** self.parameters["d_background"][draws][:, None, genes]
+        background = self.study.background.level[:, None]
         count = self.study.data.genes.to_numpy().T[:, genes]
-        return poisson.integrate(count, background, expected, np.sqrt(marginal_variance(b, sigma, sigma_e)), uniform)
+        return counting.integrate(
+            count,
+            background,
+            self.study.background.dispersion,
+            expected,
+            np.sqrt(marginal_variance(b, sigma, sigma_e)),
+            uniform,
+        )
 
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return kappa's conditional mean and variance, and the probability that signal is "above" background."""
         expected, b, lam, sigma, sigma_e = self.terms(draws, genes)
         eta = self.integrals(draws, genes, rng.random(expected.shape) if rng else 0.5)
-        mean, variance = kappa_given_rest(eta[poisson.DRAW if rng else poisson.MEAN] - expected, b, lam, sigma, sigma_e)
+        mean, variance = kappa_given_rest(
+            eta[counting.DRAW if rng else counting.MEAN] - expected, b, lam, sigma, sigma_e
+        )
         if not rng:
             gain = kappa_given_rest(1.0, b, 0.0, sigma, sigma_e)[0]
-            variance = variance + gain**2 * eta[poisson.VARIANCE]
-        return {"mean": mean, "variance": variance, "above": eta[poisson.ABOVE]}
+            variance = variance + gain**2 * eta[counting.VARIANCE]
+        return {"mean": mean, "variance": variance, "above": eta[counting.ABOVE]}
 
 
 class ComputedKappa(Kappa):
     """Kappa in an extension, whose own graph gives its mean and variance for one draw."""
 
-    def __init__(self, study: Study, parameters: Mapping[str, np.ndarray], moments: Callable[[int], list[np.ndarray]]) -> None:
+    def __init__(
+        self, study: Study, parameters: Mapping[str, np.ndarray], moments: Callable[[int], list[np.ndarray]]
+    ) -> None:
         super().__init__(study, parameters)
         self.moments = moments
 
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return kappa's conditional mean and variance."""
-        both = np.array([[np.broadcast_to(m, self.study.y_gene.shape)[:, genes] for m in self.moments(k)] for k in draws])
+        both = np.array(
+            [[np.broadcast_to(m, self.study.y_gene.shape)[:, genes] for m in self.moments(k)] for k in draws]
+        )
         return {"mean": both[:, 0], "variance": both[:, 1]}
 
 

@@ -40,7 +40,7 @@ def fit(
     sampler: str | None = None,
     *,
     draws: int = 1000,
-    tune: int = 1000,
+    tune: int | None = None,
     chains: int = 4,
     random_seed: Seed = None,
     priors: PriorChoice = None,
@@ -63,7 +63,7 @@ def fit(
     sampler : {"gibbs", "nuts"}, optional
         Default: Gibbs for a built-in model, NUTS for an extension.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`.
+        Each chain discards `tune` draws and keeps `draws`. The count model's Gibbs sampler needs a `tune` of only 400.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -94,20 +94,28 @@ def fit(
     sampler = sampler or ("nuts" if extension else "gibbs")
     if sampler not in ("gibbs", "nuts") or (extension and sampler == "gibbs"):
         raise InputError(f"The {name} model has no sampler {sampler!r}. Choose {'' if extension else 'gibbs or '}nuts.")
-    counts = name == "counts" and not extension or getattr(extension, "counts", False)
+    counts = (name == "counts" and not extension) or getattr(extension, "counts", False)
     if sweep != "collapsed" and (counts or sampler == "nuts"):
         raise InputError("Only the Gibbs sampler of the paper and anchored models has a choice of sweep. Leave it out.")
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept is {target_accept}. Give a probability between 0 and 1.")
     if callable(extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
         raise InputError("A model function makes its own priors and transform. Set them there.")
+    tune = (400 if counts and sampler == "gibbs" else 1000) if tune is None else tune
     schedule = Schedule(draws, tune, chains, DEFAULT_THIN.get(sweep, 1) if thin is None else thin, cores, progressbar)
     study = prepare(data, "counts" if counts else "anchored" if extension else name, priors, transform)
     seed = whole_seed(random_seed)
-    settings = {"model": name, "sampler": sampler, "likelihood": "counts" if counts else "log counts", "random_seed": seed}
+    settings = {
+        "model": name,
+        "sampler": sampler,
+        "likelihood": "counts" if counts else "log counts",
+        "random_seed": seed,
+    }
     settings |= {key: int(value) for key, value in asdict(schedule).items() if key not in ("cores", "progressbar")}
     settings |= {"sweep": sweep} if sampler == "gibbs" else {"target_accept": target_accept}
-    settings["transform"] = transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}"
+    settings["transform"] = (
+        transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}"
+    )
     libraries = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
     settings["versions"] = {"rcrnorm_pymc": __version__} | {library: version(library) for library in libraries}
 
@@ -121,7 +129,11 @@ def fit(
         pymc_model = _run_nuts(record, extension, schedule, rng, target_accept)
     if not extension:
         record.tables = record.kappa_given_draws().summarize(schedule.workers)
-    _check(record, joint=getattr(getattr(pymc_model, "recipe", None), "calibration", 0) is None or (name == "paper" and not extension))
+    _check(
+        record,
+        joint=getattr(getattr(pymc_model, "recipe", None), "calibration", 0) is None
+        or (name == "paper" and not extension),
+    )
     for warning in record.warnings:
         warnings.warn(warning, FitWarning, stacklevel=2)
     return Fit(record, pymc_model if extension else None)
@@ -147,7 +159,9 @@ def _resolve(model: Any) -> tuple[str, Any]:
     return name, model
 
 
-def _run_gibbs(study: Study, name: str, sweep: str, schedule: Schedule, rng: np.random.Generator) -> tuple[xr.Dataset, float]:
+def _run_gibbs(
+    study: Study, name: str, sweep: str, schedule: Schedule, rng: np.random.Generator
+) -> tuple[xr.Dataset, float]:
     if name == "counts":
         draws, seconds = sample_counts(study, schedule, rng)
     else:
@@ -155,7 +169,9 @@ def _run_gibbs(study: Study, name: str, sweep: str, schedule: Schedule, rng: np.
     return labelled(draws, study), seconds
 
 
-def _run_nuts(record: Record, extension: Any, schedule: Schedule, rng: np.random.Generator, target_accept: float) -> Any:
+def _run_nuts(
+    record: Record, extension: Any, schedule: Schedule, rng: np.random.Generator, target_accept: float
+) -> Any:
     """Fill in the record, and return the PyMC model. PyMC is imported only here: it takes longer than a Gibbs fit."""
     from rcrnorm_pymc import nuts
     from rcrnorm_pymc.model.blocks import Blocks
@@ -172,13 +188,19 @@ def _run_nuts(record: Record, extension: Any, schedule: Schedule, rng: np.random
         trace = nuts.run_nuts(model, schedule, rng, target_accept)
     else:
         blocks = extension or (COUNT_BLOCKS if name == "counts" else Blocks())
-        model, trace = nuts.run_two_stages(study, blocks, schedule, rng, gibbs=bool(extension), target_accept=target_accept)
+        model, trace = nuts.run_two_stages(
+            study, blocks, schedule, rng, gibbs=bool(extension), target_accept=target_accept
+        )
     posterior = trace.posterior if extension else trace.posterior.drop_vars(LATENT, errors="ignore")
-    record.idata["posterior"] = posterior.assign_coords({d: v.to_numpy(str) for d, v in study.coords.items() if d in posterior.dims})
+    record.idata["posterior"] = posterior.assign_coords(
+        {d: v.to_numpy(str) for d, v in study.coords.items() if d in posterior.dims}
+    )
     record.idata["sample_stats"], record.settings["seconds"] = trace.sample_stats, trace.seconds
     if calibration := hasattr(model, "recipe") and model.recipe.calibration:
         record.held = {key: value for key, value in calibration.items() if key in posterior}
-        record.notes += ("The genes were fitted at the calibration's posterior means, so intervals leave out its uncertainty.",)
+        record.notes += (
+            "The genes were fitted at the calibration's posterior means, so intervals leave out its uncertainty.",
+        )
     if extension:
         source = nuts.kappa_of(model, study, record.flat())
         record.tables = source.summarize()
@@ -191,7 +213,9 @@ def _run_nuts(record: Record, extension: Any, schedule: Schedule, rng: np.random
 def _check(record: Record, joint: bool) -> None:
     """Give a record its warnings."""
     posterior, tree = record.posterior, record.idata
-    trouble = diagnostics.convergence(posterior, int(tree["sample_stats"]["diverging"].sum()) if "sample_stats" in tree else 0)
+    trouble = diagnostics.convergence(
+        posterior, int(tree["sample_stats"]["diverging"].sum()) if "sample_stats" in tree else 0
+    )
     record.settings["converged"] = not trouble
     if joint and record.settings["likelihood"] != "counts" and {"b", "sigma_e"} <= set(posterior):
         trouble += diagnostics.left_controls(posterior, record.study)

@@ -58,7 +58,15 @@ def run_nuts(model: pm.Model, schedule: Schedule, rng: np.random.Generator, targ
     return Trace(posterior, statistics.assign(diverging=(("chain", "draw"), diverging)), seconds)
 
 
-def calibrate(study: Study, blocks: Blocks, schedule: Schedule, rng: np.random.Generator, *, gibbs: bool, target_accept: float = 0.9) -> Trace:
+def calibrate(
+    study: Study,
+    blocks: Blocks,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    *,
+    gibbs: bool,
+    target_accept: float = 0.9,
+) -> Trace:
     """Fit stage 1. With `gibbs`, use the Gibbs sampler if the blocks are the ones it knows."""
     if not (gibbs and (blocks.lines, blocks.positives) == (Blocks.lines, Blocks.positives)):
         return run_nuts(calibration_model(study, blocks), schedule, rng, target_accept)
@@ -82,7 +90,9 @@ def run_two_stages(
     statistics = second.sample_stats
     if "diverging" in first.sample_stats:
         statistics = statistics.assign(diverging=statistics["diverging"] | first.sample_stats["diverging"])
-    return model, Trace(xr.merge([first.posterior, second.posterior], join="exact"), statistics, first.seconds + second.seconds)
+    return model, Trace(
+        xr.merge([first.posterior, second.posterior], join="exact"), statistics, first.seconds + second.seconds
+    )
 
 
 def kappa_of(model: pm.Model, study: Study, parameters: Mapping[str, np.ndarray]) -> ComputedKappa:
@@ -113,7 +123,9 @@ def _tree(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
 
 def log_likelihood(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
     """Return the log likelihood of each observation under each draw."""
-    return pm.compute_log_likelihood(_tree(model, posterior), model=model, extend_inferencedata=False, progressbar=False)
+    return pm.compute_log_likelihood(
+        _tree(model, posterior), model=model, extend_inferencedata=False, progressbar=False
+    )
 
 
 def predictive(model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
@@ -125,5 +137,7 @@ def predictive(model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator)
 
 def observed_data(model: pm.Model) -> tuple[xr.Dataset, str]:
     """Return the data that a model observes, and whether its likelihood is of "counts" or "log counts"."""
-    data = pm.to_inference_data(model=model, prior={"unused": np.zeros((1, 1))})["observed_data"].to_dataset().drop_attrs()
+    data = (
+        pm.to_inference_data(model=model, prior={"unused": np.zeros((1, 1))})["observed_data"].to_dataset().drop_attrs()
+    )
     return data, "counts" if "y_gene" in data and data["y_gene"].dtype.kind in "iu" else "log counts"

@@ -103,7 +103,10 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
         {
             "imaging": attribute(data, "FovCounted") / attribute(data, "FovCount"),
             "binding_density": attribute(data, "BindingDensity"),
-            "linearity": lane_correlation(transformed(data.positive[upper]), np.log10(data.concentration[upper].to_numpy())) ** 2,
+            "linearity": lane_correlation(
+                transformed(data.positive[upper]), np.log10(data.concentration[upper].to_numpy())
+            )
+            ** 2,
             "pos_e": half,
             "detection_limit": data.negative.mean() + t.detection_sds * data.negative.std(),
             "positive_factor": positives[working].mean() / positives,

@@ -10,7 +10,7 @@ from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.expression import CountKappa, GaussianKappa, Kappa, StoredKappa
 from rcrnorm_pymc.study import VECTORS, Study
 
-DIMS = VECTORS | {"sigma_gene": "gene", "d_background": "gene", "cohort_mean": "gene"}
+DIMS = VECTORS | {"sigma_gene": "gene", "cohort_mean": "gene"}
 
 
 def labelled(draws: dict[str, np.ndarray], study: Study) -> xr.Dataset:
@@ -18,7 +18,9 @@ def labelled(draws: dict[str, np.ndarray], study: Study) -> xr.Dataset:
     variables = {name: (("chain", "draw", DIMS.get(name))[: values.ndim], values) for name, values in draws.items()}
     posterior = xr.Dataset(variables)
     coords = {dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")}
-    return posterior.assign_coords(coords | {d: v.to_numpy(str) for d, v in study.coords.items() if d in posterior.dims})
+    return posterior.assign_coords(
+        coords | {d: v.to_numpy(str) for d, v in study.coords.items() if d in posterior.dims}
+    )
 
 
 def observed(study: Study, counts: bool) -> xr.Dataset:
@@ -61,7 +63,9 @@ class Record:
 
     def flat(self) -> dict[str, np.ndarray]:
         """Return `as_fitted` with the chains end to end."""
-        return {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in self.as_fitted().items()}
+        return {
+            str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in self.as_fitted().items()
+        }
 
     def kappa_given_draws(self) -> Kappa:
         """Return kappa's distribution given each draw."""

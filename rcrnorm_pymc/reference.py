@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rcrnorm_pymc import poisson
+from rcrnorm_pymc import counting
 from rcrnorm_pymc.background import estimate_background
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.crude import TRANSFORMS, crude_estimates, lane_lines, transformed, unusable_lanes
@@ -72,7 +72,9 @@ def _gaussian_lane(rng: np.random.Generator, lane: Study, p: Draws, gene_means: 
 
 def _count_lane(rng: np.random.Generator, lane: Study, p: Draws) -> Draws:
     level = lane.background.level[0]
-    centre, precision = np.array([poisson.normal_likeness(count, level) for count in lane.data.positive.iloc[:, 0]]).T
+    centre, precision = np.array(
+        [counting.normal_likeness(count, level, lane.background.dispersion) for count in lane.data.positive.iloc[:, 0]]
+    ).T
     p = p | _draw_line(rng, p, lane.x_pos, centre, 1 / np.maximum(precision, 1e-9))
     start, width = _loading_given(np.log10(np.maximum(lane.data.genes.to_numpy().T - level, 1)), lane, p)
     p["phi"] = np.zeros_like(p["a"])
@@ -80,7 +82,7 @@ def _count_lane(rng: np.random.Generator, lane: Study, p: Draws) -> Draws:
 
     def log_density(phi: float, k: Any) -> float:
         p["phi"][k] = phi
-        fit = kappa.integrals(np.array([k]), slice(None))[poisson.LOG_LIKELIHOOD].sum()
+        fit = kappa.integrals(np.array([k]), slice(None))[counting.LOG_LIKELIHOOD].sum()
         return float(fit - (phi / lane.priors.phi.sigma) ** 2 / 2)
 
     offset = 0.0  # From the Gaussian guess, which follows each new calibration.
@@ -103,17 +105,30 @@ def normalize_against(cohort: Record, new: Counts, seed: int) -> Record:
     data = _same_panel(new, cohort.data)
     unusable = unusable_lanes(data)
     if len(unusable) == len(data.lanes):
-        raise InputError(f"{data.source}: no lane can be used ({listed(map(': '.join, unusable.items()), 3)}). Run it again.")
+        raise InputError(
+            f"{data.source}: no lane can be used ({listed(map(': '.join, unusable.items()), 3)}). Run it again."
+        )
 
     def study_of(lanes: list[str]) -> Study:
         kept = data.select(lanes)
-        y_pos, y_neg, y_gene = (transformed(t, settings["transform"]).T for t in (kept.positive, kept.negative, kept.genes))
-        return replace(cohort.study, data=kept, y_pos=y_pos, y_neg=y_neg, y_gene=y_gene, background=estimate_background(kept, cohort.study.data))
+        y_pos, y_neg, y_gene = (
+            transformed(t, settings["transform"]).T for t in (kept.positive, kept.negative, kept.genes)
+        )
+        return replace(
+            cohort.study,
+            data=kept,
+            y_pos=y_pos,
+            y_neg=y_neg,
+            y_gene=y_gene,
+            background=estimate_background(kept, cohort.study.data),
+        )
 
     source = cohort.kappa_given_draws()
     draws = evenly(source.draws, min(len(source.affordable()), 400 if counts else 2000))
     shared = {name: values[draws] for name, values in source.parameters.items() if name not in ("a", "b", "phi")}
-    shared["cohort_mean"] = np.concatenate([source.given(c, slice(None))["mean"].mean(axis=1) for c in source.chunks(draws)])
+    shared["cohort_mean"] = np.concatenate(
+        [source.given(c, slice(None))["mean"].mean(axis=1) for c in source.chunks(draws)]
+    )
     if not counts:
         gene_means = crude_estimates(cohort.study.data, settings["transform"]).x_gene.mean(axis=1)
         lower, upper = cohort.study.priors.phi.bounds(cohort.study.data.lanes)
@@ -121,7 +136,11 @@ def normalize_against(cohort: Record, new: Counts, seed: int) -> Record:
     study, lanes = study_of([lane for lane in data.lanes if lane not in unusable]), []
     for name in study.data.lanes:
         rng, lane = np.random.default_rng(seed), study_of([name])  # So a lane's values do not depend on its batch.
-        lanes.append(_count_lane(rng, lane, shared) if counts else _gaussian_lane(rng, lane, shared, gene_means, np.median(upper - lower) / 2))
+        lanes.append(
+            _count_lane(rng, lane, shared)
+            if counts
+            else _gaussian_lane(rng, lane, shared, gene_means, np.median(upper - lower) / 2)
+        )
     own = {name: np.hstack([lane[name] for lane in lanes]) for name in lanes[0]}
     posterior = labelled({name: values[None] for name, values in (shared | own).items()}, study)
 

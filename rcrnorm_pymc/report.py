@@ -61,7 +61,9 @@ def housekeeper_findings(fit: Fit) -> list[str]:
     return found
 
 
-def write_report(fit: Fit, path: str | PathLike[str], *, quality: Quality | None = None, color: str | None = None) -> None:
+def write_report(
+    fit: Fit, path: str | PathLike[str], *, quality: Quality | None = None, color: str | None = None
+) -> None:
     """Write a fit's report as one self-contained HTML page.
 
     Parameters
@@ -86,7 +88,10 @@ def write_report(fit: Fit, path: str | PathLike[str], *, quality: Quality | None
         figures["gene"] = _image(plots.gene(fit, expression.std(axis=1).idxmax(), color))
 
     flagged = quality.lanes[~quality.lanes["passed"]]
-    reasons = {lane: row.left_out or "; ".join(REASONS[check] for check in row.failed.split()) for lane, row in flagged.iterrows()}
+    reasons = {
+        lane: row.left_out or "; ".join(REASONS[check] for check in row.failed.split())
+        for lane, row in flagged.iterrows()
+    }
     settings = fit.settings
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["cell"] = _cell
@@ -97,7 +102,9 @@ def write_report(fit: Fit, path: str | PathLike[str], *, quality: Quality | None
         fitted=set(expression.columns),
         findings=housekeeper_findings(fit),
         quality=quality,
-        checks=quality.lanes.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all").iloc[quality.lanes["passed"].argsort(kind="stable")],
+        checks=quality.lanes.drop(columns=["passed", "left_out"])
+        .dropna(axis=1, how="all")
+        .iloc[quality.lanes["passed"].argsort(kind="stable")],
         weak=list(quality.genes.index[~quality.genes["passed"]]),
         sds=[float(fit.expression_sd(relative=relative).stack().median()) for relative in (False, True)],
         summary=fit.summary(),

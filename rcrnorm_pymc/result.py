@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rcrnorm_pymc import diagnostics, poisson
+from rcrnorm_pymc import counting, diagnostics
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.expression import CountKappa, evenly
@@ -107,7 +107,12 @@ class Fit:
         return self._frame(self._record.tables["relative_sd" if relative else "sd"])
 
     def expression_interval(
-        self, genes: Iterable[str] | str | None = None, *, relative: bool = False, prob: float = 0.95, random_seed: Seed = None
+        self,
+        genes: Iterable[str] | str | None = None,
+        *,
+        relative: bool = False,
+        prob: float = 0.95,
+        random_seed: Seed = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the lower and upper ends of each value's equal-tailed interval.
 
@@ -144,7 +149,9 @@ class Fit:
         values = values.reshape(self._record.posterior.sizes["chain"], -1, *values.shape[1:])
         draws = evenly(self._record.posterior.sizes["draw"], values.shape[1])
         lanes, names = self._record.study.data.lanes.to_numpy(str), self.data.genes.index[chosen].to_numpy(str)
-        return xr.DataArray(values, {"chain": np.arange(len(values)), "draw": draws, "lane": lanes, "gene": names}, name="kappa")
+        return xr.DataArray(
+            values, {"chain": np.arange(len(values)), "draw": draws, "lane": lanes, "gene": names}, name="kappa"
+        )
 
     def above_background(self) -> pd.DataFrame:
         """Return the probability that each gene's signal exceeds its background in each lane (counts model only)."""
@@ -168,7 +175,9 @@ class Fit:
         """
         posterior, expression = self._record.posterior, self.expression()
         regular = expression[~self.data.housekeeping].std(axis=1).median()
-        return housekeeper_table(self.data, expression, float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular)
+        return housekeeper_table(
+            self.data, expression, float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
+        )
 
     def _pymc_model(self) -> Any:
         from rcrnorm_pymc.model.blocks import Blocks
@@ -178,7 +187,9 @@ class Fit:
         if "reference" in self.settings or (self._model is None and self._record.kappa is not None):
             raise InputError("This fit does not hold its PyMC model. Call this on the original fit, before saving it.")
         # All three built-in models have the likelihood of the joint one.
-        return self._model or compose(self._record.study, COUNT_BLOCKS if self.settings["likelihood"] == "counts" else Blocks())
+        return self._model or compose(
+            self._record.study, COUNT_BLOCKS if self.settings["likelihood"] == "counts" else Blocks()
+        )
 
     def add_log_likelihood(self) -> Fit:
         """Add the pointwise log likelihood to `idata`, for LOO, and return the fit. It takes 8 bytes a count and draw.
@@ -188,9 +199,11 @@ class Fit:
         source = self._record.kappa_given_draws()
         if isinstance(source, CountKappa):
             chunks = source.chunks(np.arange(source.draws))
-            values = np.concatenate([source.integrals(chunk, slice(None))[poisson.LOG_LIKELIHOOD] for chunk in chunks])
+            values = np.concatenate([source.integrals(chunk, slice(None))[counting.LOG_LIKELIHOOD] for chunk in chunks])
             coords = {dim: self._record.posterior[dim] for dim in ("chain", "draw", "lane", "gene")}
-            table = xr.DataArray(values.reshape([len(labels) for labels in coords.values()]), coords).to_dataset(name="y_gene")
+            table = xr.DataArray(values.reshape([len(labels) for labels in coords.values()]), coords).to_dataset(
+                name="y_gene"
+            )
         else:
             from rcrnorm_pymc.nuts import log_likelihood
 
@@ -202,7 +215,9 @@ class Fit:
         """Add a replicate of the data for each draw to `idata`, with kappa drawn afresh, and return the fit."""
         from rcrnorm_pymc.nuts import predictive
 
-        self.idata["posterior_predictive"] = predictive(self._pymc_model(), self._record.as_fitted(), self._rng(random_seed))
+        self.idata["posterior_predictive"] = predictive(
+            self._pymc_model(), self._record.as_fitted(), self._rng(random_seed)
+        )
         return self
 
     def normalize(self, new_data: Counts, *, random_seed: Seed = None) -> Fit:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.counting import size
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 
@@ -13,9 +14,16 @@ from rcrnorm_pymc.errors import InputError, listed
 LUNG: dict[str, Any] = {
     **{"mu_a": 2.462, "mu_b": 0.927, "c": -1.872, "sigma_a": 0.09, "sigma_b": 0.017, "sigma_phi": 0.51},
     **{"sigma_d": 0.120, "sigma_d_neg": 0.308, "sigma_e": 0.035, "sigma_e_neg": 0.211},
-    **{"sigma_kappa_hk": 0.136, "sigma_kappa": 0.361, "mu_lam_hk": 1.65, "sigma_lam_hk": 0.40, "mu_lam": 0.09, "sigma_lam": 0.52},
+    **{
+        "sigma_kappa_hk": 0.136,
+        "sigma_kappa": 0.361,
+        "mu_lam_hk": 1.65,
+        "sigma_lam_hk": 0.40,
+        "mu_lam": 0.09,
+        "sigma_lam": 0.52,
+    },
     **{"sigma_omega": 0.0, "probe_shape": "normal", "error_shape": "normal", "sigma_spread": 0.0},
-    **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9},
+    **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9, "dispersion": 0.25},
 }
 
 
@@ -41,14 +49,21 @@ PAPER_SETTINGS: dict[str, dict[str, Any]] = {
     **{f"V-{k}": {"counting": "size factors", "psi": psi} for k, psi in enumerate((2, 20, 200), 1)},
 }
 SETTINGS = PAPER_SETTINGS | {
-    "counts": {"counting": "poisson", "mu_b": 1.0, "mu_lam": -0.7, "sigma_lam": 0.8, "sigma_kappa": 0.25, "sigma_spread": 0.4, "sigma_d_neg": 0.18}
+    "counts": {
+        "counting": "background",
+        "mu_b": 1.0,
+        "mu_lam": -0.7,
+        "sigma_lam": 0.8,
+        "sigma_kappa": 0.25,
+        "sigma_spread": 0.4,
+    }
 }
 SHAPES = {  # Each has mean 0 and variance 1.
     "normal": lambda rng, size: rng.standard_normal(size),
     "t3": lambda rng, size: rng.standard_t(3, size) / np.sqrt(3),
     "gamma": lambda rng, size: (rng.standard_gamma(2, size) - 2) / np.sqrt(2),
 }
-COUNTING = ("log-normal", "negative binomial", "size factors", "poisson")
+COUNTING = ("log-normal", "negative binomial", "size factors", "background")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,17 +160,25 @@ def simulate(
     return Simulation(data, pd.DataFrame(kappa, data.genes.index, data.lanes), truth)
 
 
-def _count(rng: np.random.Generator, v: dict[str, Any], a: np.ndarray, b: np.ndarray, x: np.ndarray, d: np.ndarray, e: np.ndarray, is_negative: np.ndarray) -> np.ndarray:
+def _count(
+    rng: np.random.Generator,
+    v: dict[str, Any],
+    a: np.ndarray,
+    b: np.ndarray,
+    x: np.ndarray,
+    d: np.ndarray,
+    e: np.ndarray,
+    is_negative: np.ndarray,
+) -> np.ndarray:
     """Return the counts of probes with log amounts `x`, probe effects `d` and errors `e`."""
-    line, efficiency = a + b * x + d, 10 ** (a - v["mu_a"])
+    line, efficiency, psi = a + b * x + d, 10 ** (a - v["mu_a"]), v["psi"]
     if v["counting"] == "log-normal":
         return np.maximum(np.round(10 ** (line + e) - 1), 0)
-    if v["counting"] == "poisson":
-        own = np.where(is_negative, d, rng.normal(0, v["sigma_d_neg"], d.shape))
-        own[:6] = 0
-        return rng.poisson(v["background"] * efficiency * 10**own + np.where(is_negative, 0, 10 ** (line + e)))
-    if v["counting"] == "size factors":
+    if v["counting"] == "background":
+        mean = v["background"] * efficiency + np.where(is_negative, 0, 10 ** (line + e))
+        psi = size(mean, v["background"] * efficiency, v["dispersion"])
+    elif v["counting"] == "size factors":
         mean = efficiency * (v["background"] + np.where(is_negative, 0, 10 ** (v["mu_a"] + x)))
     else:
         mean = 10**line
-    return rng.negative_binomial(v["psi"], v["psi"] / (v["psi"] + mean))
+    return rng.poisson(np.minimum(mean * rng.standard_gamma(psi, mean.shape) / psi, 1e9))

@@ -30,7 +30,13 @@ def _encode(value: Any) -> Any:
     if isinstance(value, pd.Series):
         levels = [list(value.cat.categories), value.cat.ordered] if value.dtype == "category" else None
         cells = value.astype(object).where(value.notna(), None).tolist()
-        return {"__type__": "Series", "index": list(value.index), "dtype": str(value.dtype), "levels": levels, "cells": cells}
+        return {
+            "__type__": "Series",
+            "index": list(value.index),
+            "dtype": str(value.dtype),
+            "levels": levels,
+            "cells": cells,
+        }
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
@@ -75,18 +81,24 @@ def load_record(path: Path) -> Record:
         version = tree.attrs.pop("rcrnorm_format")
         writer = tree.attrs.pop("rcrnorm_version")
         if version > FORMAT_VERSION:
-            raise InputError(f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package.")
+            raise InputError(
+                f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package."
+            )
         return _record(tree)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path}: this is no saved fit, or it is damaged ({error}). Give a file from Fit.save.") from error
+        raise InputError(
+            f"{path}: this is no saved fit, or it is damaged ({error}). Give a file from Fit.save."
+        ) from error
 
 
 def _record(tree: xr.DataTree) -> Record:
     arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
     about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
-    tables = {name: pd.DataFrame(arrays[f"count_{name}"], rows, about["lanes"]) for name, rows in about["probes"].items()}
+    tables = {
+        name: pd.DataFrame(arrays[f"count_{name}"], rows, about["lanes"]) for name, rows in about["probes"].items()
+    }
     data = Counts(**(tables | about["data"] | {"notes": tuple(about["data"]["notes"])}))
     background = Background(np.array(about["background"][0]), about["background"][1])
     y_pos, y_neg, y_gene = (arrays[name] for name in ("y_pos", "y_neg", "y_gene"))

@@ -46,7 +46,7 @@ class Study:
     priors : Priors or CountPriors
         The priors.
     background : Background
-        The count model's background: its `level` in each lane, and its `spread` over probes.
+        The count model's background: its `level` in each lane, and its `dispersion`.
     notes : tuple of str
         What was assumed or widened on the way.
     """

@@ -25,7 +25,9 @@ def _row_correlation(x: pd.DataFrame, y: pd.DataFrame) -> pd.Series:
 
 
 def _describe(values: pd.Series) -> pd.Series:
-    return pd.Series([values.mean(), values.std(), *values.quantile([0.25, 0.5, 0.75])], ["mean", "sd", "q25", "q50", "q75"])
+    return pd.Series(
+        [values.mean(), values.std(), *values.quantile([0.25, 0.5, 0.75])], ["mean", "sd", "q25", "q50", "q75"]
+    )
 
 
 def truth_correlation(expression: pd.DataFrame, truth: pd.DataFrame) -> pd.Series:
@@ -54,7 +56,9 @@ def housekeeper_cv_test(expression: pd.DataFrame, housekeeping: pd.Series) -> pd
     if min(flags.sum(), (~flags).sum()) < 2:
         raise InputError("The test needs at least two housekeepers and two regular genes. Name more.")
     test = stats.ttest_ind(cv[flags], cv[~flags], equal_var=False)
-    return pd.Series({"cv_housekeeping": cv[flags].mean(), "cv_regular": cv[~flags].mean(), "t": test.statistic, "p": test.pvalue})
+    return pd.Series(
+        {"cv_housekeeping": cv[flags].mean(), "cv_regular": cv[~flags].mean(), "t": test.statistic, "p": test.pvalue}
+    )
 
 
 def coverage(lower: pd.DataFrame, upper: pd.DataFrame, truth: pd.DataFrame, *, relative: bool = False) -> float:

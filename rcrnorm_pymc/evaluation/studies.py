@@ -43,7 +43,16 @@ def _replicate(setting: str, replicate: int, methods: list[str], seed: int) -> s
                 values = BASELINES[method](study.data)
             else:
                 rng = np.random.default_rng([*identity, 1])
-                values = fit(study.data, method, draws=DRAWS, tune=TUNE, chains=CHAINS, random_seed=rng, cores=1, progressbar=False).expression()
+                values = fit(
+                    study.data,
+                    method,
+                    draws=DRAWS,
+                    tune=TUNE,
+                    chains=CHAINS,
+                    random_seed=rng,
+                    cores=1,
+                    progressbar=False,
+                ).expression()
             scores = truth_correlation(values, study.kappa[~study.data.housekeeping])
             lines.append(",".join([setting, str(replicate), method, *(f"{score:.6f}" for score in scores)]) + "\n")
     return "".join(lines)
@@ -99,7 +108,9 @@ def run_study(
     pandas.DataFrame
         One row per setting, replicate and method, with the correlations' mean, sd, q25, q50 and q75.
     """
-    settings, methods = (list(dict.fromkeys([v] if isinstance(v, str) else v)) for v in (settings or PAPER_SETTINGS, methods))
+    settings, methods = (
+        list(dict.fromkeys([v] if isinstance(v, str) else v)) for v in (settings or PAPER_SETTINGS, methods)
+    )
     for what, asked, known in (("setting", settings, SETTINGS), ("method", methods, METHODS)):
         if unknown := [name for name in asked if name not in known]:
             raise InputError(f"Unknown {what} {listed(unknown)}. Choose from {listed(known, 21)}.")
@@ -110,12 +121,16 @@ def run_study(
     tasks = [(s, r, [m for m in methods if (s, r, m) not in done]) for r in range(1, replicates + 1) for s in settings]
 
     with ExitStack() as stack:
-        pool = executor or stack.enter_context(ProcessPoolExecutor(Schedule().workers, multiprocessing.get_context("spawn")))
+        pool = executor or stack.enter_context(
+            ProcessPoolExecutor(Schedule().workers, multiprocessing.get_context("spawn"))
+        )
         futures = [pool.submit(_replicate, *task, random_seed) for task in tasks if task[2]]
         stack.callback(lambda: [future.cancel() for future in futures])
         log = stack.enter_context(Path(out).open("a", buffering=1)) if out else io.StringIO()
         console = Console(stderr=True)
-        for k, future in enumerate(track(as_completed(futures), "Simulating", len(futures), console=console, disable=not progressbar), 1):
+        for k, future in enumerate(
+            track(as_completed(futures), "Simulating", len(futures), console=console, disable=not progressbar), 1
+        ):
             log.write(future.result())
             text += future.result()
             if progressbar and not console.is_terminal and k % 50 == 0:

@@ -112,8 +112,13 @@ def genes_log_likelihood(residuals: np.ndarray, group: int, sigma_kappa: float, 
     for first in range(0, lanes, 8):
         product = 1.0  # One logarithm serves eight lanes: they are most of this function's cost.
         for i in range(first, min(first + 8, lanes)):
-            var, moved = marginal_variance(residuals[group, i, 3] + tilt, sigma_kappa, sigma_e), tilt * residuals[group, i, 4]
-            total += (residuals[group, i, 2] - 2 * moved * residuals[group, i, 1] + residuals[group, i, 0] * moved**2) / var
+            var, moved = (
+                marginal_variance(residuals[group, i, 3] + tilt, sigma_kappa, sigma_e),
+                tilt * residuals[group, i, 4],
+            )
+            total += (
+                residuals[group, i, 2] - 2 * moved * residuals[group, i, 1] + residuals[group, i, 0] * moved**2
+            ) / var
             product *= var
         total += residuals[group, 0, 0] * math.log(product)
     return -total / 2
@@ -206,5 +211,7 @@ def tilt_log_density(t: float, given: Any) -> float:
     residuals, p, from_priors = given
     total = -(((t - from_priors[0]) / from_priors[1]) ** 2) / 2
     for k in range(2):
-        total += genes_log_likelihood(residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t)
+        total += genes_log_likelihood(
+            residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t
+        )
     return total

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.background import MOST_SPREADS
 from rcrnorm_pymc.compiling import jitable, jitable_with_arrays
+from rcrnorm_pymc.counting import DRAW, LN10, LOG_LIKELIHOOD, MOST_NODES, integrate_one, log_likelihood
 from rcrnorm_pymc.gibbs import conditionals as given
 from rcrnorm_pymc.gibbs.collapsed import genes_log_likelihood, without_intercept
 from rcrnorm_pymc.gibbs.draws import from_precision, normal, root_inverse_gamma, slice_step
@@ -19,7 +19,6 @@ from rcrnorm_pymc.gibbs.state import Pair, State
 from rcrnorm_pymc.gibbs.sums import add, class_sd, point, residual_squares
 from rcrnorm_pymc.gibbs.sweeps import set_class_sd, shift
 from rcrnorm_pymc.kappa import marginal_variance
-from rcrnorm_pymc.poisson import LN10, log_likelihood, normal_likeness
 
 STRONG, WEAK, FAINT = range(3)
 
@@ -28,7 +27,8 @@ class Cells(NamedTuple):
     """The counts, as probes x lanes, with what is kept for each, and the parameters that `State` lacks.
 
     `fit` is each count's log likelihood; `centre` and `precision` are its `normal_likeness`. `strength` says
-    which moves a gene needs, and depends on the data alone. `extra` holds the three last fields.
+    which moves a gene needs and `doubtful` which counts are integrated over; both depend on the data alone. `history` holds some of each gene's states from
+    tuning, of which `tuning` counts the sweeps left and the total. `extra` holds the two last fields.
     """
 
     count: np.ndarray
@@ -39,15 +39,17 @@ class Cells(NamedTuple):
     precision: np.ndarray
     group: np.ndarray
     strength: np.ndarray
+    doubtful: np.ndarray
     lam_prior: Pair
     phi_sd: float
     typical_prior: Pair
     spread_prior: Pair
-    background_spread: float
+    dispersion: float
+    history: np.ndarray
+    tuning: np.ndarray
     extra: np.ndarray
     sigma_spread: np.ndarray
     sigma_gene: np.ndarray
-    d_background: np.ndarray
 
 
 @jitable
@@ -63,14 +65,6 @@ def prior_change(old: float, new: float, prior: Pair) -> float:
 
 
 @jitable
-def background_change(c: Cells, g: int, new: float) -> float:
-    """Return the change in the log prior of d_background, a normal cut off above."""
-    if new > MOST_SPREADS * c.background_spread:
-        return -math.inf
-    return prior_change(c.d_background[g], new, (0.0, c.background_spread))
-
-
-@jitable
 def eta_prior(c: Cells, s: State, g: int, i: int) -> Pair:
     """Return the mean and *variance* of eta_ig given the parameters: equations (4)-(5) without kappa."""
     b = s.b[i]
@@ -78,56 +72,87 @@ def eta_prior(c: Cells, s: State, g: int, i: int) -> Pair:
 
 
 @jitable
-def draw_eta(rng: np.random.Generator, c: Cells, g: int, i: int, background: float, prior: Pair) -> None:
+def fit_of(c: Cells, g: int, i: int, eta: float) -> float:
+    """Return the log likelihood of one count at `eta`."""
+    return log_likelihood(c.count[g, i], c.level[i], c.dispersion, eta)
+
+
+@jitable
+def draw_eta(rng: np.random.Generator, c: Cells, g: int, i: int, prior: Pair) -> None:
     """Update one eta: propose from its normal approximation, and where that is rough, also take a random step."""
-    c.centre[g, i], c.precision[g, i] = centre, precision = normal_likeness(c.count[g, i], background)
-    eta, fit = c.eta[g, i], c.fit[g, i]
+    eta, fit, centre, precision = c.eta[g, i], c.fit[g, i], c.centre[g, i], c.precision[g, i]
     near = from_precision(precision + 1 / prior[1], centre * precision + prior[0] / prior[1])
     new = normal(rng, near)
-    new_fit = log_likelihood(c.count[g, i], background, new)
+    new_fit = fit_of(c, g, i, new)
     if accepted(rng, new_fit - fit + precision * ((new - centre) ** 2 - (eta - centre) ** 2) / 2):
         eta, fit = new, new_fit
-    if precision < 200 or rng.random() < 0.1:
+    if rng.random() < (0.5 if precision < 200 else 0.1):
         new = normal(rng, (eta, 2 * near[1]))
-        new_fit = log_likelihood(c.count[g, i], background, new)
+        new_fit = fit_of(c, g, i, new)
         if accepted(rng, new_fit - fit + ((eta - prior[0]) ** 2 - (new - prior[0]) ** 2) / (2 * prior[1])):
             eta, fit = new, new_fit
     c.eta[g, i], c.fit[g, i] = eta, fit
 
 
 @jitable
-def transport(eta: float, centre: float, precision: float, old: Pair, new: Pair) -> Pair:
-    """Move eta to the same quantile of its approximate posterior under a new prior (mean, variance).
+def transport(c: Cells, g: int, i: int, old: Pair, new: Pair, hold: bool, work: np.ndarray, k: int) -> float:
+    """Move an eta to the same quantile of its approximate posterior under a new prior (mean, variance).
 
-    Return the new eta, and the change in its log prior plus the log Jacobian of the move.
+    Without `hold` the count is ignored, and eta goes all the way. The new eta and its fit are put in column `k`
+    of `work`. Return the change in log density plus the log Jacobian of the move.
     """
+    eta, centre, precision = c.eta[g, i], c.centre[g, i], c.precision[g, i] if hold else 0.0
     old_gain, new_gain = 1 + old[1] * precision, 1 + new[1] * precision
-    offset, jacobian = eta - (old[0] + old[1] * precision * centre) / old_gain, 0.0
-    if new[1] != old[1]:
-        offset *= math.sqrt(new[1] * old_gain / (old[1] * new_gain))
-        jacobian = math.log(old_gain / new_gain) / 2
-    moved = (new[0] + new[1] * precision * centre) / new_gain + offset
-    return moved, jacobian + ((eta - old[0]) ** 2 / old[1] - (moved - new[0]) ** 2 / new[1]) / 2
+    offset = (eta - (old[0] + (old_gain - 1) * centre) / old_gain) * math.sqrt(new[1] * old_gain / (old[1] * new_gain))
+    moved = (new[0] + (new_gain - 1) * centre) / new_gain + offset
+    work[0, k], work[1, k] = moved, fit_of(c, g, i, moved)
+    jacobian = math.log(old_gain / new_gain) / 2 if new_gain != old_gain else 0.0
+    return jacobian + work[1, k] - c.fit[g, i] + ((eta - old[0]) ** 2 / old[1] - (moved - new[0]) ** 2 / new[1]) / 2
 
 
 @jitable
-def try_gene(rng: np.random.Generator, c: Cells, s: State, g: int, to: Any, hold: float, work: np.ndarray) -> None:
-    """Propose gene g's (lambda, sigma, d_background, log Jacobian). `hold` is 1 to transport eta, 0 to carry it all the way."""
-    lam, sigma, d_background, ratio = to
-    typical = (math.log(class_sd(s, c.group[g])), c.sigma_spread[0])
-    ratio += prior_change(s.lam[g], lam, c.lam_prior) + prior_change(math.log(c.sigma_gene[g]), math.log(sigma), typical)
-    ratio += background_change(c, g, d_background)
-    factor = 10**d_background
+def try_gene(rng: np.random.Generator, c: Cells, s: State, g: int, by: Pair, hold: bool, work: np.ndarray) -> None:
+    """Propose a step `by` in gene g's lambda and log sigma, and transport its etas."""
+    log_sigma, typical = math.log(c.sigma_gene[g]), (math.log(class_sd(s, c.group[g])), c.sigma_spread[0])
+    ratio = prior_change(s.lam[g], s.lam[g] + by[0], c.lam_prior) + prior_change(log_sigma, log_sigma + by[1], typical)
+    sigma = math.exp(log_sigma + by[1])
     for i in range(len(s.a)):
         old = eta_prior(c, s, g, i)
-        new = old[0] + s.b[i] * (lam - s.lam[g]), marginal_variance(s.b[i], sigma, s.p.sigma_e)
-        work[0, i], change = transport(c.eta[g, i], c.centre[g, i], hold * c.precision[g, i], old, new)
-        work[1, i] = log_likelihood(c.count[g, i], factor * c.level[i], work[0, i])
-        ratio += change + work[1, i] - c.fit[g, i]
+        new = old[0] + s.b[i] * by[0], marginal_variance(s.b[i], sigma, s.p.sigma_e)
+        if c.doubtful[g, i]:  # Signal, or a burst of background: two modes, which only integration moves between.
+            now = integrate_one(c.count[g, i], c.level[i], c.dispersion, old[0], math.sqrt(old[1]), 0.5, work[2])
+            then = integrate_one(
+                c.count[g, i], c.level[i], c.dispersion, new[0], math.sqrt(new[1]), rng.random(), work[2]
+            )
+            work[0, i], work[1, i] = then[DRAW], fit_of(c, g, i, then[DRAW])
+            ratio += then[LOG_LIKELIHOOD] - now[LOG_LIKELIHOOD]
+        else:
+            ratio += transport(c, g, i, old, new, hold, work, i)
     if accepted(rng, ratio):
-        s.lam[g], c.sigma_gene[g], c.d_background[g] = lam, sigma, d_background
+        s.lam[g], c.sigma_gene[g] = s.lam[g] + by[0], sigma
         for i in range(len(s.a)):
             c.eta[g, i], c.fit[g, i] = work[0, i], work[1, i]
+
+
+@jitable
+def learned_step(rng: np.random.Generator, c: Cells, g: int) -> Pair:
+    """Return a share of the difference between two of the gene's states in tuning, which follows its ridge."""
+    past, share = c.history[g], 0.4 * 4 ** rng.random()
+    j = int(rng.random() * len(past))
+    k = (j + 1 + int(rng.random() * (len(past) - 1))) % len(past)
+    return share * (past[j, 0] - past[k, 0]), share * (past[j, 1] - past[k, 1])
+
+
+@jitable
+def remember(c: Cells, s: State) -> None:
+    """While tuning, overwrite the oldest of each gene's states: often at first, then over the last two thirds."""
+    left, slots = c.tuning[0], c.history.shape[1]
+    stride = 1 if c.tuning[1] - left < slots else max(2 * c.tuning[1] // (3 * slots), 1)
+    if left > 0 and left % stride == 0:
+        for g in range(len(s.lam)):
+            past = c.history[g, left // stride % slots]
+            past[0], past[1] = s.lam[g] + s.d_gene[g], math.log(c.sigma_gene[g])
+    c.tuning[0] = max(left - 1, 0)
 
 
 @jitable
@@ -137,60 +162,33 @@ def step(rng: np.random.Generator, small: float, large: float) -> float:
 
 
 @jitable
-def trade_background(rng: np.random.Generator, c: Cells, s: State, g: int, work: np.ndarray) -> None:
-    """Propose more background and less signal, or the reverse, keeping the gene's expected total count."""
-    d_background = c.d_background[g] + step(rng, 0.15 * c.background_spread, 1.5 * c.background_spread)
-    signal = level = 0.0
-    for i in range(len(s.a)):
-        signal, level = signal + math.exp(LN10 * c.eta[g, i]), level + c.level[i]
-    left = 1 + level * (10 ** c.d_background[g] - 10**d_background) / signal
-    if left <= 0:
-        return
-    # Every eta and their prior means move alike: lambda takes the shift, and d_g is left as it is.
-    moved, factor = math.log10(left), 10**d_background
-    lam = s.lam[g] + moved
-    ratio = prior_change(s.lam[g], lam, c.lam_prior) - math.log(left)
-    ratio += background_change(c, g, d_background)
-    for i in range(len(s.a)):
-        mean, var = eta_prior(c, s, g, i)
-        work[0, i] = c.eta[g, i] + moved
-        work[1, i] = log_likelihood(c.count[g, i], factor * c.level[i], work[0, i])
-        ratio += work[1, i] - c.fit[g, i] + ((c.eta[g, i] - mean) ** 2 - (work[0, i] - mean - s.b[i] * moved) ** 2) / (2 * var)
-    if accepted(rng, ratio):
-        s.lam[g], c.d_background[g] = lam, d_background
-        for i in range(len(s.a)):
-            c.eta[g, i], c.fit[g, i] = work[0, i], work[1, i]
+def wide_step(rng: np.random.Generator, c: Cells, g: int) -> Pair:
+    """Return a large step in log sigma, and in lambda some of what keeps the mean signal. It is its own reverse."""
+    wider = step(rng, 0.3, 1.5)
+    return -LN10 * c.sigma_gene[g] ** 2 * math.expm1(2 * wider) * rng.random() / 2, wider
 
 
 @jitable
 def move_gene(rng: np.random.Generator, c: Cells, s: State, g: int, work: np.ndarray) -> None:
-    """Update gene g's background, its etas, and then, unless it is strong, lambda and sigma with the etas."""
-    root = math.sqrt(len(s.a))
-    trade_background(rng, c, s, g, work)
-    if c.strength[g] == FAINT:
-        to = (s.lam[g], c.sigma_gene[g], c.d_background[g] + step(rng, 0.2 / root, 0.8 / root), 0.0)
-        try_gene(rng, c, s, g, to, 0.0, work)
-        try_gene(rng, c, s, g, (s.lam[g] + step(rng, 0.1, 1.2), c.sigma_gene[g], c.d_background[g], 0.0), 0.0, work)
-        trade_background(rng, c, s, g, work)
-        # A larger sigma raises the mean signal, which a lower lambda makes up for.
-        sigma = c.sigma_gene[g] * math.exp(step(rng, 0.1, 0.8))
-        lam = s.lam[g] - LN10 * (sigma**2 - c.sigma_gene[g] ** 2) / 2
-        try_gene(rng, c, s, g, (lam, sigma, c.d_background[g], 0.0), 0.0, work)
-    factor = 10 ** c.d_background[g]
+    """Update gene g's etas, and its parameters with them: the weaker the gene, the more ways."""
     for i in range(len(s.a)):
-        draw_eta(rng, c, g, i, factor * c.level[i], eta_prior(c, s, g, i))
+        draw_eta(rng, c, g, i, eta_prior(c, s, g, i))
     if c.strength[g] != STRONG:
-        to = (s.lam[g] + step(rng, 0.3 / root, 1.5 / root), c.sigma_gene[g], c.d_background[g], 0.0)
-        try_gene(rng, c, s, g, to, 1.0, work)
-        sigma = c.sigma_gene[g] * math.exp(step(rng, 1.5 / root, 4 / root))
-        try_gene(rng, c, s, g, (s.lam[g], sigma, c.d_background[g], 0.0), 1.0, work)
+        try_gene(rng, c, s, g, learned_step(rng, c, g), True, work)
+        # Below the counts' own noise, sigma may have a plateau that tuning never saw.
+        if rng.random() < 0.5:
+            try_gene(rng, c, s, g, wide_step(rng, c, g), True, work)
+    if c.strength[g] == FAINT:
+        try_gene(rng, c, s, g, learned_step(rng, c, g) if rng.random() < 0.5 else wide_step(rng, c, g), False, work)
 
 
 @jitable
 def sigma_gene_log_density(log_sigma: float, terms: Any) -> float:
     """Return the log density of log sigma_g given the etas."""
     residuals, sigma_e, typical = terms
-    return prior_change(typical[0], log_sigma, typical) + genes_log_likelihood(residuals, 0, math.exp(log_sigma), sigma_e, 0.0)
+    return prior_change(typical[0], log_sigma, typical) + genes_log_likelihood(
+        residuals, 0, math.exp(log_sigma), sigma_e, 0.0
+    )
 
 
 @jitable
@@ -241,23 +239,22 @@ def move_lanes(rng: np.random.Generator, c: Cells, s: State, work: np.ndarray) -
     lam_total = -genes * c.lam_prior[0]
     for g in range(genes):
         lam_total += s.lam[g]
-        work[2, g] = 10 ** c.d_background[g]
     for i in range(lanes):
-        information = 1 / c.phi_sd**2
+        information = most = 1 / c.phi_sd**2
         for g in range(genes):
-            information += c.precision[g, i] / (1 + c.precision[g, i] * eta_prior(c, s, g, i)[1])
+            var = eta_prior(c, s, g, i)[1]
+            information, most = information + c.precision[g, i] / (1 + c.precision[g, i] * var), most + 1 / var
+        if information > 0.5 * most and rng.random() < 0.8:
+            continue  # The counts hold most of this lane's etas, so the exact draw mixes well.
         # In a blank lane, counts above background are chance, and the etas are better carried all the way.
-        hold = 1.0 if rng.random() < 0.7 else 0.0
+        hold = rng.random() < 0.7
         delta = step(rng, 1.0, 4.0 if hold else 40.0) / math.sqrt(information)
         share, phi = delta / lanes, s.phi[i] - moved
         ratio = -(2 * delta * phi + delta * (delta - share)) / (2 * c.phi_sd**2)
         ratio -= share * (2 * (lam_total + genes * moved) + genes * share) / (2 * c.lam_prior[1] ** 2)
         for g in range(genes):
             old = eta_prior(c, s, g, i)
-            new = old[0] + s.b[i] * delta, old[1]
-            work[0, g], change = transport(c.eta[g, i], c.centre[g, i], hold * c.precision[g, i], old, new)
-            work[1, g] = log_likelihood(c.count[g, i], work[2, g] * c.level[i], work[0, g])
-            ratio += change + work[1, g] - c.fit[g, i]
+            ratio += transport(c, g, i, old, (old[0] + s.b[i] * delta, old[1]), hold, work, g)
         if accepted(rng, ratio):
             s.phi[i], moved = s.phi[i] + delta, moved + share
             for g in range(genes):
@@ -284,7 +281,7 @@ def draw_typical_sd(rng: np.random.Generator, c: Cells, s: State) -> None:
 @jitable_with_arrays
 def count_sweep(rng: np.random.Generator, c: Cells, s: State) -> None:
     """Update every parameter of the second stage. The exact draws come first, to take up a new calibration."""
-    work, residuals = np.empty((3, max(len(s.a), len(s.lam)))), np.zeros((1, len(s.a), 5))
+    work, residuals = np.empty((3, max(len(s.a), len(s.lam), MOST_NODES))), np.zeros((1, len(s.a), 5))
     for g in range(len(s.lam)):
         draw_gene_mean(rng, c, s, g)
     draw_loading(rng, c, s, work)
@@ -293,3 +290,4 @@ def count_sweep(rng: np.random.Generator, c: Cells, s: State) -> None:
         draw_gene_sd(rng, c, s, g, residuals)
     move_lanes(rng, c, s, work)
     draw_typical_sd(rng, c, s)
+    remember(c, s)

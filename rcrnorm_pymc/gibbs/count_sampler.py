@@ -1,7 +1,6 @@
 """Drive the count model's two stages."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -9,20 +8,23 @@ import numpy as np
 
 from rcrnorm_pymc.by_reference import by_reference
 from rcrnorm_pymc.compiling import kernel
+from rcrnorm_pymc.counting import log_likelihood, normal_likeness
 from rcrnorm_pymc.crude import two_way
 from rcrnorm_pymc.gibbs.chains import Chain, Schedule, run_chains
 from rcrnorm_pymc.gibbs.count_moves import FAINT, STRONG, WEAK, Cells, count_sweep, draw_eta
 from rcrnorm_pymc.gibbs.sampler import Stage, calibration_stage, copy_into, pass_calibration
-from rcrnorm_pymc.gibbs.state import State, layout, make_state, parameter_names
+from rcrnorm_pymc.gibbs.state import State, layout, make_state, pair, parameter_names
 from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep
-from rcrnorm_pymc.poisson import log_likelihood
 from rcrnorm_pymc.study import CALIBRATION, NEGATIVES, Study
 
 STAGE_1_SWEEPS = 4
+HISTORY = 40
 
 
 @kernel
-def run(rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, s: State, thin: int, out: np.ndarray) -> None:
+def run(
+    rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, s: State, thin: int, out: np.ndarray
+) -> None:
     """Fill `out` with draws. Stage 1 is the Gaussian one, with the positives' etas in place of Y."""
     controls, line, known = by_reference(first[0]), by_reference(first[1]), by_reference(positives)
     genes, state = by_reference(cells), by_reference(s)
@@ -32,7 +34,7 @@ def run(rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, 
                 for p in range(len(line.d_pos)):
                     for i in range(len(line.a)):
                         mean = line.a[i] + line.b[i] * controls.x_pos[p] + line.d_pos[p]
-                        draw_eta(rng, known, p, i, known.level[i], (mean, line.p.sigma_e**2))
+                        draw_eta(rng, known, p, i, (mean, line.p.sigma_e**2))
                 collapsed_sweep(rng, controls, line, first[2])
                 pass_calibration(line, state)
             count_sweep(rng, genes, state)
@@ -40,23 +42,29 @@ def run(rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, 
         copy_into(out[row, len(state.theta) :], genes.extra)
 
 
-def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, d_background: np.ndarray, sigma: np.ndarray) -> Cells:
-    """Return the cells of some probes, starting from the given values."""
-    level, priors, probes = study.background.level, study.priors, len(count)
+def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, rng: np.random.Generator, tune: int) -> Cells:
+    """Return the cells of some probes, starting from `eta` and from scattered SDs."""
+    (level, dispersion), priors, probes = study.background, study.priors, len(count)
     count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
-    fit = np.vectorize(log_likelihood)(count, np.outer(10**d_background, level), eta)
+    fit = np.vectorize(log_likelihood)(count, level, dispersion, eta)
+    centre, precision = np.vectorize(normal_likeness)(count, level, dispersion)
     strength = np.where(np.quantile(count - 5 * level, 0.2, axis=1) < 30, WEAK, STRONG)
-    strength[np.median(count / level, axis=1) < 1.5 * 10 ** (2 * study.background.spread)] = FAINT
-    extra = np.concatenate([[0.4], sigma, d_background])
-    lam, phi, typical, spread = (
-        (float(v[0]), float(v[1])) for v in map(astuple, (priors.lam, priors.phi, priors.log_sigma_kappa, priors.sigma_spread))
-    )
-    tables = (count, level, eta, fit, np.zeros_like(eta), np.zeros_like(eta), study.housekeeping.astype(int), strength)
-    views = (extra, extra[:1], extra[1 : 1 + probes], extra[1 + probes :])
-    return Cells(*tables, lam, phi[1], typical, spread, study.background.spread, *views)
+    strength[np.median(count / level, axis=1) < 2] = FAINT
+    excess = (count - level) / np.sqrt(level + dispersion * level**2)
+    doubtful = (strength == FAINT)[:, None] & (excess > 3.5) & (excess < 30) & (excess >= np.sort(excess)[:, [-3]])
+    # A gene that is mostly absent but sometimes high has so wide a prior that transport is poor in all its lanes.
+    reach = np.where(strength == FAINT, excess.max(axis=1), 0)
+    doubtful[(reach > 100) & (reach >= np.quantile(reach, 0.98))] = True
+    extra = np.concatenate([[0.4], 0.2 * np.exp(rng.uniform(-1, 1, probes))])
+    lam, phi, typical, spread = map(pair, (priors.lam, priors.phi, priors.log_sigma_kappa, priors.sigma_spread))
+    tables = (count, level, eta, fit, centre, precision, study.housekeeping.astype(int), strength, doubtful)
+    tuning = (rng.normal(0, 0.1, (probes, HISTORY, 2)), np.array([tune, tune]))
+    return Cells(*tables, lam, phi[1], typical, spread, dispersion, *tuning, extra, extra[:1], extra[1:])
 
 
-def _chain(study: Study, rng: np.random.Generator, thin: int, calibration: Mapping[str, Any] | None) -> tuple[Chain, dict[str, Any]]:
+def _chain(
+    study: Study, rng: np.random.Generator, schedule: Schedule, calibration: Mapping[str, Any] | None
+) -> tuple[Chain, dict[str, Any]]:
     """Return a chain from a dispersed start, and where each parameter lies in its draws."""
 
     def crude_eta(count: np.ndarray) -> np.ndarray:
@@ -64,7 +72,7 @@ def _chain(study: Study, rng: np.random.Generator, thin: int, calibration: Mappi
 
     controls, line, free, _ = calibration_stage(study, rng, 0)
     count = study.data.positive.to_numpy()
-    positives = make_cells(study, count, crude_eta(count), np.zeros(len(count)), np.ones(len(count)))
+    positives = make_cells(study, count, crude_eta(count), rng, 0)
     first = (controls._replace(y_pos=positives.eta), line, free, 0 if calibration else STAGE_1_SWEEPS)
 
     count = study.data.genes.to_numpy()
@@ -73,13 +81,15 @@ def _chain(study: Study, rng: np.random.Generator, thin: int, calibration: Mappi
     x = (eta - start["a"]) / start["b"]
     phi = two_way(x)[0] + rng.normal(0, 0.05, x.shape[1])
     start |= {"phi": phi - phi.mean(), "lam": x.mean(axis=1), "sigma_kappa": 0.3, "sigma_kappa_hk": 0.3}
-    cells = make_cells(study, count, eta, study.background.spread * rng.uniform(-1, 1, len(x)), 0.2 * np.exp(rng.uniform(-1, 1, len(x))))
+    cells = make_cells(study, count, eta, rng, schedule.tune * schedule.thin)
     shape = controls._replace(y_gene=eta)
     state = make_state(shape, start)
     end, genes = len(state.theta), len(x)
-    extra = {"sigma_spread": end, "sigma_gene": slice(end + 1, end + 1 + genes), "d_background": slice(end + 1 + genes, end + 1 + 2 * genes)}
-    places = {name: place for name, place in layout(shape).items() if name in set(parameter_names(study)) - set(NEGATIVES)}
-    return partial(run, rng, first, positives, cells, state, thin), places | extra
+    extra = {"sigma_spread": end, "sigma_gene": slice(end + 1, end + 1 + genes)}
+    places = {
+        name: place for name, place in layout(shape).items() if name in set(parameter_names(study)) - set(NEGATIVES)
+    }
+    return partial(run, rng, first, positives, cells, state, schedule.thin), places | extra
 
 
 def sample_counts(
@@ -87,6 +97,8 @@ def sample_counts(
 ) -> tuple[dict[str, np.ndarray], float]:
     """Return each parameter's draws and the seconds they took. `calibration` holds stage 1 fixed, as NUTS does."""
     fixed = calibration and {name: calibration[name] for name in CALIBRATION}
-    chains, places = zip(*(_chain(study, stream, schedule.thin, fixed) for stream in rng.spawn(schedule.chains)), strict=True)
-    kept, seconds = run_chains(chains, places[0]["d_background"].stop, schedule)
+    chains, places = zip(
+        *(_chain(study, stream, schedule, fixed) for stream in rng.spawn(schedule.chains)), strict=True
+    )
+    kept, seconds = run_chains(chains, places[0]["sigma_gene"].stop, schedule)
     return {name: kept[:, :, place] for name, place in places[0].items()}, seconds

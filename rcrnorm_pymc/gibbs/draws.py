@@ -73,7 +73,9 @@ def log_normal_mass(low: float, high: float) -> float:
 
 
 @jitable
-def slice_step(rng: np.random.Generator, log_density: Callable[..., float], x: float, width: float, given: Any) -> float:
+def slice_step(
+    rng: np.random.Generator, log_density: Callable[..., float], x: float, width: float, given: Any
+) -> float:
     """Move `x` so that ``log_density(x, given)`` is left invariant, by the slice sampler of Neal (2003).
 
     `width` affects speed only, and must not depend on `x`.

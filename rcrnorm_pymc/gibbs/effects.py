@@ -80,7 +80,9 @@ class EffectsChain:
         beta = np.where(active, rng.normal(mean, sd), 0.0)
 
         # The ridge: phi + t x and every effect - t look alike to all but the genes without an effect.
-        t = rng.normal(*from_precision(information[~active].sum() + prior[active].sum(), linear[~active].sum() + prior @ beta))
+        t = rng.normal(
+            *from_precision(information[~active].sum() + prior[active].sum(), linear[~active].sum() + prior @ beta)
+        )
         self.phi += t * x
         self.beta[:, k] = beta = beta - t * active
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.crude import lane_lines, two_way
+from rcrnorm_pymc.priors import InverseGamma
 from rcrnorm_pymc.study import NEGATIVES, SCALARS, VECTORS, Study
 
 REGULAR, HOUSEKEEPING = 0, 1
@@ -83,15 +84,31 @@ def parameter_names(study: Study) -> list[str]:
     return [name for name in (*SCALARS, *VECTORS) if name not in absent]
 
 
+def pair(prior: Any) -> Pair:
+    """Return a prior's two numbers."""
+    first, second = astuple(prior)
+    return float(first), float(second)
+
+
 def controls_only(study: Study) -> Fixed:
     """Return equation (2) alone: the positives and their priors, with no negatives and no genes."""
     lanes = len(study.y_pos)
     # The count model has no prior for some scalars. Equation (2) never reads those.
-    priors = (getattr(study.priors, name, None) for name in SCALARS)
-    hyper = Hyper(*((float(v[0]), float(v[1])) for v in (astuple(prior) if prior else (1, 1) for prior in priors)))
+    hyper = Hyper(*(pair(getattr(study.priors, name, InverseGamma())) for name in SCALARS))
     nothing = np.empty((0, lanes))
     y_pos = np.array(study.y_pos.T, order="C")
-    return Fixed(y_pos, study.x_pos, nothing, nothing, np.empty(0, int), np.empty((2, 0)), np.zeros((2, lanes)), np.ones(lanes), hyper, False)
+    return Fixed(
+        y_pos,
+        study.x_pos,
+        nothing,
+        nothing,
+        np.empty(0, int),
+        np.empty((2, 0)),
+        np.zeros((2, lanes)),
+        np.ones(lanes),
+        hyper,
+        False,
+    )
 
 
 def whole_study(study: Study, *, anchored: bool) -> Fixed:
@@ -108,7 +125,12 @@ def whole_study(study: Study, *, anchored: bool) -> Fixed:
 
 def layout(data: Fixed) -> dict[str, int | slice]:
     """Return where each parameter lies in `State.theta`."""
-    sizes = {"lane": data.y_pos.shape[1], "positive": len(data.y_pos), "negative": len(data.y_neg), "gene": len(data.y_gene)}
+    sizes = {
+        "lane": data.y_pos.shape[1],
+        "positive": len(data.y_pos),
+        "negative": len(data.y_neg),
+        "gene": len(data.y_gene),
+    }
     places: dict[str, int | slice] = {name: k for k, name in enumerate(SCALARS)}
     start = len(SCALARS)
     for name, dim in VECTORS.items():

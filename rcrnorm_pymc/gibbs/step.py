@@ -50,14 +50,23 @@ class GibbsStep(BlockedStep):
     default_blocked = True
     _state_class = StepMethodState
 
-    def __init__(self, vars: Sequence[Any] | None = None, *, sweep: str = "collapsed", thin: int = 1, model: pm.Model | None = None) -> None:
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        sweep: str = "collapsed",
+        thin: int = 1,
+        model: pm.Model | None = None,
+    ) -> None:
         model = pm.modelcontext(model)
         runner(sweep)
         if thin < 1:
             raise InputError(f"thin is {thin}. Give a whole number of at least 1.")
         recipe = getattr(model, "recipe", None)
         if recipe is None or recipe.blocks.counts:
-            raise InputError("GibbsStep knows only models made by paper_model or anchored_model. Use NUTS for this one.")
+            raise InputError(
+                "GibbsStep knows only models made by paper_model or anchored_model. Use NUTS for this one."
+            )
         self.study, self.thin = recipe.study, thin
         self.data = whole_study(self.study, anchored=recipe.calibration is not None)
         self.vars = get_value_vars_from_user_vars(vars, model) if vars else list(model.value_vars)
@@ -65,7 +74,9 @@ class GibbsStep(BlockedStep):
         self.own = {rv.name: value.name for rv, value in zip(own, self.vars, strict=True)}
         self.explicit = "kappa" in model.named_vars
         self.names = parameter_names(self.study) + ["kappa"] * self.explicit
-        if odd := [name for name in self.names if name not in model.named_vars] + [n for n in self.own if n not in self.names]:
+        if odd := [name for name in self.names if name not in model.named_vars] + [
+            n for n in self.own if n not in self.names
+        ]:
             raise InputError(f"GibbsStep does not know the conditionals of this model ({listed(odd)}). Use NUTS.")
         self.sweep = "conjugate" if self.explicit and "kappa" not in self.own else sweep
         self.free = [*self.own, *["kappa"] * (not self.explicit)]
@@ -74,7 +85,9 @@ class GibbsStep(BlockedStep):
         self.inputs = [value.name for value in model.value_vars]
         natural = model.replace_rvs_by_values([model[name] for name in self.names])
         self.to_natural = pytensor.function(model.value_vars, natural, on_unused_input="ignore")
-        transformed = [t.forward(rv, *rv.owner.inputs) if (t := model.rvs_to_transforms[rv]) else rv.copy() for rv in own]
+        transformed = [
+            t.forward(rv, *rv.owner.inputs) if (t := model.rvs_to_transforms[rv]) else rv.copy() for rv in own
+        ]
         self.to_point = pytensor.function(own, transformed)
         self.default_point, self.is_first = model.initial_point(), True
         self._check_conditionals(model, recipe)
@@ -85,15 +98,26 @@ class GibbsStep(BlockedStep):
     def _check_conditionals(self, model: pm.Model, recipe: Any) -> None:
         """Refuse unless moving this step's variables changes the model's density as it changes the paper's."""
         rng = np.random.default_rng(0)  # Any points will do, and the verdict should not vary.
-        paper = compose(self.study, Blocks(genes=explicit_genes if self.explicit else marginal_genes), recipe.calibration)
+        paper = compose(
+            self.study, Blocks(genes=explicit_genes if self.explicit else marginal_genes), recipe.calibration
+        )
         densities = [remove_value_transforms(m).compile_logp(mode="FAST_COMPILE") for m in (model, paper)]
-        every = model.compile_fn(model.replace_rvs_by_values(model.free_RVs), inputs=model.value_vars, mode="FAST_COMPILE")
+        every = model.compile_fn(
+            model.replace_rvs_by_values(model.free_RVs), inputs=model.value_vars, mode="FAST_COMPILE"
+        )
         others = {name: value + rng.normal(0, 0.1, value.shape) for name, value in self.default_point.items()}
         gaps = []
         for scale in (0.0, 0.1, 0.1, 0.5, 1.0):
-            point = others | {name: others[name] + rng.normal(0, scale, others[name].shape) for name in self.own.values()}
-            values = self._natural(point) | {rv.name: value for rv, value in zip(model.free_RVs, every(point), strict=True)}
-            ours, theirs = (f({rv.name: values[rv.name] for rv in m.free_RVs}) for f, m in zip(densities, (model, paper), strict=True))
+            point = others | {
+                name: others[name] + rng.normal(0, scale, others[name].shape) for name in self.own.values()
+            }
+            values = self._natural(point) | {
+                rv.name: value for rv, value in zip(model.free_RVs, every(point), strict=True)
+            }
+            ours, theirs = (
+                f({rv.name: values[rv.name] for rv in m.free_RVs})
+                for f, m in zip(densities, (model, paper), strict=True)
+            )
             gaps.append((ours - theirs, abs(theirs)))
         if not all(abs(gap - gaps[0][0]) < 1e-5 + 1e-10 * (size + gaps[0][1]) for gap, size in gaps):
             raise InputError(
@@ -124,4 +148,6 @@ class GibbsStep(BlockedStep):
         elif "kappa" in self.own:
             genes = np.arange(len(state.lam))
             draw["kappa"] = GaussianKappa(self.study, draw).sample(np.zeros(1, int), genes, self.rng)
-        return point | dict(zip(self.own.values(), self.to_point(*(draw[name][0] for name in self.own)), strict=True)), [{}]
+        return point | dict(
+            zip(self.own.values(), self.to_point(*(draw[name][0] for name in self.own)), strict=True)
+        ), [{}]

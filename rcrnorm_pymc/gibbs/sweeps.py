@@ -20,7 +20,9 @@ def conjugate_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
             for i in range(len(s.a)):
                 s.kappa[g, i] = normal(rng, given.kappa_conditional(data, s, g, i))
         if free.lam:
-            s.lam[g] = truncated_normal(rng, given.lam_given_kappa(data, s, g), data.lam_bounds[0, g], data.lam_bounds[1, g])
+            s.lam[g] = truncated_normal(
+                rng, given.lam_given_kappa(data, s, g), data.lam_bounds[0, g], data.lam_bounds[1, g]
+            )
         if free.d_gene:
             s.d_gene[g] = normal(rng, given.d_gene_given_kappa(data, s, g))
     table = lane_table(data, s)

@@ -29,16 +29,22 @@ def open_h5ad(file: File) -> Any:
     anndata = _anndata()
     try:
         with h5py.File(io.BytesIO(file.content)) as store:
-            return anndata.AnnData(**{name: anndata.io.read_elem(store[name]) for name in ("X", "obs", "var", "layers")})
+            return anndata.AnnData(
+                **{name: anndata.io.read_elem(store[name]) for name in ("X", "obs", "var", "layers")}
+            )
     except Exception as error:  # HDF5 and AnnData raise every kind of error on a damaged file.
-        raise InputError(f"{file.place}: this is no AnnData file, or it is damaged ({error}). Write it again.") from error
+        raise InputError(
+            f"{file.place}: this is no AnnData file, or it is damaged ({error}). Write it again."
+        ) from error
 
 
 def read_anndata(adata: Any, place: str) -> tuple[Sheet, pd.DataFrame]:
     """Return the counts (the layer "counts" if there is one, else X) and the lanes' annotations."""
     column = next((name for name in adata.var if key(str(name)) in CLASS), None)
     if column is None or adata.X is None:
-        raise InputError(f"{place}: X or the column CodeClass of var is missing. Add the counts and each probe's class.")
+        raise InputError(
+            f"{place}: X or the column CodeClass of var is missing. Add the counts and each probe's class."
+        )
     values = adata.layers.get("counts", adata.X)
     values = values.toarray() if hasattr(values, "toarray") else values
     probes = [(str(code_class), str(name), "") for name, code_class in adata.var[column].items()]

@@ -68,7 +68,9 @@ def join(sheets: list[Sheet], source: str) -> Sheet:
             f"\n  panel {k} ({len(probes)} probes): {listed((sheet.place.removeprefix(source + '/') for sheet in group), 24)}"
             for k, (probes, group) in enumerate(panels.items(), 1)
         )
-        odd = listed(sorted({name.upper() for _, name, _ in frozenset.union(*panels) - frozenset.intersection(*panels)}), 4)
+        odd = listed(
+            sorted({name.upper() for _, name, _ in frozenset.union(*panels) - frozenset.intersection(*panels)}), 4
+        )
         raise InputError(
             f"{source}: the files hold {len(panels)} different panels (not all have {odd}). "
             f"Normalize each panel on its own.{lists}"
@@ -152,7 +154,9 @@ def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
     for code_class, name, _ in sheet.probes:
         if not kind(code_class):
             aside.setdefault(code_class.strip(), []).append(name)
-    notes += [f"Probes of class {name} are set aside ({len(them)}): {listed(them, 100)}." for name, them in aside.items()]
+    notes += [
+        f"Probes of class {name} are set aside ({len(them)}): {listed(them, 100)}." for name, them in aside.items()
+    ]
 
     used = [k for k, probe in enumerate(sheet.probes) if kind(probe[0])]
     probes = [sheet.probes[k] for k in used]

@@ -33,12 +33,16 @@ def read_rcc(grid: Grid, place: str, lane: str) -> Sheet:
         else:
             sections.setdefault(current, []).append((line, row[margin:]))
     if "codesummary" not in closed or len(sections.get("codesummary", [])) < 2:
-        raise InputError(f"{place}: <Code_Summary> is missing, empty or not closed. The file is cut short; copy it again.")
+        raise InputError(
+            f"{place}: <Code_Summary> is missing, empty or not closed. The file is cut short; copy it again."
+        )
 
     (line, header), *rows = sections["codesummary"]
     columns = {key(cell): k for k, cell in enumerate(header) if cell.strip()}
     if not {"codeclass", "name", "count"} <= set(columns):
-        raise InputError(f"{place}, line {line}: expected the header CodeClass,Name,Accession,Count. Copy the file again.")
+        raise InputError(
+            f"{place}, line {line}: expected the header CodeClass,Name,Accession,Count. Copy the file again."
+        )
     width = max(columns.values()) + 1
     for line, row in rows:
         if len(row) < width or any(cell.strip() for cell in row[width:]):

@@ -57,13 +57,17 @@ def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> C
     full = max((filled[line] for line in above), default=0)
     top = next((line for line in above if filled[line] >= max(full - 1, min(full, 2))), None)
     if top is None:
-        raise InputError(f"{place}: there is no header above line {min(matched) + 1}. Add a row that names the columns.")
+        raise InputError(
+            f"{place}: there is no header above line {min(matched) + 1}. Add a row that names the columns."
+        )
     header, width = [cell.strip() for cell in grid[top]], min(len(grid[line]) for line in matched)
     if len(header) == width - 1 and all(grid[line][-1].strip() for line in matched):
         header.insert(0, "")  # R's row names.
     for line in matched:
         if any(cell.strip() for cell in grid[line][len(header) :]):
-            raise InputError(f"{place}, line {line + 1}: more cells than the header has. Quote cells that hold a comma.")
+            raise InputError(
+                f"{place}, line {line + 1}: more cells than the header has. Quote cells that hold a comma."
+            )
 
     columns = {k: name for k, name in enumerate(header) if name and k != column}
     if len(set(columns.values())) < len(columns):

@@ -60,7 +60,9 @@ def read_table(grid: Grid, place: str) -> Sheet:
     top, header = _header(grid, place, column, first)
     header = (header + [""] * width)[:width]
     keys = [key(cell) for cell in header]
-    name = next((k for label in ("name", None) for k, c in enumerate(keys) if c == label or (not label and c in NAME)), None)
+    name = next(
+        (k for label in ("name", None) for k, c in enumerate(keys) if c == label or (not label and c in NAME)), None
+    )
     if name is None and column > 0:
         name = column - 1  # A table indexed by gene.
     if name is None:
@@ -91,7 +93,9 @@ def read_table(grid: Grid, place: str) -> Sheet:
         filled = [grid[line][k] for line in rows if grid[line][k].strip()]
         if k in (column, name, accession) or not (filled or header[k].strip()):
             continue
-        numeric = sum(number(c, ".") is not None or number(c, ",") is not None for c in filled[:50]) > len(filled[:50]) / 2
+        numeric = (
+            sum(number(c, ".") is not None or number(c, ",") is not None for c in filled[:50]) > len(filled[:50]) / 2
+        )
         if keys[k] in ANNOTATION | NAME | ACCESSION or (filled and not numeric):
             aside.append(header[k].strip() or f"number {k + 1}")
         elif header[k].strip():

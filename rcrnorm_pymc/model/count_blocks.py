@@ -1,11 +1,11 @@
-"""The blocks that the count model swaps: count ~ Poisson(background + 10^eta), with eta as the paper's Y."""
+"""The blocks that the count model swaps: a count's mean is background + 10^eta, with eta as the paper's Y."""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.background import MOST_SPREADS
+from rcrnorm_pymc.counting import size
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.distributions import standard_deviation
 from rcrnorm_pymc.study import Study
@@ -13,13 +13,18 @@ from rcrnorm_pymc.study import Study
 LATENT = ("z_pos", "z_gene")
 
 
-def observe(name: str, dim: str, count: np.ndarray, background: TensorVariable, mean: TensorVariable, sd: TensorVariable) -> TensorVariable:
-    """Observe count ~ Poisson(background + 10^eta) with eta ~ N(mean, sd^2), and return eta."""
+def observe(
+    study: Study, name: str, dim: str, count: np.ndarray, mean: TensorVariable, sd: TensorVariable
+) -> TensorVariable:
+    """Observe counts of mean background + 10^eta, with eta ~ N(mean, sd^2), and return eta."""
     # NUTS does best with eta itself where the count pins it down, and with its z-score where it does not.
     pinned = count > (300 if dim == "positive" else 60)
     z = pm.Normal(f"z_{name}", pt.where(pinned, mean, 0), pt.where(pinned, sd, 1), dims=("lane", dim))
     eta = pt.where(pinned, z, mean + sd * z)
-    pm.Poisson(f"y_{name}", background + 10**eta, observed=count, dims=("lane", dim))
+    background = study.background.level[:, None]
+    mu = background + 10**eta
+    alpha = size(mu, background, study.background.dispersion)  # Poisson, but for a background that varies.
+    pm.NegativeBinomial(f"y_{name}", mu=mu, alpha=alpha, observed=count, dims=("lane", dim))
     return eta
 
 
@@ -27,8 +32,7 @@ def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
     """Equation (2), for the log signal of the positives."""
     d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
     sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
-    count, background = study.data.positive.to_numpy().T, study.background.level[:, None]
-    observe("pos", "positive", count, background, a + b * study.x_pos + d, sigma_e)
+    observe(study, "pos", "positive", study.data.positive.to_numpy().T, a + b * study.x_pos + d, sigma_e)
 
 
 def loading(study: Study) -> TensorVariable:
@@ -52,13 +56,18 @@ def gene_sds(study: Study) -> TensorVariable:
 
 
 def genes(study: Study, t: GeneTerms) -> Two:
-    """Equations (4)-(5), for the log signal. Each probe has its own background, as each negative control does."""
-    spread = study.background.spread
-    d_background = pm.TruncatedNormal("d_background", 0, spread, upper=MOST_SPREADS * spread, dims="gene")
-    background = study.background.level[:, None] * 10**d_background
-    return t.kappa_given(observe("gene", "gene", study.data.genes.to_numpy().T, background, t.mean_given(t.lam), t.marginal_sd()))
+    """Equations (4)-(5), for the log signal."""
+    return t.kappa_given(
+        observe(study, "gene", "gene", study.data.genes.to_numpy().T, t.mean_given(t.lam), t.marginal_sd())
+    )
 
 
 COUNT_BLOCKS = Blocks(
-    positives=positives, negatives=None, loading=loading, gene_means=gene_means, gene_sds=gene_sds, genes=genes, counts=True
+    positives=positives,
+    negatives=None,
+    loading=loading,
+    gene_means=gene_means,
+    gene_sds=gene_sds,
+    genes=genes,
+    counts=True,
 )

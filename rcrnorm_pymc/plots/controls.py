@@ -23,11 +23,18 @@ def explore(data: Counts) -> Figure:
     data = data.select([lane for lane in data.lanes if lane not in unusable] or None)
     figure, ax = panels(2, 4, 12, 6)
     order = np.argsort(data.concentration.to_numpy())
-    x, y_pos, y_neg = np.log10(data.concentration.to_numpy())[order], transformed(data.positive)[order], transformed(data.negative)
+    x, y_pos, y_neg = (
+        np.log10(data.concentration.to_numpy())[order],
+        transformed(data.positive)[order],
+        transformed(data.negative),
+    )
     lanes = len(data.lanes)
     shown = np.argsort(data.genes.sum().to_numpy())[evenly(lanes, MOST_CURVES)]
     some = f"{len(shown)} of {lanes} lanes" if len(shown) < lanes else "by lane"
-    for axis, rows, title in ((ax[0], data.housekeeping, "(a) Housekeepers"), (ax[1], ~data.housekeeping, "(b) Regular genes")):
+    for axis, rows, title in (
+        (ax[0], data.housekeeping, "(a) Housekeepers"),
+        (ax[1], ~data.housekeeping, "(b) Regular genes"),
+    ):
         for values in transformed(data.genes[rows]).T[shown] if rows.any() else ():
             density(axis, values, color=BLUE, alpha=opacity(len(shown)), lw=0.8)
         axis.set(title=f"{title}, {some}" if rows.any() else f"{title}: none", xlabel=LOG_COUNT)
@@ -39,7 +46,12 @@ def explore(data: Counts) -> Figure:
         if lanes >= 10 and np.ptp(values) > 0:
             ax[3].violinplot([values], [k], showextrema=False, facecolor=(BLUE, 0.25))
         ax[3].plot(k + np.linspace(-0.1, 0.1, lanes), values, ".", color=BLUE, alpha=opacity(lanes), ms=4)
-    ax[3].set(title="(d) Count against amount", ylabel="correlation in each lane", xticks=[0, 1], xticklabels=["log-log", "linear"])
+    ax[3].set(
+        title="(d) Count against amount",
+        ylabel="correlation in each lane",
+        xticks=[0, 1],
+        xticklabels=["log-log", "linear"],
+    )
 
     a, b = lane_lines(y_pos, x)
     for axis, values, title in ((ax[4], a, "(e) Intercepts"), (ax[5], b, "(f) Slopes")):
@@ -98,6 +110,13 @@ def calibration(fit: Fit, lanes: Iterable[str] | None = None) -> Figure:
     right.plot(a, b, "o", color=BLUE, alpha=max(alpha, 0.3), ms=4, mew=0)
     odd = np.hypot(*((v - np.nanmedian(v)) / (np.nanstd(v) + 1e-9) for v in (a, b)))
     if odd[i := int(np.nanargmax(odd))] > 3:
-        right.annotate(text(data.lanes[i], 30), (a[i], b[i]), xytext=(0, 5), textcoords="offset points", fontsize=7, ha="left" if a[i] < np.nanmean(a) else "right")
+        right.annotate(
+            text(data.lanes[i], 30),
+            (a[i], b[i]),
+            xytext=(0, 5),
+            textcoords="offset points",
+            fontsize=7,
+            ha="left" if a[i] < np.nanmean(a) else "right",
+        )
     right.set(title="Posterior means, one point per lane", xlabel="intercept a", ylabel="slope b")
     return figure

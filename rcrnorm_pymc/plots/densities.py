@@ -10,7 +10,14 @@ from rcrnorm_pymc.diagnostics import scalar_names
 from rcrnorm_pymc.plots.style import COLORS, density, panels, text
 from rcrnorm_pymc.result import Fit
 
-FIGURE_7 = (("mu_a",), ("mu_b",), ("c",), ("sigma_kappa", "sigma_kappa_hk"), ("sigma_d", "sigma_d_neg"), ("sigma_e", "sigma_e_neg"))
+FIGURE_7 = (
+    ("mu_a",),
+    ("mu_b",),
+    ("c",),
+    ("sigma_kappa", "sigma_kappa_hk"),
+    ("sigma_d", "sigma_d_neg"),
+    ("sigma_e", "sigma_e_neg"),
+)
 
 
 def _body(fit: Fit, name: str) -> np.ndarray:

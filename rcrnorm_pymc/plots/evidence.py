@@ -24,13 +24,22 @@ def volcano(result: Differential, term: str | None = None) -> Figure:
         change, called = table["log2_fold_change"], table["called"]
         # A probability from draws stops at 1 - 1/draws, which would flatten the top. This does not.
         height = abs(change) / np.maximum(draws.std(("chain", "draw")).to_numpy(), 1e-12)
-        axis.scatter(change, height, 12, np.where(called, np.where(change > 0, RED, BLUE), GREY), alpha=0.7, linewidths=0)
+        axis.scatter(
+            change, height, 12, np.where(called, np.where(change > 0, RED, BLUE), GREY), alpha=0.7, linewidths=0
+        )
         placed: list[np.ndarray] = []
         for label in height[called].nlargest(10).index:
             spot = np.array([change[label] / np.ptp(change) / 0.2, height[label] / height.max() / 0.04])
             if all(abs(spot - other).max() > 1 for other in placed):
                 placed.append(spot)
-                axis.annotate(text(label, 16), (change[label], height[label]), xytext=(0, 3), textcoords="offset points", fontsize=7, ha="center")
+                axis.annotate(
+                    text(label, 16),
+                    (change[label], height[label]),
+                    xytext=(0, 3),
+                    textcoords="offset points",
+                    fontsize=7,
+                    ha="center",
+                )
         for edge in (-result.size, result.size):
             axis.axvline(edge, color=GREY, lw=0.5, ls=":")
         axis.set(xlabel="log2 fold change", ylabel="posterior SDs from no change")
@@ -48,7 +57,9 @@ def study(results: pd.DataFrame) -> Figure:
         rows = results[results["setting"] == setting]
         for axis, measure in zip(axes[column :: len(settings)], ("mean", "sd"), strict=True):
             values = [rows.loc[rows["method"] == method, measure] for method in methods]
-            boxes = axis.boxplot(values, widths=0.7, patch_artist=True, flierprops={"markersize": 2}, medianprops={"color": "black"})
+            boxes = axis.boxplot(
+                values, widths=0.7, patch_artist=True, flierprops={"markersize": 2}, medianprops={"color": "black"}
+            )
             for box, color in zip(boxes["boxes"], COLORS, strict=False):
                 box.set(facecolor=color, lw=0.5)
             axis.set(xticks=[], title=setting if measure == "mean" else "")

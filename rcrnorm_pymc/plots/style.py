@@ -11,7 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#777777"
+COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#777777",
+)
 MOST_LABELS = 50
 
 
@@ -57,11 +65,18 @@ def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
 
 def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, legend: bool = True) -> None:
     """Draw points coloured by a column of the sample sheet: by group, or along a scale."""
-    style: dict[str, Any] = {"s": 26 if len(x) < 200 else 7, "alpha": 0.9 if len(x) < 200 else 0.6, "linewidths": 0, "zorder": 3}
+    style: dict[str, Any] = {
+        "s": 26 if len(x) < 200 else 7,
+        "alpha": 0.9 if len(x) < 200 else 0.6,
+        "linewidths": 0,
+        "zorder": 3,
+    }
     if by is None:
         ax.scatter(x, y, color=BLUE, **style)
     elif pd.api.types.is_numeric_dtype(by) and by.nunique() > 6:
-        points = ax.scatter(x, y, c=by, cmap=plt.get_cmap("viridis").with_extremes(bad=GREY), plotnonfinite=True, **style)
+        points = ax.scatter(
+            x, y, c=by, cmap=plt.get_cmap("viridis").with_extremes(bad=GREY), plotnonfinite=True, **style
+        )
         if legend:
             ax.figure.colorbar(points, ax=ax, label=text(by.name))
     else:
@@ -69,6 +84,17 @@ def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, 
         shown = sorted(names.value_counts().index[: len(COLORS) - (names.nunique() > len(COLORS))])
         groups = {name: (names == name).to_numpy() for name in shown}
         groups |= {"all others": ~names.isin(shown).to_numpy()} if len(shown) < names.nunique() else {}
-        handles = [ax.scatter(x[rows], y[rows], color=color, **style) for rows, color in zip(groups.values(), COLORS, strict=False)]
+        handles = [
+            ax.scatter(x[rows], y[rows], color=color, **style)
+            for rows, color in zip(groups.values(), COLORS, strict=False)
+        ]
         if legend:
-            ax.legend(handles, [text(name, 20) for name in groups], title=text(by.name, 20), fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+            ax.legend(
+                handles,
+                [text(name, 20) for name in groups],
+                title=text(by.name, 20),
+                fontsize=8,
+                frameon=False,
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+            )

@@ -27,14 +27,18 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
     figure, axes = panels(2, 2, 11, 8 if len(lanes) <= MOST_LABELS else 7)
     axes[1].sharey(axes[0])
     for k, (name, values) in enumerate(tables.items()):
-        q = np.quantile(values - np.median(values, axis=1, keepdims=True), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)[:, order]
+        q = np.quantile(values - np.median(values, axis=1, keepdims=True), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)[
+            :, order
+        ]
         top, bottom = axes[k], axes[k + 2]
         for low, high, alpha in ((q[0], q[4], 0.2), (q[1], q[3], 0.6)):
             if len(lanes) <= MOST_LABELS:
                 top.bar(x, high - low, 0.7, low, color=BLUE, alpha=alpha)
             else:
                 top.fill_between(x, low, high, color=BLUE, alpha=alpha, lw=0, step="mid")
-        top.plot(x, q[2], "_" if len(lanes) <= MOST_LABELS else ".", color="black", ms=5 if len(lanes) <= MOST_LABELS else 1)
+        top.plot(
+            x, q[2], "_" if len(lanes) <= MOST_LABELS else ".", color="black", ms=5 if len(lanes) <= MOST_LABELS else 1
+        )
         top.axhline(0, color=GREY, lw=0.5)
         top.use_sticky_edges = False
         top.set(title=f"{name}: median, middle half and 90% of genes", ylabel="log10 ratio to the gene's median")
@@ -43,7 +47,9 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
         u, singular, _ = np.linalg.svd((values - values.mean(axis=1, keepdims=True)).T, full_matrices=False)
         share = singular**2 / max((singular**2).sum(), 1e-300)
         scatter_by(bottom, u[:, 0] * singular[0], u[:, 1] * singular[1], by, legend=k == 1)
-        bottom.set(title=f"{name}: principal components", xlabel=f"PC1 ({share[0]:.0%})", ylabel=f"PC2 ({share[1]:.0%})")
+        bottom.set(
+            title=f"{name}: principal components", xlabel=f"PC1 ({share[0]:.0%})", ylabel=f"PC2 ({share[1]:.0%})"
+        )
     return figure
 
 
@@ -55,10 +61,14 @@ def gene(fit: Fit, name: str, color: str | None = None, *, relative: bool = True
     offset = 0.0
     if relative:  # Drawn around the gene's mean, so that the axis stays in log10 fM.
         posterior = fit.idata["posterior"]
-        offset = float(posterior["cohort_mean"].sel(gene=lower.name).mean()) if "cohort_mean" in posterior else values.mean()
+        offset = (
+            float(posterior["cohort_mean"].sel(gene=lower.name).mean()) if "cohort_mean" in posterior else values.mean()
+        )
     figure, (axis,) = panels(1, 1, 9, 4)
     axis.vlines(x, lower + offset, upper + offset, color=GREY, lw=1.2 if len(x) < 200 else 0.3)
     scatter_by(axis, x, values.to_numpy(), _column(fit, color, values.index))
-    axis.set(title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals", ylabel="log10 fM")
+    axis.set(
+        title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals", ylabel="log10 fM"
+    )
     label_lanes(axis, list(values.index), "by expression")
     return figure
