@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import FormulaicError
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import Formula, SimpleFormulaicError
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.study import Study
@@ -15,7 +15,7 @@ def design_matrix(study: Study, formula: str) -> pd.DataFrame:
     """Return the formula's columns but for the intercept, one row per lane."""
     try:
         parsed = Formula(formula)
-        if hasattr(parsed, "lhs") or hasattr(parsed, "root"):
+        if not isinstance(parsed, SimpleFormula):
             raise InputError(f"The formula {formula!r} must have a right side only, as in '~ region + diagnosis'.")
         names = sorted(str(name) for name in parsed.required_variables)
         # A dotted name is a column if the sheet has it, and otherwise a function such as np.log.
