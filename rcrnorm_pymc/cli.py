@@ -1,6 +1,8 @@
 """The ``rcrnorm`` command's arguments. It imports nothing heavy, so that ``--help`` is instant."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -100,6 +102,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Return 0 on success, 2 on unusable input, and 130 if interrupted."""
     args = _parser().parse_args(argv)
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # Searching the libraries' many objects for garbage, as they load and at exit, would take a fifth of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         from rcrnorm_pymc.commands import run
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
-from formulaic.errors import Formula, SimpleFormulaicError
+from formulaic.errors import FormulaicError
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.study import Study

@@ -10,6 +10,7 @@ from pathlib import Path
 import jinja2
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc import plots
@@ -32,8 +33,9 @@ REASONS = {
 
 def _image(figure: Figure) -> str:
     buffer = io.BytesIO()
+    figure.set_dpi(100)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name in a script that the font lacks.
-        figure.savefig(buffer, format="png", dpi=100)
+        FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
     plt.close(figure)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 

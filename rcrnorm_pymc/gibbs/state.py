@@ -157,7 +157,7 @@ def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
     start["b"] = b * np.exp(rng.normal(0, 0.01) + rng.normal(0, 0.01, len(b)))
     start["mu_a"], start["mu_b"] = start["a"].mean(), start["b"].mean()
     start["d_pos"] = (data.y_pos - start["a"] - np.outer(data.x_pos, start["b"])).mean(axis=1)
-    # A sigma_e far above the positives' own would let the genes capture the lines, a minor mode that is hard to leave.
+    # The positives must outweigh the rest at first, or the genes capture the lines: a minor mode, hard to leave.
     start["sigma_e"] = max(two_way(data.y_pos - np.outer(data.x_pos, b))[2], 0.01) * np.exp(rng.uniform(-0.5, 0.2))
 
     def within(value: Any, lower: Any, upper: Any) -> Any:
@@ -165,11 +165,16 @@ def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
 
     if len(data.y_neg):
         start["c"] = within(((data.y_neg - a) / b).mean() + rng.normal(0, 0.2), *data.prior.c)
+        residual = data.y_neg - start["a"] - start["b"] * start["c"]
+        start["sigma_e_neg"] = max(np.sqrt((residual**2).mean()), 0.05) * np.exp(rng.uniform(0, 0.7))
     if len(data.y_gene):
         x = (data.y_gene - a) / b
         start["lam"] = within(x.mean(axis=1) + rng.normal(0, 0.1, len(x)), *data.lam_bounds)
+        loading, _, spread = two_way(x)
+        for name in ("sigma_kappa", "sigma_kappa_hk"):
+            start[name] = max(spread, 0.05) * np.exp(rng.uniform(-0.1, 0.7))
         lower, upper = data.phi_bounds
-        phi = within(two_way(x)[0] + rng.uniform(-1, 1, len(a)) * np.minimum(upper - lower, 0.4) / 2, lower, upper)
+        phi = within(loading + rng.uniform(-1, 1, len(a)) * np.minimum(upper - lower, 0.4) / 2, lower, upper)
         room = phi - lower if phi.sum() > 0 else upper - phi
         start["phi"] = phi - phi.sum() * room / room.sum()
     return start

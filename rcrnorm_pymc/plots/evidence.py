@@ -1,13 +1,19 @@
 """Figures of differential expression and of the simulation studies."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from rcrnorm_pymc.contrasts import Differential
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.plots.style import BLUE, COLORS, GREY, RED, panels, text
+
+if TYPE_CHECKING:  # The report would wait half a second for formulaic.
+    from rcrnorm_pymc.contrasts import Differential
 
 
 def volcano(result: Differential, term: str | None = None) -> Figure:
