@@ -98,13 +98,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _own_the_process() -> None:
+    """Spare a small run the seconds that libraries spend on what the command does not need."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    gc.set_threshold(100_000)  # Their many objects would be searched for garbage as they load, and again at exit.
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Return 0 on success, 2 on unusable input, and 130 if interrupted."""
     args = _parser().parse_args(argv)
-    os.environ.setdefault("MPLBACKEND", "Agg")
-    # Searching the libraries' many objects for garbage, as they load and at exit, would take a fifth of a small run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    if argv is None:
+        _own_the_process()
     try:
         from rcrnorm_pymc.commands import run
 

@@ -27,8 +27,9 @@ class Cells(NamedTuple):
     """The counts, as probes x lanes, with what is kept for each, and the parameters that `State` lacks.
 
     `fit` is each count's log likelihood; `centre` and `precision` are its `normal_likeness`. `strength` says
-    which moves a gene needs and `doubtful` which counts are integrated over; both depend on the data alone. `history` holds some of each gene's states from
-    tuning, of which `tuning` counts the sweeps left and the total. `extra` holds the two last fields.
+    which moves a gene needs and `doubtful` which counts are integrated over; both depend on the data alone.
+    `history` holds some of each gene's states from tuning, of which `tuning` counts the sweeps left and the total.
+    `extra` holds the two last fields.
     """
 
     count: np.ndarray
@@ -79,7 +80,7 @@ def fit_of(c: Cells, g: int, i: int, eta: float) -> float:
 
 @jitable
 def draw_eta(rng: np.random.Generator, c: Cells, g: int, i: int, prior: Pair) -> None:
-    """Update one eta: propose from its normal approximation, and where that is rough, also take a random step."""
+    """Update one eta: propose from its normal approximation, and where that is rough, in two more ways."""
     eta, fit, centre, precision = c.eta[g, i], c.fit[g, i], c.centre[g, i], c.precision[g, i]
     near = from_precision(precision + 1 / prior[1], centre * precision + prior[0] / prior[1])
     new = normal(rng, near)
@@ -90,6 +91,11 @@ def draw_eta(rng: np.random.Generator, c: Cells, g: int, i: int, prior: Pair) ->
         new = normal(rng, (eta, 2 * near[1]))
         new_fit = fit_of(c, g, i, new)
         if accepted(rng, new_fit - fit + ((eta - prior[0]) ** 2 - (new - prior[0]) ** 2) / (2 * prior[1])):
+            eta, fit = new, new_fit
+    if 1 / prior[1] < precision < 150:  # The likelihood's plateau at background, which the approximation lacks.
+        new = normal(rng, (prior[0], math.sqrt(prior[1])))
+        new_fit = fit_of(c, g, i, new)
+        if accepted(rng, new_fit - fit):
             eta, fit = new, new_fit
     c.eta[g, i], c.fit[g, i] = eta, fit
 

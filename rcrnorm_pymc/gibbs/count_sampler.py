@@ -42,19 +42,30 @@ def run(
         copy_into(out[row, len(state.theta) :], genes.extra)
 
 
+def triage(count: np.ndarray, level: np.ndarray, dispersion: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each gene's strength, and the counts to integrate over. They affect the mixing, not the posterior."""
+    strength = np.where(np.quantile(count - 5 * level, 0.2, axis=1) < 30, WEAK, STRONG)
+    strength[np.median(count / level, axis=1) < 2] = FAINT
+    # A high count where little signal is expected may be signal or a burst of background. Take each gene's highest.
+    signal = np.maximum(count - level, 0)
+    loading = np.sqrt(signal).mean(axis=0) ** 2 + 1e-9
+    expected = np.median(signal / loading, axis=1, keepdims=True) * loading
+    excess = signal / np.sqrt(level + dispersion * level**2)
+    burst = np.where(((strength == FAINT)[:, None] | (expected < level)) & (excess < 30), excess, 0)
+    doubtful = (burst > 3.5) & (burst >= np.sort(burst)[:, [-3]])
+    # A gene that is mostly absent but sometimes high has so wide a prior that transport is poor in all its lanes.
+    reach = np.where(strength == FAINT, excess.max(axis=1), 0)
+    doubtful[(reach > 100) & (reach >= np.quantile(reach, 0.98))] = True
+    return strength, doubtful
+
+
 def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, rng: np.random.Generator, tune: int) -> Cells:
     """Return the cells of some probes, starting from `eta` and from scattered SDs."""
     (level, dispersion), priors, probes = study.background, study.priors, len(count)
     count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
     fit = np.vectorize(log_likelihood)(count, level, dispersion, eta)
     centre, precision = np.vectorize(normal_likeness)(count, level, dispersion)
-    strength = np.where(np.quantile(count - 5 * level, 0.2, axis=1) < 30, WEAK, STRONG)
-    strength[np.median(count / level, axis=1) < 2] = FAINT
-    excess = (count - level) / np.sqrt(level + dispersion * level**2)
-    doubtful = (strength == FAINT)[:, None] & (excess > 3.5) & (excess < 30) & (excess >= np.sort(excess)[:, [-3]])
-    # A gene that is mostly absent but sometimes high has so wide a prior that transport is poor in all its lanes.
-    reach = np.where(strength == FAINT, excess.max(axis=1), 0)
-    doubtful[(reach > 100) & (reach >= np.quantile(reach, 0.98))] = True
+    strength, doubtful = triage(count, level, dispersion)
     extra = np.concatenate([[0.4], 0.2 * np.exp(rng.uniform(-1, 1, probes))])
     lam, phi, typical, spread = map(pair, (priors.lam, priors.phi, priors.log_sigma_kappa, priors.sigma_spread))
     tables = (count, level, eta, fit, centre, precision, study.housekeeping.astype(int), strength, doubtful)

@@ -29,6 +29,7 @@ def panels(rows: int, columns: int, width: float, height: float, **options: Any)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
+        ax.locator_params(nbins=5)
     return figure, axes.ravel()
 
 

@@ -1,0 +1,79 @@
+"""The lane checks, lanes that cannot be calibrated, and the housekeepers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rcrnorm_pymc as rcr
+
+CLEAN = rcr.simulate(lanes=8, regular=20, sigma_phi=0.1, sigma_d=0.03, mu_lam=0.8, random_seed=1).data
+
+
+def changed(table, rows, values):
+    counts = getattr(CLEAN, table).astype(float)
+    counts.iloc[rows, 0] = values(counts.iloc[rows, 0])
+    return replace(CLEAN, **{table: counts.round()})
+
+
+def recorded(**attributes):
+    return replace(CLEAN, attributes=pd.DataFrame(attributes, ["L1"]))
+
+
+FAULTS = [
+    ("imaging", recorded(FovCount="280", FovCounted="200"), {"imaging": 0.7}),
+    ("binding_density", recorded(BindingDensity="2,4"), {"binding_density_max": 2.5}),
+    ("binding_density", recorded(BindingDensity="0.07"), {"binding_density_min": 0.05}),
+    ("binding_density", recorded(BindingDensity="2", ScannerID="1606P0123"), {"binding_density_max_sprint": 2.1}),
+    ("linearity", changed("positive", [2], lambda n: n / 8), {"linearity": 0.5}),
+    ("detection_limit", changed("negative", [0], lambda n: 200), {"detection_sds": 0.1}),
+    ("positive_factor", changed("positive", slice(None), lambda n: n / 5), {"positive_factor_max": 9}),
+    ("positive_factor", changed("positive", slice(None), lambda n: n * 9), {"positive_factor_min": 0.1}),
+    ("housekeeping_mean", changed("genes", slice(7), lambda n: 20), {"housekeeping_mean": 10}),
+    ("housekeeping_factor", changed("genes", slice(7), lambda n: n / 30), {"housekeeping_factor_max": 99}),
+    ("signal", changed("genes", slice(7, None), lambda n: 2), {"signal": 0.01}),
+]
+
+
+def test_a_clean_study_passes():
+    assert rcr.qc(CLEAN).lanes["passed"].all()
+    assert rcr.qc(recorded(BindingDensity="2", ScannerID="1207C0049")).lanes["passed"].all()
+
+
+@pytest.mark.parametrize(("check", "data", "lenient"), FAULTS, ids=[next(iter(fault[2])) for fault in FAULTS])
+def test_each_check_flags_its_fault_and_has_a_setting(check, data, lenient):
+    assert check in rcr.qc(data).lanes.loc["L1", "failed"].split()
+    assert check not in rcr.qc(data, rcr.Thresholds(**lenient)).lanes.loc["L1", "failed"].split()
+
+
+def test_linearity_is_r_squared_without_pos_f():
+    expected = np.corrcoef(np.log(CLEAN.concentration[:5]), np.log(CLEAN.positive["L1"][:5] + 1))[0, 1] ** 2
+    assert rcr.qc(changed("positive", [5], lambda n: 0)).lanes.loc["L1", "linearity"] == pytest.approx(expected)
+
+
+def test_the_papers_rule_for_genes():
+    genes = CLEAN.genes.copy()
+    genes.loc["G3"] = 1
+    passed = rcr.qc(replace(CLEAN, genes=genes)).genes["passed"]
+    assert list(passed.index[~passed]) == ["G3"]
+
+
+@pytest.mark.parametrize("model", ["anchored", "paper", "counts"])
+@pytest.mark.parametrize(("table", "value"), [("positive", 40), ("positive", 0), ("genes", 0)])
+def test_a_dead_lane_is_an_empty_column_and_disturbs_no_other(model, table, value):
+    options = {"draws": 30, "tune": 30, "random_seed": 1}
+    with pytest.warns(rcr.FitWarning, match="Lane L1 is left out"):
+        values = rcr.fit(changed(table, slice(None), lambda n: value), model, **options).expression()
+    assert values["L1"].isna().all()
+    without = rcr.fit(CLEAN.select(CLEAN.lanes[1:]), model, **options).expression()
+    pd.testing.assert_frame_equal(values.drop(columns="L1"), without)
+
+
+def test_unstable_housekeepers_and_those_at_background_are_named():
+    genes = CLEAN.genes.copy()
+    genes.loc["HK2"] *= np.tile([1, 40], 4)
+    genes.loc["HK5"] = 3
+    table = rcr.fit(replace(CLEAN, genes=genes), draws=200, random_seed=1).housekeepers()
+    assert list(table.index[table["unstable"]]) == ["HK2"]
+    assert list(table.index[table["at_background"]]) == ["HK5"]
