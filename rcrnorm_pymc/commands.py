@@ -60,9 +60,9 @@ def _read(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
 
 def _failed(quality: "rcr.Quality") -> list[str]:
     failed = quality.lanes.index[~quality.lanes["passed"]]
-    return [f"{len(failed)} of {len(quality.lanes)} lanes fail a QC check (see qc.csv): {listed(failed, 4)}."] * bool(
-        len(failed)
-    )
+    if failed.empty:
+        return []
+    return [f"{len(failed)} of {len(quality.lanes)} lanes fail a QC check (see qc.csv): {listed(failed, 4)}."]
 
 
 def _write_quality(quality: "rcr.Quality", folder: Path) -> None:
@@ -134,9 +134,8 @@ def differential(args: Namespace) -> None:
     _tell(result.notes, [*result.warnings, *_failed(quality)])
     for term, table in result.table.groupby("term", sort=False):
         calls = table.loc[table["called"], "log2_fold_change"]
-        print(
-            f"{term}: {(calls > 0).sum()} genes up and {(calls < 0).sum()} down, at a false discovery rate of {args.fdr:g}."
-        )
+        up, down = (calls > 0).sum(), (calls < 0).sum()
+        print(f"{term}: {up} genes up and {down} down, at a false discovery rate of {args.fdr:g}.")
     print(f"The table is {args.out / 'differential.csv'}.")
 
 

@@ -76,6 +76,6 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
         table = az.compare(loos)
     table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})
     if len(doubtful := table.index[table["high_k"] > 0.01]):
-        message = f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Integrate kappa out, or draw more."
+        message = f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Integrate kappa out."
         warnings.warn(message, FitWarning, stacklevel=2)
     return table

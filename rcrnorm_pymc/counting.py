@@ -33,7 +33,7 @@ def _stirling_error(x: float) -> float:
 
 @jitable
 def log_likelihood(count: float, background: float, dispersion: float, eta: float) -> float:
-    """Return the log probability of a count, less its log factorial. This form is quick, and good to 1e-6 at any size."""
+    """Return the log probability of a count, less its log factorial. This quick form is good to 1e-6 at any size."""
     mean = background + math.exp(LN10 * eta)
     r = size(mean, background, dispersion)
     total = (count + r) * math.log1p((count - mean) / (r + mean)) - math.log(1 + count / r) / 2
@@ -128,6 +128,5 @@ def integrate(
         background, the LOG_LIKELIHOOD with eta integrated out, and the DRAW at the quantile `uniform`.
     """
     arrays = np.broadcast_arrays(count, background, mean, sd, uniform)
-    return _integrate(*(np.array(array, dtype=float, order="C").ravel() for array in arrays), dispersion).reshape(
-        5, *arrays[0].shape
-    )
+    count, background, mean, sd, u = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
+    return _integrate(count, background, mean, sd, u, dispersion).reshape(5, *arrays[0].shape)

@@ -42,10 +42,8 @@ def design_matrix(study: Study, formula: str) -> pd.DataFrame:
         ) from error
     if "Intercept" not in matrix or matrix.shape[1] < 2:
         raise InputError(f"The formula {formula!r} needs its intercept and at least one column, as in '~ group'.")
-    if not np.isfinite(matrix).all(axis=None):
-        raise InputError(
-            f"The formula {formula!r} gives no number for {listed(matrix.index[~np.isfinite(matrix).all(axis=1)])}. Check them."
-        )
+    if len(gaps := matrix.index[~np.isfinite(matrix).all(axis=1)]):
+        raise InputError(f"The formula {formula!r} gives no number for {listed(gaps)}. Check those lanes' rows.")
     _check_estimable(matrix)
     return matrix.drop(columns="Intercept")
 

@@ -114,7 +114,8 @@ def piled(posterior: xr.Dataset, study: Study) -> list[str]:
             mend = "c=Uniform(-8, 1)" if name == "c" else "m=6"
             found.append(
                 f"{name} is piled against a bound of its prior{where}, so the prior and not the data sets it. "
-                f"Widen it with priors=Priors.from_data(data, {mend}), or use the counts model, which has no bounds."
+                "Use the counts model (--model counts), which has no bounds, or in Python widen them with "
+                f"priors=Priors.from_data(data, {mend})."
             )
     return found
 

@@ -79,7 +79,7 @@ class Kappa(ABC):
 
         with ThreadPoolExecutor(workers) as pool:  # Always four parts, so that rounding is the same on any machine.
             parts = list(pool.map(sums, np.array_split(draws, 4)))
-        e = {name: sum(part[name] for part in parts) / len(draws) for name in parts[0]}
+        e = {name: np.sum([part[name] for part in parts], axis=0) / len(draws) for name in parts[0]}
         mean, variance, own = e["mean"], e["square"] - e["mean"] ** 2 + e["variance"], e["variance"]
         if "cohort_mean" not in self.parameters:
             own = own * (1 - 2 / lanes) + own.mean(axis=0) / lanes

@@ -21,7 +21,7 @@ from rcrnorm_pymc.crude import DEFAULT_TRANSFORM, Transform, unusable_lanes
 from rcrnorm_pymc.errors import FitWarning, InputError
 from rcrnorm_pymc.expression import evenly
 from rcrnorm_pymc.gibbs.chains import Schedule
-from rcrnorm_pymc.gibbs.count_sampler import sample_counts
+from rcrnorm_pymc.gibbs.count_sampler import needed_thin, sample_counts
 from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, sample
 from rcrnorm_pymc.record import Record, labelled, observed
 from rcrnorm_pymc.result import Fit, Seed, whole_seed
@@ -73,7 +73,8 @@ def fit(
     sweep : {"collapsed", "conjugate"}, default "collapsed"
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
-        Keep one draw in so many. Default: 1, or 50 for the conjugate sweep.
+        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 8 for the count model where lanes
+        are few or most genes lie at background.
     target_accept : float, default 0.8
         For NUTS.
     cores : int, optional
@@ -101,11 +102,15 @@ def fit(
         raise InputError(f"target_accept is {target_accept}. Give a probability between 0 and 1.")
     if callable(extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
         raise InputError("A model function makes its own priors and transform. Set them there.")
-    tune = (400 if counts and sampler == "gibbs" else 1000) if tune is None else tune
-    schedule = Schedule(draws, tune, chains, DEFAULT_THIN.get(sweep, 1) if thin is None else thin, cores, progressbar)
     study = prepare(data, "counts" if counts else "anchored" if extension else name, priors, transform)
+    usual_tune, usual_thin = (
+        (400, needed_thin(study)) if counts and sampler == "gibbs" else (1000, DEFAULT_THIN.get(sweep, 1))
+    )
+    schedule = Schedule(
+        draws, usual_tune if tune is None else tune, chains, usual_thin if thin is None else thin, cores, progressbar
+    )
     seed = whole_seed(random_seed)
-    settings = {
+    settings: dict[str, Any] = {
         "model": name,
         "sampler": sampler,
         "likelihood": "counts" if counts else "log counts",
@@ -121,7 +126,8 @@ def fit(
 
     record = Record(data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
     record.idata["observed_data"] = observed(study, counts)
-    rng, pymc_model = np.random.default_rng(seed), None
+    rng = np.random.default_rng(seed)
+    pymc_model: Any = None
     if sampler == "gibbs":
         posterior, settings["seconds"] = _run_gibbs(study, name, sweep, schedule, rng)
         record.idata["posterior"] = posterior
@@ -129,11 +135,8 @@ def fit(
         pymc_model = _run_nuts(record, extension, schedule, rng, target_accept)
     if not extension:
         record.tables = record.kappa_given_draws().summarize(schedule.workers)
-    _check(
-        record,
-        joint=getattr(getattr(pymc_model, "recipe", None), "calibration", 0) is None
-        or (name == "paper" and not extension),
-    )
+    joint = hasattr(pymc_model, "recipe") and pymc_model.recipe.calibration is None
+    _check(record, joint or (name == "paper" and not extension))
     for warning in record.warnings:
         warnings.warn(warning, FitWarning, stacklevel=2)
     return Fit(record, pymc_model if extension else None)

@@ -44,13 +44,14 @@ def _same_panel(new: Counts, cohort: Counts) -> Counts:
     return replace(new, **tables, concentration=cohort.concentration, housekeeping=cohort.housekeeping)
 
 
-def _draw_line(rng: np.random.Generator, p: Draws, x: np.ndarray, y: np.ndarray, noise: np.ndarray | float) -> Draws:
+def _draw_line(rng: np.random.Generator, p: dict[str, Any], x: Any, y: Any, noise: np.ndarray | float) -> Draws:
     """Draw a lane's line from its positives, once for each of the cohort's draws. `noise` adds to sigma_e^2."""
     weight = 1 / (p["sigma_e"][:, None] ** 2 + noise) * np.ones_like(x)
-    t = Sums(*(part.sum(axis=1) for part in point(x, y - p["d_pos"], weight)))
+    t = Sums(*np.sum(np.array(point(x, y - p["d_pos"], weight)), axis=2))
     precision, linear = without_intercept(t, p["mu_a"], p["sigma_a"])
     b = rng.normal(*from_precision(precision + 1 / p["sigma_b"] ** 2, linear + p["mu_b"] / p["sigma_b"] ** 2))
-    return {"a": rng.normal(*intercept(t, b, p["mu_a"], p["sigma_a"]))[:, None], "b": b[:, None]}
+    a = rng.normal(*intercept(t, b, p["mu_a"], p["sigma_a"]))
+    return {"a": np.reshape(a, (-1, 1)), "b": np.reshape(b, (-1, 1))}
 
 
 def _loading_given(y: np.ndarray, lane: Study, p: Draws) -> tuple[np.ndarray, np.ndarray]:

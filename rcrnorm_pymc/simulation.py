@@ -48,7 +48,7 @@ PAPER_SETTINGS: dict[str, dict[str, Any]] = {
     **{f"IV-{k}": {"counting": "negative binomial", "psi": psi} for k, psi in enumerate((2, 20, 200), 1)},
     **{f"V-{k}": {"counting": "size factors", "psi": psi} for k, psi in enumerate((2, 20, 200), 1)},
 }
-SETTINGS = PAPER_SETTINGS | {
+SETTINGS: dict[str, dict[str, Any]] = PAPER_SETTINGS | {
     "counts": {
         "counting": "background",
         "mu_b": 1.0,

@@ -91,7 +91,9 @@ def test_names_stay_text(tmp_path):
     assert "&lt;script&gt;" in page
     assert not re.search("<script|<img src=x", page)
     for path in (tmp_path / "o").glob("*.csv"):
-        assert not [cell for row in csv.reader(path.read_text().splitlines()) for cell in row if re.match("[=+@]", cell)]
+        assert not [
+            cell for row in csv.reader(path.read_text().splitlines()) for cell in row if re.match("[=+@]", cell)
+        ]
     assert "'=1+1" in table(tmp_path / "o/expression.csv")
 
 

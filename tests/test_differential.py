@@ -54,7 +54,9 @@ def test_a_number_and_a_chosen_baseline():
     kappa, treated = base.kappa.copy(), base.data.samples["group"] == "treated"
     kappa.loc["G1"] += 0.3 * np.log10(2) * (dose - 5)
     kappa.loc["G2"] += 2 * np.log10(2) * treated
-    data = replace(rcr.simulate(regular=40, kappa=kappa, random_seed=2).data, samples=base.data.samples.assign(dose=dose))
+    data = replace(
+        rcr.simulate(regular=40, kappa=kappa, random_seed=2).data, samples=base.data.samples.assign(dose=dose)
+    )
     result = rcr.differential(data, "~ dose + C(group, contr.treatment('treated'))", size=1.2, random_seed=1)
     per_dose, control = (result.table.loc[term] for term in result.table.index.unique("term"))
     assert per_dose.loc["G1", "lower"] - 0.02 < 0.3 < per_dose.loc["G1", "upper"] + 0.02

@@ -98,7 +98,11 @@ def test_a_function_that_builds_any_model_with_a_kappa(small, tmp_path):
 
 
 def test_a_file_that_is_no_model_is_refused(small, tmp_path):
-    cases = {"x = 1": "gives no model", "1 / 0": "ZeroDivisionError", "model = lambda data: 3": "must return a pm.Model"}
+    cases = {
+        "x = 1": "gives no model",
+        "1 / 0": "ZeroDivisionError",
+        "model = lambda data: 3": "must return a pm.Model",
+    }
     for source, message in cases.items():
         (tmp_path / "mine.py").write_text(source)
         with pytest.raises(rcr.InputError, match=message):

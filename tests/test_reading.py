@@ -53,7 +53,9 @@ def test_any_study_survives_each_format(name, data):
 
 @pytest.mark.parametrize("name", [*FORMATS, "lane.RCC"])
 @settings(max_examples=60)
-@given(st.floats(0, 1), st.integers(0, 60) | st.just(10**6), st.binary(max_size=8) | st.sampled_from([b'"', b",", b"\n"]))
+@given(
+    st.floats(0, 1), st.integers(0, 60) | st.just(10**6), st.binary(max_size=8) | st.sampled_from([b'"', b",", b"\n"])
+)
 def test_a_damaged_file_is_read_or_raises_only_the_packages_error(name, where, lost, junk):
     content = FORMATS[name](DATA) if name in FORMATS else rcc_text(DATA, "L1").encode()
     cut = int(where * len(content))

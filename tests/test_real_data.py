@@ -26,7 +26,9 @@ TABLE_1 = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, {"sweep": "conjugate", "tune": 200, "draws": 500}], ids=["default", "conjugate"])
+@pytest.mark.parametrize(
+    "options", [{}, {"sweep": "conjugate", "tune": 200, "draws": 500}], ids=["default", "conjugate"]
+)
 def test_the_lung_medians_lie_in_table_1(lung, options):
     medians = rcr.fit(lung, "paper", random_seed=1, **options).summary()["median"]
     assert [name for name, (lower, upper) in TABLE_1.items() if not lower < medians[name] < upper] == []

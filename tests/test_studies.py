@@ -51,8 +51,14 @@ def test_study_1_triples_one_source_of_variation(k):
 
 @pytest.mark.parametrize(
     ("k", "probes", "errors"),
-    [(1, stats.norm, stats.norm), (2, T3, stats.norm), (3, stats.norm, T3), (4, GAMMA, stats.norm)]
-    + [(5, stats.norm, GAMMA), (6, T3, GAMMA)],
+    [
+        (1, stats.norm, stats.norm),
+        (2, T3, stats.norm),
+        (3, stats.norm, T3),
+        (4, GAMMA, stats.norm),
+        (5, stats.norm, GAMMA),
+        (6, T3, GAMMA),
+    ],
 )
 def test_study_2_adds_degradation_and_other_shapes(k, probes, errors):
     study = rcr.simulate(f"II-{k}", lanes=1000, regular=1000, mu_lam=3, random_seed=k)

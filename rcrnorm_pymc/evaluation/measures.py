@@ -46,7 +46,7 @@ def paired_correlation(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFram
 
 
 def housekeeper_cv_test(expression: pd.DataFrame, housekeeping: pd.Series) -> pd.Series:
-    """Return the paper's Table 3: do the housekeepers vary less than the regular genes?
+    """Return the paper's Table 3: whether the housekeepers vary less than the regular genes.
 
     Each gene's coefficient of variation is that of 10^expression, which no method's choice of unit can change.
     The result holds each class's mean CV, and Welch's "t" and two-sided "p" for their difference.

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from rich.console import Console
@@ -35,7 +34,7 @@ class Schedule:
         """Refuse a run that could give nothing."""
         for name, least in (("draws", 4), ("tune", 0), ("chains", 1), ("thin", 1), ("cores", 1)):
             value = getattr(self, name)
-            if (value is not None or name != "cores") and not (isinstance(value, Integral) and value >= least):
+            if (value is not None or name != "cores") and not (isinstance(value, int | np.integer) and value >= least):
                 raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
 
     @property

@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     `extra` holds the two last fields.
     """
 
-    count: np.ndarray
+    counts: np.ndarray
     level: np.ndarray
     eta: np.ndarray
     fit: np.ndarray
@@ -75,7 +75,7 @@ def eta_prior(c: Cells, s: State, g: int, i: int) -> Pair:
 @jitable
 def fit_of(c: Cells, g: int, i: int, eta: float) -> float:
     """Return the log likelihood of one count at `eta`."""
-    return log_likelihood(c.count[g, i], c.level[i], c.dispersion, eta)
+    return log_likelihood(c.counts[g, i], c.level[i], c.dispersion, eta)
 
 
 @jitable
@@ -126,9 +126,9 @@ def try_gene(rng: np.random.Generator, c: Cells, s: State, g: int, by: Pair, hol
         old = eta_prior(c, s, g, i)
         new = old[0] + s.b[i] * by[0], marginal_variance(s.b[i], sigma, s.p.sigma_e)
         if c.doubtful[g, i]:  # Signal, or a burst of background: two modes, which only integration moves between.
-            now = integrate_one(c.count[g, i], c.level[i], c.dispersion, old[0], math.sqrt(old[1]), 0.5, work[2])
+            now = integrate_one(c.counts[g, i], c.level[i], c.dispersion, old[0], math.sqrt(old[1]), 0.5, work[2])
             then = integrate_one(
-                c.count[g, i], c.level[i], c.dispersion, new[0], math.sqrt(new[1]), rng.random(), work[2]
+                c.counts[g, i], c.level[i], c.dispersion, new[0], math.sqrt(new[1]), rng.random(), work[2]
             )
             work[0, i], work[1, i] = then[DRAW], fit_of(c, g, i, then[DRAW])
             ratio += then[LOG_LIKELIHOOD] - now[LOG_LIKELIHOOD]

@@ -19,6 +19,7 @@ from rcrnorm_pymc.study import CALIBRATION, NEGATIVES, Study
 
 STAGE_1_SWEEPS = 4
 HISTORY = 40
+LANES_NEEDED, MOST_COUNTS = 9, 60_000  # The second is the counts updated per kept draw: about two minutes in all.
 
 
 @kernel
@@ -57,6 +58,13 @@ def triage(count: np.ndarray, level: np.ndarray, dispersion: float) -> tuple[np.
     reach = np.where(strength == FAINT, excess.max(axis=1), 0)
     doubtful[(reach > 100) & (reach >= np.quantile(reach, 0.98))] = True
     return strength, doubtful
+
+
+def needed_thin(study: Study) -> int:
+    """Return the sweeps per kept draw: more where the counts say little about the genes' SDs, as time allows."""
+    count = study.data.genes.to_numpy()
+    clear = (count > 5 * study.background.level).sum(axis=1).mean()  # Lanes in which the average gene is seen.
+    return int(np.clip(min(np.ceil(LANES_NEEDED / max(clear, 1)), MOST_COUNTS // count.size), 1, 8))
 
 
 def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, rng: np.random.Generator, tune: int) -> Cells:

@@ -11,8 +11,8 @@ from rcrnorm_pymc.gibbs.state import Pair
 
 
 @jitable
-def from_precision(precision: float, linear: float) -> Pair:
-    """Return (mean, sd) of the normal whose log density is -precision x^2 / 2 + linear x."""
+def from_precision(precision: Any, linear: Any) -> tuple[Any, Any]:
+    """Return (mean, sd) of the normal whose log density is -precision x^2 / 2 + linear x. Arrays work too."""
     return linear / precision, 1 / np.sqrt(precision)
 
 

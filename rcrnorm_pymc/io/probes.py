@@ -64,10 +64,10 @@ def join(sheets: list[Sheet], source: str) -> Sheet:
     for sheet in sheets:
         panels.setdefault(modelled[tuple(sheet.probes)], []).append(sheet)
     if len(panels) > 1:
-        lists = "".join(
-            f"\n  panel {k} ({len(probes)} probes): {listed((sheet.place.removeprefix(source + '/') for sheet in group), 24)}"
-            for k, (probes, group) in enumerate(panels.items(), 1)
-        )
+        lists = ""
+        for k, (probes, group) in enumerate(panels.items(), 1):
+            files = listed((sheet.place.removeprefix(source + "/") for sheet in group), 24)
+            lists += f"\n  panel {k} ({len(probes)} probes): {files}"
         odd = listed(
             sorted({name.upper() for _, name, _ in frozenset.union(*panels) - frozenset.intersection(*panels)}), 4
         )

@@ -84,7 +84,8 @@ def marginal_genes(study: Study, t: GeneTerms) -> Two:
 
 def loading(study: Study) -> TensorVariable:
     """Return phi, each lane's amount and quality of RNA. It sums to zero, or lambda could trade places with it."""
-    return zero_sum_uniform("phi", *study.priors.phi.bounds(study.data.lanes), dims="lane")
+    lower, upper = study.priors.phi.bounds(study.data.lanes)
+    return zero_sum_uniform("phi", lower, upper, dims="lane")
 
 
 def gene_means(study: Study) -> TensorVariable:

@@ -1,6 +1,7 @@
 """Posterior densities of the scalar parameters."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -52,7 +53,9 @@ def samplers(fits: Mapping[str, Fit]) -> Figure:
     each = [scalar_names(fit.idata["posterior"].to_dataset()) for fit in fits.values()]
     names = [name for name in each[0] if all(name in others for others in each)]
     figure, axes = _grid(len(names), 4)
-    styles = [{"color": COLORS[k % len(COLORS)], "ls": ("-", "--", ":")[k % 3]} for k in range(len(fits))]
+    styles: list[dict[str, Any]] = [
+        {"color": COLORS[k % len(COLORS)], "ls": ("-", "--", ":")[k % 3]} for k in range(len(fits))
+    ]
     for axis, name in zip(axes, names, strict=False):
         for fit, style in zip(fits.values(), styles, strict=True):
             density(axis, _body(fit, name), **style)
