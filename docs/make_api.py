@@ -23,7 +23,7 @@ def public_names() -> Iterator[tuple[str, Any]]:
             yield name, value
             ours = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith(rcr.__name__)]
             for base in ours if name != "GibbsStep" else ():  # Its methods are PyMC's to call.
-                for member, found in vars(base).items():
+                for member, found in list(vars(base).items()):
                     is_method = isinstance(found, property | classmethod) or inspect.isfunction(found)
                     if is_method and member[0] != "_" and member not in getattr(base, "__annotations__", {}):
                         yield f"{name}.{member}", getattr(value, member)

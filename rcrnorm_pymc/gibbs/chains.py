@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 from rich.console import Console
@@ -64,7 +65,7 @@ def run_chains(chains: Sequence[Chain], size: int, schedule: Schedule) -> tuple[
             chunk = int(np.clip(len(rows) * CHUNK_SECONDS / (time.perf_counter() - started + 1e-9), 1, 20 * chunk))
 
     console = Console(stderr=True)
-    shown = schedule.progressbar and (console.is_terminal or console.is_jupyter)
+    shown = schedule.progressbar and (find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal)
     with Progress(console=console, transient=True, disable=not shown) as bar:
         task = bar.add_task(f"Sampling {len(chains)} chains", total=len(chains) * (schedule.tune + schedule.draws))
         started = time.perf_counter()

@@ -44,8 +44,8 @@ class EffectsChain:
         self.phi = values.mean(axis=0) + self.x @ self.rng.normal(0, 0.01, terms)
         self.weight = 1 / ((values - self.phi).var(axis=1) + NOISE_FLOOR)
         self.beta, self.tail = np.zeros((genes, terms)), np.ones((genes, terms))
-        self.share: np.ndarray = self.rng.uniform(0.05, 0.5, terms)
-        self.scale: np.ndarray = self.rng.uniform(0.05, 0.3, terms) ** 2
+        self.share = self.rng.uniform(0.05, 0.5, size=(terms,))
+        self.scale = self.rng.uniform(0.05, 0.3, size=(terms,)) ** 2
         self.shape, self.rate, self.sweeps = 2.0, 2.0 / self.weight.mean(), 0
 
     def _centred(self, sweep: int) -> np.ndarray:
