@@ -65,7 +65,9 @@ def run_chains(chains: Sequence[Chain], size: int, schedule: Schedule) -> tuple[
             chunk = int(np.clip(len(rows) * CHUNK_SECONDS / (time.perf_counter() - started + 1e-9), 1, 20 * chunk))
 
     console = Console(stderr=True)
-    shown = schedule.progressbar and (find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal)
+    shown = schedule.progressbar and (
+        find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    )
     with Progress(console=console, transient=True, disable=not shown) as bar:
         task = bar.add_task(f"Sampling {len(chains)} chains", total=len(chains) * (schedule.tune + schedule.draws))
         started = time.perf_counter()

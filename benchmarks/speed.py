@@ -1,0 +1,102 @@
+"""Time and memory. Name sections to run only those: samplers, command, scale, counts. Keep the machine idle."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+
+import rcrnorm_pymc as rcr
+from benchmarks import data_folder, show
+
+COMMAND = Path(sys.executable).with_name("rcrnorm")
+
+
+def measure(*command: object, repeats: int = 1, **environment: str) -> dict[str, Any]:
+    """Return a process's median seconds and peak memory, and whether it kept quiet about convergence."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        with tempfile.TemporaryFile("w+") as log:
+            process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment)
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds.append(time.perf_counter() - started)
+            log.seek(0)
+            said = log.read()
+        if status:
+            sys.exit(said)
+    megabytes = usage.ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
+    return {"seconds": float(np.median(seconds)), "MB": megabytes, "converged": "Not converged" not in said}
+
+
+def run(verb: str, source: Path, *options: object, **how: Any) -> dict[str, Any]:
+    """Measure the whole command, from files to report."""
+    with tempfile.TemporaryDirectory() as out:
+        return measure(COMMAND, verb, source, *options, "--out", out, "--seed", 1, **how)
+
+
+def run_simulated(setting: str, lanes: int, genes: int, *options: object) -> dict[str, Any]:
+    """Measure the command on a simulated study."""
+    with tempfile.TemporaryDirectory() as folder:
+        data = rcr.simulate(setting, lanes=lanes, regular=genes - 10, housekeeping=10, random_seed=1).data
+        data.to_frame().to_csv(path := Path(folder, "counts.csv"))
+        return run("normalize", path, *options)
+
+
+def samplers() -> dict[str, dict[str, Any]]:
+    """Compare the samplers on the lung data, by the smallest bulk ESS of any stored parameter."""
+    data, rows = rcr.read(data_folder() / "lung/counts.csv"), {}
+    choices: dict[str, dict[str, Any]] = {
+        "collapsed": {},
+        "conjugate": {"sweep": "conjugate"},
+        "NUTS": {"sampler": "nuts"},
+    }
+    for name, options in choices.items():
+        fit = rcr.fit(data, "paper", **options, random_seed=1, progressbar=False)
+        ess = min(float(values.min()) for values in az.ess(fit.idata["posterior"].to_dataset()).values())
+        seconds = fit.settings["seconds"]
+        rows[name] = {"seconds": seconds, "smallest ESS": round(ess), "ESS per second": round(ess / seconds)}
+    return rows
+
+
+def command() -> dict[str, dict[str, Any]]:
+    """Time the command on real studies, beside the time that importing PyMC takes."""
+    real = data_folder()
+    run("normalize", real / "lung/counts.csv")  # Fills the caches.
+    rows = {
+        "import pymc": measure(sys.executable, "-c", "import pymc", repeats=5),
+        "--help": measure(COMMAND, "--help", repeats=5),
+    }
+    for name in ("lung/counts.csv", "ovarian/counts.csv", "brain/rcc", "breast/GSE74821_RAW.tar"):
+        rows[name] = run("normalize", real / name, repeats=3)
+    with tempfile.TemporaryDirectory() as empty:
+        rows["lung, first run"] = run("normalize", real / "lung/counts.csv", NUMBA_CACHE_DIR=empty)
+    sheet = ("--samples", real / "brain/samples.csv")
+    rows["brain, differential"] = run("differential", real / "brain/rcc", *sheet, "--formula", "~ region + diagnosis")
+    return {name: row | {"imports": row["seconds"] / rows["import pymc"]["seconds"]} for name, row in rows.items()}
+
+
+def scale() -> dict[str, dict[str, Any]]:
+    """Time the default model on simulated studies of growing size."""
+    sizes = ((25, 100), (260, 800), (1000, 800), (10_000, 800))
+    return {f"{lanes} x {genes}": run_simulated("I-1", lanes, genes) for lanes, genes in sizes}
+
+
+def counts() -> dict[str, dict[str, Any]]:
+    """Time the count model."""
+    real, model = data_folder(), ("--model", "counts")
+    run_simulated("counts", 4, 20, *model)  # Fills the caches.
+    rows = {name: run("normalize", real / name, *model) for name in ("lung/counts.csv", "brain/rcc", "formats/mirna")}
+    return rows | {"162 x 600": run_simulated("counts", 162, 600, *model)}
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (samplers, command, scale, counts)}
+    for chosen in sys.argv[1:] or sections:
+        show(pd.DataFrame.from_dict(sections[chosen](), orient="index"), 2)
