@@ -47,9 +47,14 @@ def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(labels, name="parameter"))
 
 
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join summaries. An extension may have no scalars, or no vectors, and then there are only the columns."""
+    return pd.concat(tables or [describe(np.arange(8.0).reshape(1, 2, 4), [""]).iloc[:0]])
+
+
 def summary(posterior: xr.Dataset, names: list[str]) -> pd.DataFrame:
     """Summarize the named variables, one row for each element."""
-    return pd.concat([describe(*elements(posterior[name])) for name in names])
+    return _stacked([describe(*elements(posterior[name])) for name in names])
 
 
 def _suspects(posterior: xr.Dataset, most: int = 10) -> pd.DataFrame:
@@ -64,7 +69,7 @@ def _suspects(posterior: xr.Dataset, most: int = 10) -> pd.DataFrame:
                 )
             worst = np.argsort(-np.nan_to_num(split))[:most]
             tables.append(describe(draws[worst], [labels[k] for k in worst]))
-    return pd.concat(tables)
+    return _stacked(tables)
 
 
 def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:

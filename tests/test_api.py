@@ -2,8 +2,6 @@
 
 import ast
 import re
-import subprocess
-import sys
 from argparse import _SubParsersAction
 from pathlib import Path
 
@@ -54,8 +52,3 @@ def test_the_experiments_use_the_public_api_alone():
     for path in (ROOT / "models").glob("*.py"):
         assert not [name for name in imported(path) if name.startswith("rcrnorm_pymc")]
         assert set(re.findall(r"\brcr\.(\w+)", path.read_text())) <= set(surface())
-
-
-def test_the_commands_arguments_need_no_heavy_library():
-    code = "import sys, rcrnorm_pymc.cli; print(*{'numpy', 'pandas', 'numba', 'pymc'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""

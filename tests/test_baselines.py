@@ -20,8 +20,8 @@ def study(positive, negative, housekeeping, regular):
 
 def test_nanostringnorm():
     # The positive factors are 1.5 and 0.75. The housekeeper becomes 150 and 600, so its factors are 2.5 and 0.625.
-    data = study(np.outer(AMOUNTS, [80, 160]), [[8, 30], [12, 10]], [[110, 820]], [[50, 100], [5, 36]])
-    np.testing.assert_allclose(10 ** evaluation.nanostringnorm(data), [[375, 375], [150, 38], [1, 8]])
+    data = study(np.outer(AMOUNTS, [80, 160]), [[8, 30], [12, 10]], [[110, 820]], [[50, 116], [5, 37]])
+    np.testing.assert_allclose(10 ** evaluation.nanostringnorm(data), [[375, 375], [150, 45], [1, 8]])
 
 
 def test_nanostringdiff():

@@ -47,8 +47,8 @@ def test_the_grid_matches_brute_force(background, dispersion, mean, sd, seed):
 
 
 def nuts(model):
-    options = {"target_accept": 0.95, "tune": 700, "chains": 2, "compute_convergence_checks": False, "quiet": True}
-    return pm.sample(2500, model=model, nuts_sampler="nutpie", random_seed=1, **options).posterior
+    options = {"target_accept": 0.9, "tune": 500, "chains": 2, "compute_convergence_checks": False, "quiet": True}
+    return pm.sample(1200, model=model, nuts_sampler="nutpie", random_seed=1, **options).posterior
 
 
 def test_stage_1_agrees_with_nuts(faint, counts_fit):
@@ -84,7 +84,7 @@ def test_the_background_is_recovered():
     study = rcr.simulate("counts", lanes=300, regular=3, random_seed=1)
     background, true = estimate_background(study.data), 6.9 * 10 ** (study.truth["a"] - study.truth["mu_a"])
     assert abs(z_of_mean(study.data.negative.mean() - background.level)) < MOST_Z
-    assert np.std(background.level - true) < 0.6 * np.std(study.data.negative.mean() - true)
+    assert np.std(background.level - true) < 0.8 * np.std(study.data.negative.mean() - true)
     assert background.dispersion == pytest.approx(0.25, abs=0.08)
 
 

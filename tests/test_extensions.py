@@ -13,7 +13,7 @@ from rcrnorm_pymc.cli import main
 
 MODELS = Path(__file__).parents[1] / "models"
 SIZE = {"lanes": 16, "regular": 20, "housekeeping": 4, "mu_lam": 1.0}
-RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1}
+RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1, "progressbar": False}
 
 
 def fits(data, name):
@@ -32,7 +32,13 @@ def holds(fit, name, truth):
 
 
 def test_student_t_finds_the_tails_and_predicts_better():
-    study = rcr.simulate(**SIZE | {"lanes": 40}, error_shape="t3", sigma_e=0.15, sigma_kappa=0.1, random_seed=1)
+    study = rcr.simulate(
+        **SIZE | {"lanes": 80, "regular": 5, "housekeeping": 2},
+        error_shape="t3",
+        sigma_e=0.15,
+        sigma_kappa=0.1,
+        random_seed=1,
+    )
     both = fits(study.data, "student_t")
     assert holds(both["student_t"], "nu", 3)
     assert both["student_t"].summary().loc["nu", "upper"] < 10  # The prior's is 56.

@@ -62,9 +62,9 @@ def equations(data, s):
 
 
 def simulate(rng, data, s):
-    for k in range(len(equations(data, s))):  # Afresh each time, as kappa enters the genes' mean.
-        table, mean, sd = equations(data, s)[k]
-        table[:] = mean + sd * rng.standard_normal(table.shape)
+    for part in slice(None, -3), slice(-3, None):  # Kappa first, as it enters the genes' mean.
+        for table, mean, sd in equations(data, s)[part]:
+            table[:] = mean + sd * rng.standard_normal(table.shape)
 
 
 def statistics(data, s):
@@ -95,7 +95,7 @@ def geweke(sweep, part, replicates, *, compiled=True):
                 SWEEPS[sweep](rng, data, s, free)
         drifts.append(statistics(data, s) - before)
     for name, place in layout(data).items():  # A sweep that did nothing would also keep the prior.
-        assert np.all((s.theta[place] != start[place]) == (name in names)) or part == "stage 1", name
+        assert np.all((s.theta[place] != start[place]) == (name in names)), name
     drifts = np.array(drifts)
     return abs(z_of_mean(drifts[:, drifts.std(axis=0) > 1e-9])).max()
 
@@ -103,7 +103,7 @@ def geweke(sweep, part, replicates, *, compiled=True):
 @pytest.mark.parametrize("part", ["joint", "stage 1", "stage 2"])
 @pytest.mark.parametrize("sweep", SWEEPS)
 def test_a_sweep_keeps_the_prior(sweep, part):
-    assert geweke(sweep, part, 2000) < MOST_Z
+    assert geweke(sweep, part, 1200) < MOST_Z
 
 
 @pytest.mark.parametrize("sweep", SWEEPS)

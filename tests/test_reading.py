@@ -125,7 +125,7 @@ def test_the_r_packages_four_tables(tmp_path):
     parts = (DATA.positive, DATA.negative, DATA.genes[DATA.housekeeping], DATA.genes[~DATA.housekeeping])
     tables = dict(zip(("pos_dat", "neg_dat", "hk_dat", "reg_dat"), parts, strict=True))
     assert_same_counts(rcr.read(tables), DATA)
-    plain = {n: pd.DataFrame(t.to_numpy(float), np.array(t.index, object), list(t)) for n, t in tables.items()}
+    plain = {n: pd.DataFrame(t.to_numpy(float), pd.Index(t.index, dtype=object), list(t)) for n, t in tables.items()}
     rdata.write_rda(tmp_path / "study.RData", {"study": plain})
     assert_same_counts(rcr.read(tmp_path / "study.RData"), DATA)
 

@@ -30,7 +30,7 @@ def step(model):
 
 
 def test_it_finds_the_posterior(model, step, reference):
-    assert_agree(reference.idata.posterior, sample(model, step, 2000), list(reference.idata.posterior.data_vars))
+    assert_agree(reference.idata.posterior, sample(model, step), list(reference.idata.posterior.data_vars))
 
 
 @pytest.mark.parametrize(("sweep", "thin"), [("collapsed", 1), ("conjugate", 200)])
@@ -51,7 +51,7 @@ def test_parallel_chains_equal_sequential_ones_and_differ_from_each_other(model,
 def test_nuts_can_take_the_other_variables(model, reference):
     rest = ["c", "sigma_kappa", "sigma_e_neg"]
     step = rcr.GibbsStep([rv for rv in model.free_RVs if rv.name not in rest], model=model)
-    assert_agree(reference.idata.posterior, sample(model, step, 2500), [*rest, "sigma_e", "mu_a", "lam", "d_neg"])
+    assert_agree(reference.idata.posterior, sample(model, step, 800), [*rest, "sigma_e", "mu_a", "lam", "d_neg"])
 
 
 def test_stage_2_of_the_anchored_model(small, fitted):

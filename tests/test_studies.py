@@ -101,12 +101,20 @@ def serial():
 
 def test_the_command_on_local_cores_gives_the_same_numbers(serial, tmp_path):
     out = tmp_path / "results.csv"
-    assert main(["study", "V-2", "I-1", "--replicates", "2", "--out", str(out), "--figures", str(tmp_path)]) == 0
+    options = ["--replicates", "2", "--methods", "NAPPA,RUVg,paper,anchored", "--figures", str(tmp_path)]
+    assert main(["study", "V-2", "I-1", "--out", str(out), *options]) == 0
     table = pd.read_csv(out)
     assert list(table) == ["setting", "replicate", "method", "mean", "sd", "q25", "q50", "q75"]
-    assert len(table) == 2 * 2 * 7
+    assert len(table) == 2 * 2 * 4
     pd.testing.assert_frame_equal(table[table["method"].isin(QUICK["methods"])].reset_index(drop=True), serial)
     assert (tmp_path / "study_V.png").stat().st_size > 1000
+
+
+def test_every_method_is_scored_by_default():
+    with ThreadPoolExecutor(1) as pool:
+        table = run_study(["I-1"], 1, executor=pool, progressbar=False).set_index("method")
+    assert list(table.index) == ["paper", "anchored", "counts", "NanoStringNorm", "NAPPA", "NanoStringDiff", "RUVg"]
+    assert table["mean"].iloc[:3].min() > table["mean"].iloc[3:].max()
 
 
 def test_a_dask_cluster_gives_the_same_numbers(serial):

@@ -20,6 +20,12 @@ from rcrnorm_pymc.model.compose import compose
 type Point = dict[str, np.ndarray]
 
 
+def _changing_part(terms: list[list[float]]) -> np.ndarray:
+    """Return a log density at each of some points, less the terms that stay the same, which may be infinite."""
+    table = np.array(terms)
+    return table[:, (table != table[0]).any(axis=0)].sum(axis=1)
+
+
 class GibbsStep(BlockedStep):
     """Sample `paper_model` or `anchored_model` in ``pm.sample(step=GibbsStep())``.
 
@@ -68,6 +74,7 @@ class GibbsStep(BlockedStep):
                 "GibbsStep knows only models made by paper_model or anchored_model. Use NUTS for this one."
             )
         self.study, self.thin = recipe.study, thin
+        self.rng = np.random.default_rng(0)  # PyMC saves this state, then gives each chain its own in `setup_chain`.
         self.data = whole_study(self.study, anchored=recipe.calibration is not None)
         self.vars = get_value_vars_from_user_vars(vars, model) if vars else list(model.value_vars)
         own = [model.values_to_rvs[value] for value in self.vars]
@@ -101,25 +108,19 @@ class GibbsStep(BlockedStep):
         paper = compose(
             self.study, Blocks(genes=explicit_genes if self.explicit else marginal_genes), recipe.calibration
         )
-        densities = [remove_value_transforms(m).compile_logp(mode="FAST_COMPILE") for m in (model, paper)]
+        densities = [remove_value_transforms(m).compile_logp(sum=False, mode="FAST_COMPILE") for m in (model, paper)]
         every = model.compile_fn(
             model.replace_rvs_by_values(model.free_RVs), inputs=model.value_vars, mode="FAST_COMPILE"
         )
         others = {name: value + rng.normal(0, 0.1, value.shape) for name, value in self.default_point.items()}
-        gaps = []
+        terms: tuple[list[list[float]], ...] = ([], [])
         for scale in (0.0, 0.1, 0.1, 0.5, 1.0):
-            point = others | {
-                name: others[name] + rng.normal(0, scale, others[name].shape) for name in self.own.values()
-            }
-            values = self._natural(point) | {
-                rv.name: value for rv, value in zip(model.free_RVs, every(point), strict=True)
-            }
-            ours, theirs = (
-                f({rv.name: values[rv.name] for rv in m.free_RVs})
-                for f, m in zip(densities, (model, paper), strict=True)
-            )
-            gaps.append((ours - theirs, abs(theirs)))
-        if not all(abs(gap - gaps[0][0]) < 1e-5 + 1e-10 * (size + gaps[0][1]) for gap, size in gaps):
+            point = others | {name: rng.normal(others[name], scale) for name in self.own.values()}
+            values = self._natural(point) | dict(zip((rv.name for rv in model.free_RVs), every(point), strict=True))
+            for found, density, m in zip(terms, densities, (model, paper), strict=True):
+                found.append([term.sum() for term in density({rv.name: values[rv.name] for rv in m.free_RVs})])
+        first, second = map(_changing_part, terms)
+        if not (np.isfinite(first + second).all() and np.ptp(first - second) < 1e-5 + 1e-10 * abs(second).max()):
             raise InputError(
                 f"The conditionals of {listed(self.own)} in this model are not all the paper's, and GibbsStep knows "
                 "no others. Pass it only variables that your change does not touch, or use NUTS."

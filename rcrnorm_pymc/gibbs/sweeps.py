@@ -198,7 +198,8 @@ def move_along_ridges(rng: np.random.Generator, data: Fixed, s: State, residuals
         translate(s.a, direction, t)
         shift(s.d_pos, -t * mean)
         shift(s.lam, -t)
-        s.p.c -= t
+        if negatives:
+            s.p.c -= t
 
 
 @jitable

@@ -5,23 +5,26 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.counting import size
+from rcrnorm_pymc.counting import normal_likeness, size
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
-from rcrnorm_pymc.model.distributions import standard_deviation
+from rcrnorm_pymc.model.distributions import normal_from_zero, standard_deviation
 from rcrnorm_pymc.study import Study
 
 LATENT = ("z_pos", "z_gene")
+PINNED = {"positive": 1500, "gene": 200}  # Precisions of eta, reached near 300 and 60 counts.
 
 
 def observe(
     study: Study, name: str, dim: str, count: np.ndarray, mean: TensorVariable, sd: TensorVariable
 ) -> TensorVariable:
     """Observe counts of mean background + 10^eta, with eta ~ N(mean, sd^2), and return eta."""
-    # NUTS does best with eta itself where the count pins it down, and with its z-score where it does not.
-    pinned = count > (300 if dim == "positive" else 60)
-    z = pm.Normal(f"z_{name}", pt.where(pinned, mean, 0), pt.where(pinned, sd, 1), dims=("lane", dim))
-    eta = pt.where(pinned, z, mean + sd * z)
     background = study.background.level[:, None]
+    centre, precision = np.vectorize(normal_likeness)(count, background, study.background.dispersion)
+    # Only NUTS's coordinates differ between counts: eta is measured from the count where that pins it down, and from
+    # its prior where not. Started far below a high count, NUTS would stay there, calling it a burst of background.
+    pinned = precision > PINNED[dim]
+    origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, np.maximum(precision, 1) ** -0.5, sd)
+    eta = origin + unit * normal_from_zero(f"z_{name}", (mean - origin) / unit, sd / unit, dims=("lane", dim))
     mu = background + 10**eta
     alpha = size(mu, background, study.background.dispersion)  # Poisson, but for a background that varies.
     pm.NegativeBinomial(f"y_{name}", mu=mu, alpha=alpha, observed=count, dims=("lane", dim))

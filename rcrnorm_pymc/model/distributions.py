@@ -1,4 +1,4 @@
-"""Two priors of the paper that PyMC lacks: an SD with an inverse-gamma square, and a uniform that sums to zero."""
+"""Distributions that PyMC lacks, chiefly an SD with an inverse-gamma square and a uniform that sums to zero."""
 
 from typing import Any
 
@@ -20,6 +20,19 @@ def _root_inverse_gamma(alpha: Any, beta: Any, size: Any) -> TensorVariable:
 def standard_deviation(name: str, prior: InverseGamma) -> TensorVariable:
     """Add a standard deviation to the model, whose square has the given inverse-gamma prior."""
     return pm.CustomDist(name, prior.alpha, prior.beta, dist=_root_inverse_gamma, default_transform=transforms.log)
+
+
+def _normal(mu: Any, sigma: Any, size: Any) -> TensorVariable:
+    return pm.Normal.dist(mu, sigma, size=size)
+
+
+def _zero(rv: Any, *_: Any) -> TensorVariable:
+    return pt.zeros_like(rv)
+
+
+def normal_from_zero(name: str, mu: Any, sigma: Any, dims: tuple[str, ...]) -> TensorVariable:
+    """Add a normal that samplers start at zero. With ``initval``, PyMC could no longer transform the model."""
+    return pm.CustomDist(name, mu, sigma, dist=_normal, support_point=_zero, dims=dims)
 
 
 def _balancing_shift(z: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarray:

@@ -60,7 +60,8 @@ def density(ax: Axes, values: np.ndarray, **style: Any) -> None:
 def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
     """Name the lanes along the x axis if there is room, and otherwise count them."""
     if len(lanes) <= MOST_LABELS:
-        ax.set_xticks(range(len(lanes)), [text(lane, 22) for lane in lanes], rotation=90, fontsize=7)
+        size = 7 if len(lanes) <= 36 else 5.5
+        ax.set_xticks(range(len(lanes)), [text(lane, 22) for lane in lanes], rotation=90, fontsize=size)
     ax.set_xlabel(f"lanes, {order}")
 
 
