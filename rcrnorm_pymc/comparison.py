@@ -73,7 +73,7 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
             for name, fit in fits.items()
         }
         loos = {name: az.loo(tree, var_name="y_gene", reff=1.0) for name, tree in trees.items()}
-        table = az.compare(loos)
+        table = az.compare(loos, round_to="none")
     table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})
     if len(doubtful := table.index[table["high_k"] > 0.01]):
         message = f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Integrate kappa out."

@@ -47,9 +47,13 @@ class Differential:
 
 
 def q_values(error: np.ndarray) -> np.ndarray:
-    """Return for each gene the expected share of false calls among all genes that are at least as sure."""
+    """Return for each gene the expected share of false calls among all genes that are at least as sure.
+
+    Many sure genes would leave room to call some that are more likely false than true. Those keep their own error.
+    """
     ordered = np.sort(error)
-    return (np.cumsum(ordered) / np.arange(1, len(error) + 1))[np.searchsorted(ordered, error, side="right") - 1]
+    share = (np.cumsum(ordered) / np.arange(1, len(error) + 1))[np.searchsorted(ordered, error, side="right") - 1]
+    return np.where(error < 0.5, share, error)
 
 
 def differential(

@@ -52,7 +52,9 @@ def density(ax: Axes, values: np.ndarray, **style: Any) -> None:
     if len(np.unique(values)) < 3:
         ax.axvline(values.mean(), **style)
     else:
-        grid, height, _ = array_stats.kde(values, bw="scott")
+        # The range of a few values is no bound, and a curve cut off there would hang in the air.
+        tails = {"bound_correction": False, "extend": True, "extend_fct": 1.5} if len(values) < 100 else {}
+        grid, height, _ = array_stats.kde(values, bw="scott", **tails)
         ax.plot(grid, height, **style)
     ax.set_yticks([])
 
