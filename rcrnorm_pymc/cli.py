@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -110,6 +111,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if argv is None:
         _own_the_process()
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A lane's name may be in a script that the terminal lacks.
+            sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from rcrnorm_pymc.commands import run
 

@@ -230,3 +230,27 @@ def test_lanes_and_rows_without_a_match_are_named():
         rcr.read(DATA.to_frame(), samples=pd.DataFrame({"id": ["x", "y"]}))
     with pytest.raises(rcr.InputError, match="lane L1 has an earlier, different row"):
         rcr.read(DATA.to_frame(), samples=pd.DataFrame({"lane": ["L1", "L1"], "group": list("ab")}))
+
+
+def test_lanes_may_come_before_the_labels(tmp_path):
+    table = DATA.to_frame().reset_index()
+    table[[*DATA.lanes, "Name", "CodeClass"]].to_csv(tmp_path / "counts.csv", index=False)
+    assert_same_counts(rcr.read(tmp_path / "counts.csv"), DATA)
+
+
+@pytest.mark.parametrize(
+    ("cells", "first", "note"),
+    [
+        (["1.200;2,5", "33;3"], 1200, None),
+        (["1.200;2.5", "33;3"], 1.2, None),
+        (["1.200;2", "33;3"], 1.2, "x 1.200 is read as 1.2"),
+        (["Aa;2", "AA;3"], "Aa", "AA, Aa as different groups"),
+        (["Zürich;2", "Bern;3"], "Zürich", "not in UTF-8"),
+    ],
+)
+def test_what_a_sample_sheet_leaves_in_doubt_is_said(cells, first, note, tmp_path):
+    rows = [f"{lane};{row}" for lane, row in zip(DATA.lanes, cells, strict=False)]
+    (tmp_path / "sheet.csv").write_text("\n".join(["lane;x;y", *rows]), "cp1252")
+    data = rcr.read(DATA.select(DATA.lanes[:2]).to_frame(), samples=tmp_path / "sheet.csv")
+    assert data.samples["x"].iloc[0] == first
+    assert [note in said for said in data.notes] == [True] * bool(note)

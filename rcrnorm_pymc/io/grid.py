@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -22,12 +23,13 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "<na>"}
 
 
 def key(label: str) -> str:
     """Return a label without case, spaces or punctuation, so that "Code Class" meets "code_class"."""
-    return re.sub(r"[\W_]+", "", label).casefold()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label)).casefold()
 
 
 def decode(file: File) -> str:
@@ -46,6 +48,17 @@ def decode(file: File) -> str:
         if "\x00" not in text:
             return re.sub(r"\r+\n|\r", "\n", text)
     raise InputError(f"{file.place}: this is not a text file or a spreadsheet, or it is damaged. Save it again as CSV.")
+
+
+def encoding_notes(file: File) -> list[str]:
+    """Return a note if a text file's encoding had to be guessed. No byte says which legacy code page it is in."""
+    if file.content.startswith(WORKBOOKS) or 0 in file.content[:2000]:
+        return []
+    try:
+        file.content.decode("utf-8")
+    except UnicodeError:
+        return [f"{file.place} is not in UTF-8, and was read as Western text. If names look garbled, save it as UTF-8."]
+    return []
 
 
 def split(text: str, place: str) -> Grid:
@@ -99,7 +112,7 @@ def _sheets(file: File) -> dict[str, Iterable[Iterable[Any]]]:
 
 def grids(file: File) -> dict[str, Grid]:
     """Return the cells of a text file, or of each sheet of a workbook, by their place."""
-    if not file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if not file.content.startswith(WORKBOOKS):
         return {file.place: split(decode(file), file.place)}
     found: dict[str, Grid] = {}
     cells = 0

@@ -12,7 +12,7 @@ import pandas as pd
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
-from rcrnorm_pymc.io.grid import frame_grid, grids
+from rcrnorm_pymc.io.grid import encoding_notes, frame_grid, grids
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.probes import Concentrations, Sheet, join, to_counts
 from rcrnorm_pymc.io.r_package import is_rdata, read_four_tables, read_rdata
@@ -125,4 +125,6 @@ def _read_file(file: File, annotations: list[pd.DataFrame]) -> Sheet:
     place, grid = next(iter((found or every).items()), (file.place, []))
     if is_rcc(grid):
         return read_rcc(grid, place, lane_name(re.sub(r"\.(csv|txt|tsv|xlsx?)$", "", file.name, flags=re.IGNORECASE)))
-    return read_table(grid, place)
+    sheet = read_table(grid, place)
+    sheet.notes += encoding_notes(file)
+    return sheet

@@ -1,5 +1,7 @@
 """Join a sample sheet to the lanes."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,18 +10,35 @@ import pandas as pd
 
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.io.grid import MISSING, Grid, frame_grid, grids
+from rcrnorm_pymc.io.grid import MISSING, Grid, encoding_notes, frame_grid, grids
 from rcrnorm_pymc.io.numbers import STYLES, number
 from rcrnorm_pymc.io.sources import Unpacker, base_name, lane_name
 
 
-def _typed(cells: list[str]) -> list[object]:
+def _decimal_marks(cells: list[str]) -> list[str]:
+    """Return the decimal marks that some cell, such as 2.5 or 2,5, leaves no doubt about."""
+    readings = [[mark for mark in STYLES if number(cell, mark) is not None] for cell in set(cells)]
+    return [mark for mark in STYLES if [mark] in readings]
+
+
+def _typed(name: str, cells: list[str], marks: list[str], notes: list[str]) -> Sequence[object]:
     """Return a column as numbers if all its cells are, else as text. Codes such as 007 stay text."""
     if not any(len(cell) > 1 and cell[0] == "0" and cell[1].isdigit() for cell in cells):
-        for decimal in STYLES:
-            values: list[object] = [number(cell, decimal) for cell in cells]
-            if None not in values:
-                return values
+        readings = [[number(cell, mark) for cell in cells] for mark in dict.fromkeys([*marks, *STYLES])]
+        if possible := [values for values in readings if None not in values]:
+            doubtful = [(c, u) for c, u, v in zip(cells, possible[0], possible[-1], strict=True) if str(u) != str(v)]
+            if doubtful and len(marks) != 1:
+                cell, value = doubtful[0]
+                notes.append(
+                    f"The sample sheet's {name} {cell} is read as {value:g}. If that is wrong, use plain numbers."
+                )
+            return possible[0]
+    # Merging them would be wrong for genotypes such as AA and Aa.
+    spellings = Counter(cell.casefold().rstrip(".") for cell in set(cells))
+    if alike := sorted({cell for cell in cells if spellings[cell.casefold().rstrip(".")] > 1}):
+        notes.append(
+            f"The sample sheet's {name} has {listed(alike)} as different groups. If they are one, spell it one way."
+        )
     # "none" and "-" are missing among numbers, but may be a treatment or a test result among words.
     return [None if cell.casefold() in MISSING - {"none", "-"} else cell for cell in cells]
 
@@ -41,10 +60,13 @@ def _matches(grid: Grid, lanes: pd.Index) -> tuple[int, dict[int, str]]:
 
 def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> Counts:
     """Return the data with its sample sheet, and with a note of each lane and row that has no match."""
+    notes: list[str] = []
     if isinstance(samples, pd.DataFrame):
         sheets = {"the sample sheet": frame_grid(samples)}
     else:
-        sheets = {place: grid for file in Unpacker().walk(Path(samples)) for place, grid in grids(file).items()}
+        files = list(Unpacker().walk(Path(samples)))
+        sheets = {place: grid for file in files for place, grid in grids(file).items()}
+        notes += [note for file in files for note in encoding_notes(file)]
     options = [(place, grid, *_matches(grid, data.lanes)) for place, grid in sheets.items()]
     place, grid, column, matched = max(options, key=lambda option: len(option[3]), default=(str(samples), [], 0, {}))
     if not matched:
@@ -77,9 +99,9 @@ def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> C
         cells = [(grid[line][k] if k < len(grid[line]) else "").strip() for k in columns]
         if rows.setdefault(lane, cells) != cells:
             raise InputError(f"{place}, line {line + 1}: lane {lane} has an earlier, different row. Keep one.")
-    table = {name: _typed([cells[j] for cells in rows.values()]) for j, name in enumerate(columns.values())}
+    marks = _decimal_marks([cell for cells in rows.values() for cell in cells])
+    table = {name: _typed(name, [r[j] for r in rows.values()], marks, notes) for j, name in enumerate(columns.values())}
 
-    notes = []
     if absent := [lane for lane in data.lanes if lane not in rows]:
         notes.append(f"These lanes have no row in the sample sheet: {listed(absent, 100)}.")
     spare = [line for line in range(top + 1, len(grid)) if filled[line] and line not in matched]

@@ -23,7 +23,8 @@ FILE_NAME = {"filename", "rccfile", "file"}
 
 def class_column(grid: Grid) -> int | None:
     """Return the column that holds the code classes, or None if this is no table of counts."""
-    hits = [k for row in grid[:2000] for k, cell in enumerate(row[:30]) if 7 < len(cell) < 20 and kind(cell)]
+    edges = ((k, row[k]) for row in grid[:2000] for k in {*range(len(row))[:30], *range(len(row))[-10:]})
+    hits = [k for k, cell in edges if 7 < len(cell) < 20 and kind(cell)]
     return max(set(hits), key=hits.count) if hits else None
 
 
@@ -69,6 +70,10 @@ def read_table(grid: Grid, place: str) -> Sheet:
         raise InputError(f"{place}, line {top + 1}: no column is headed Name. Add it, with the probes' names.")
     accession = next((k for k, cell in enumerate(keys) if cell in ACCESSION), None)
     labels_end = max(column, name, accession or 0) + 1
+    labels_start = min(column, name, column if accession is None else accession)
+    if labels_start and not any(cell.strip() for cell in grid[first][labels_end:] + header[labels_end:]):
+        # The lanes come first, and the labels last.
+        return read_table([row[labels_start:labels_end] + row[:labels_start] for row in grid], place)
 
     rows, described, notes = [], {}, []
     for line, row in enumerate(grid):
