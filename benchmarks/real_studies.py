@@ -62,7 +62,17 @@ def figures(method: Method, folder: Path) -> dict[str, float]:
     return dilution(method, folder) | rest
 
 
+def lung(folder: Path) -> pd.DataFrame:
+    """Return the lowest and the median gene-wise correlation of each model's lung values with the R package's."""
+    data = rcr.read(folder / "lung/counts.csv")
+    theirs = pd.read_csv(folder / "lung/r_package_expression.csv", index_col=0)
+    agreement = {model: theirs.corrwith(fitted(model, data), axis=1, drop=True) for model in ("paper", "anchored")}
+    return pd.DataFrame(agreement).agg(["min", "median"]).T
+
+
 if __name__ == "__main__":
+    show(rcr.fit(rcr.read(data_folder() / "lung/counts.csv"), "paper", random_seed=1).summary())
+    show(lung(data_folder()), 4)
     methods: dict[str, Method] = {"raw counts": raw, "housekeeping scaling": housekeeping_scaling}
     methods |= BASELINES | {model: partial(fitted, model) for model in ("paper", "anchored", "counts")}
     show(pd.DataFrame({name: figures(method, data_folder()) for name, method in methods.items()}).T)
