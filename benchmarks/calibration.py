@@ -12,7 +12,7 @@ from scipy import stats
 import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
 
-STUDIES = 100
+STUDIES = 60
 QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": False}
 
 

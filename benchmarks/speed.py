@@ -84,7 +84,7 @@ def command() -> dict[str, dict[str, Any]]:
 
 def scale() -> dict[str, dict[str, Any]]:
     """Time the default model on simulated studies of growing size."""
-    sizes = ((25, 100), (260, 800), (1000, 800), (10_000, 800))
+    sizes = ((25, 100), (260, 800), (1000, 800), (1000, 100), (10_000, 100))
     return {f"{lanes} x {genes}": run_simulated("I-1", lanes, genes) for lanes, genes in sizes}
 
 

@@ -46,7 +46,8 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3f}"
+        size = abs(value)
+        return format(value, ",.0f" if size >= 10 or size == 0 else ".3f" if size >= 0.001 else ".4f")
     return str(value)
 
 

@@ -26,6 +26,7 @@ MOST_LABELS = 50
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """Return a figure and its axes as a flat array."""
     figure, axes = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", squeeze=False, **options)
+    figure.get_layout_engine().set(h_pad=0.08, w_pad=0.06)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
