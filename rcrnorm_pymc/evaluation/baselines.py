@@ -68,7 +68,8 @@ def nappa(data: Counts, *, tissue: str = "tumour", scale_fov: bool = False) -> p
     top = data.positive.loc[data.concentration.nlargest(4).index]
     positive, negative, genes = (np.maximum(table.to_numpy(), 2) * scale for table in (top, data.negative, data.genes))
     background = negative.mean(axis=0)
-    signal = _less_background(genes, background) / (_less_background(positive, background).sum(axis=0) / 170)
+    factor = _less_background(positive, background).sum(axis=0) / 170
+    signal = _less_background(genes, background) / np.where(factor > 0, factor, np.nan)
     z = pd.DataFrame(np.log2(np.where(signal > 0, signal, np.nan)), data.genes.index, data.lanes)
     housekeepers, (middle, width) = z[data.housekeeping].mean(), NAPPA_CURVES[tissue]
     values = z - np.outer(special.expit((z.mean(axis=1) - middle) / width), housekeepers - housekeepers.mean()) + 10
