@@ -1,4 +1,4 @@
-"""The PyMC blocks and their two home-made distributions."""
+"""The PyMC blocks and their home-made distributions."""
 
 import numpy as np
 import pymc as pm
@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from monte_carlo import MOST_Z, z_of_mean
 from scipy import linalg, stats
 
 import rcrnorm_pymc as rcr
@@ -62,3 +63,10 @@ def test_the_anchored_model_holds_stage_1_as_data(small):
     assert {"a", "b", "sigma_e", "sigma_d"} <= {variable.name for variable in model.data_vars}
     assert [variable.name for variable in model.observed_RVs] == ["y_neg", "y_gene"]
     assert model["kappa"] in model.free_RVs
+
+
+def test_the_vague_prior_of_a_sigma_can_be_drawn_from(small):
+    model = rcr.paper_model(small.data)
+    sigma, _ = pm.draw([model["sigma_e"], model["y_pos"]], 5000, random_seed=1)
+    below = stats.invgamma(0.01, scale=0.01).cdf(10**2)
+    assert abs(z_of_mean(sigma < 10, below)) < MOST_Z

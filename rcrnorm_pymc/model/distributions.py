@@ -13,13 +13,22 @@ from pytensor.tensor import TensorVariable
 from rcrnorm_pymc.priors import InverseGamma
 
 
-def _root_inverse_gamma(alpha: Any, beta: Any, size: Any) -> TensorVariable:
-    return pt.sqrt(pm.InverseGamma.dist(alpha, beta, size=size))
+def _sd_dist(alpha: Any, beta: Any, size: Any) -> TensorVariable:
+    return pm.Gamma.dist(alpha, beta, size=size) ** -0.5  # A vague gamma can draw 0, on which InverseGamma raises.
+
+
+def _sd_logp(sigma: Any, alpha: Any, beta: Any) -> TensorVariable:
+    return pm.logp(pm.InverseGamma.dist(alpha, beta), sigma**2) + pt.log(2 * sigma)
+
+
+def _sd_start(rv: Any, size: Any, alpha: Any, beta: Any) -> TensorVariable:
+    return pt.sqrt(beta / (alpha + 1))
 
 
 def standard_deviation(name: str, prior: InverseGamma) -> TensorVariable:
     """Add a standard deviation to the model, whose square has the given inverse-gamma prior."""
-    return pm.CustomDist(name, prior.alpha, prior.beta, dist=_root_inverse_gamma, default_transform=transforms.log)
+    parts = {"dist": _sd_dist, "logp": _sd_logp, "support_point": _sd_start, "default_transform": transforms.log}
+    return pm.CustomDist(name, prior.alpha, prior.beta, **parts)
 
 
 def _normal(mu: Any, sigma: Any, size: Any) -> TensorVariable:

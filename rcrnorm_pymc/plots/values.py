@@ -31,6 +31,7 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
             :, order
         ]
         top, bottom = axes[k], axes[k + 2]
+        top.use_sticky_edges = False
         for low, high, alpha in ((q[0], q[4], 0.2), (q[1], q[3], 0.6)):
             if len(lanes) <= MOST_LABELS:
                 top.bar(x, high - low, 0.7, low, color=BLUE, alpha=alpha)
@@ -40,7 +41,6 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
             x, q[2], "_" if len(lanes) <= MOST_LABELS else ".", color="black", ms=5 if len(lanes) <= MOST_LABELS else 1
         )
         top.axhline(0, color=GREY, lw=0.5)
-        top.use_sticky_edges = False
         top.set(title=f"{name}: median, middle half and 90% of genes", ylabel="log10 ratio to the gene's median")
         label_lanes(top, list(lanes[order]), "by mean raw count")
 
