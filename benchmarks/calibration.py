@@ -14,6 +14,7 @@ from benchmarks import data_folder, show
 
 STUDIES = 60
 QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": False}
+SHORT = QUICK | {"draws": 300, "tune": 100, "chains": 1}  # Calls need only posterior means.
 
 
 def percent(studies: list[dict[str, float]]) -> dict[str, str]:
@@ -57,8 +58,8 @@ def discoveries(seed: int, changed: int, signs: list[int]) -> dict[str, float]:
     data = rcr.simulate(
         regular=150, effect=np.r_[np.zeros(7), effect], sigma_kappa=0.25, sigma_spread=0.3, random_seed=rng
     ).data
-    table = rcr.differential(data, "~ group", **QUICK, random_seed=rng).table
-    values, treated = rcr.fit(data, **QUICK, random_seed=rng).expression()[7:], data.samples["group"] == "treated"
+    table = rcr.differential(data, "~ group", **SHORT, random_seed=rng).table
+    values, treated = rcr.fit(data, **SHORT, random_seed=rng).expression()[7:], data.samples["group"] == "treated"
     test = stats.ttest_ind(values.loc[:, treated], values.loc[:, ~treated], axis=1)
     routes = {
         "ours": (table["called"].to_numpy(), table["log2_fold_change"].to_numpy()),
@@ -84,7 +85,7 @@ def real() -> dict[str, dict[str, Any]]:
     brain = rcr.read(folder / "brain/rcc", samples=folder / "brain/samples.csv")
     for _ in range(20):
         permuted = replace(brain, samples=brain.samples.assign(diagnosis=rng.permutation(brain.samples["diagnosis"])))
-        table = rcr.differential(permuted, "~ region + diagnosis", **QUICK, random_seed=rng).table
+        table = rcr.differential(permuted, "~ region + diagnosis", **SHORT, random_seed=rng).table
         calls.append(table.loc[table.index.unique("term")[-1], "called"].sum())
     lung = rcr.read(folder / "lung/counts.csv")
     whole = rcr.fit(lung, random_seed=1).expression()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy import stats
 
 from rcrnorm_pymc.counts import Counts
 from rcrnorm_pymc.crude import unusable_lanes
@@ -46,14 +47,18 @@ class Differential:
     notes: tuple[str, ...]
 
 
-def q_values(error: np.ndarray) -> np.ndarray:
-    """Return for each gene the expected share of false calls among all genes that are at least as sure.
+def q_values(values: np.ndarray, x: np.ndarray, level: np.ndarray, shape: float, rate: float) -> np.ndarray:
+    """Return Benjamini and Hochberg's q-values of the moderated t statistics (Smyth 2004), as term x gene.
 
-    Many sure genes would leave room to call some that are more likely false than true. Those keep their own error.
+    `values` is each gene's X less the lane's mean X, and `level` holds draws of that mean less phi. The precisions'
+    gamma counts as 2 `shape` more lanes. Calls from the posterior probabilities lose power where few genes change.
     """
-    ordered = np.sort(error)
-    share = (np.cumsum(ordered) / np.arange(1, len(error) + 1))[np.searchsorted(ordered, error, side="right") - 1]
-    return np.where(error < 0.5, share, error)
+    solve, centred = np.linalg.pinv(x), values + level.mean(axis=0)
+    centred = centred - centred.mean(axis=1, keepdims=True)
+    effect, freedom = solve @ centred.T, len(x) - 1 - x.shape[1] + 2 * shape
+    variance = (((centred.T - x @ effect) ** 2).sum(axis=0) + 2 * rate) / freedom
+    error = np.sqrt(np.outer((solve**2).sum(axis=1), variance) + (solve @ level.T).var(axis=1, keepdims=True))
+    return stats.false_discovery_control(2 * stats.t.sf(abs(effect) / error, freedom), axis=1)
 
 
 def differential(
@@ -100,7 +105,9 @@ def differential(
         EffectsChain(stream, y, study.housekeeping, x, lines["a"][k], lines["b"][k])
         for k, stream in enumerate(rng.spawn(chains))
     ]
-    kept = run_chains(runs, len(y) * x.shape[1], schedule)[0].reshape(chains, draws, len(y), -1)
+    end = len(y) * x.shape[1]
+    kept, level, gamma = np.split(run_chains(runs, end + len(x) + 2, schedule)[0], [end, end + len(x)], axis=2)
+    kept = kept.reshape(chains, draws, len(y), -1)
     change = np.moveaxis(kept[:, :, ~study.housekeeping] / (design.std().to_numpy() * np.log10(2)), 3, 2)
 
     genes, flat = study.data.genes.index[~study.housekeeping], change.reshape(chains * draws, -1)
@@ -112,9 +119,9 @@ def differential(
     table["p_up"], table["p_down"], table["p_exceeds"] = (
         event.mean(axis=0) for event in (flat > 0, flat < 0, abs(flat) > size)
     )
-    table["q_value"] = (
-        (1 - table[["p_up", "p_down"]].max(axis=1)).groupby("term").transform(lambda e: q_values(e.to_numpy()))
-    )
+    values = (y - lines["a"].mean(axis=(0, 1))) / lines["b"].mean(axis=(0, 1))
+    values = (values - values.mean(axis=0))[~study.housekeeping]
+    table["q_value"] = q_values(values, x, level.reshape(-1, len(x)), *np.median(gamma, axis=(0, 1))).ravel()
     table["called"] = table["q_value"] <= fdr
 
     found = [f"Lane {lane} is left out: {reason}." for lane, reason in unusable_lanes(data).items()]

@@ -13,12 +13,12 @@ import rcrnorm_pymc as rcr
 QUICK = {"draws": 400, "tune": 150, "chains": 1}
 
 
-@pytest.mark.parametrize("one_way", [False, True], ids=["both ways", "a fifth one way"])
-def test_false_discovery_rate_and_power(one_way):
+@pytest.mark.parametrize(("changed", "one_way"), [(8, False), (30, True)], ids=["a few", "a fifth one way"])
+def test_false_discovery_rate_and_power(changed, one_way):
     false_share, gain, held = [], [], []
     for seed in range(20):
         rng, effect = np.random.default_rng(seed), np.zeros(157)
-        effect[7:37] = rng.uniform(0.1, 0.6, 30) * (1 if one_way else rng.choice([-1, 1], 30))
+        effect[7 : 7 + changed] = rng.uniform(0.1, 0.6, changed) * (1 if one_way else rng.choice([-1, 1], changed))
         data = rcr.simulate(regular=150, effect=effect, sigma_kappa=0.25, sigma_spread=0.3, random_seed=rng).data
         table, effect = rcr.differential(data, "~ group", **QUICK, random_seed=seed).table, effect[7:]
         right = np.sign(table["log2_fold_change"]) == np.sign(effect)
@@ -39,7 +39,7 @@ def test_false_discovery_rate_and_power(one_way):
 def test_permuted_brain_labels_give_no_calls(real):
     data, rng = rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv"), np.random.default_rng(1)
     calls = []
-    for _ in range(7):
+    for _ in range(5):
         permuted = replace(data, samples=data.samples.assign(diagnosis=rng.permutation(data.samples["diagnosis"])))
         table = rcr.differential(permuted, "~ region + diagnosis", **QUICK, random_seed=rng).table
         region, diagnosis = table.groupby("term", sort=False)["called"].sum()

@@ -54,7 +54,7 @@ class EffectsChain:
         return values - values.mean(axis=1, keepdims=True)
 
     def __call__(self, out: np.ndarray) -> None:
-        """Fill each row of `out` with the next draw of the effects, gene by gene."""
+        """Fill each row of `out` with a draw: the effects, the lanes' mean X less phi, the gamma's shape and rate."""
         for row in out:
             values = self._centred(self.sweeps % len(self.a))
             self.sweeps += 1
@@ -62,7 +62,7 @@ class EffectsChain:
             for k in range(self.x.shape[1]):
                 self._draw_effects(values, k)
             self._draw_noise(values)
-            row[:] = self.beta.ravel()
+            row[:] = np.concatenate([self.beta.ravel(), values.mean(axis=0) - self.phi, [self.shape, self.rate]])
 
     def _draw_loading(self, values: np.ndarray) -> None:
         linear = self.weight @ values - self.x @ (self.weight @ self.beta)
