@@ -200,6 +200,7 @@ class CountPriors(_Shared):
     lam: Normal
     mu_a: Normal = Normal(2.4, 1.0)
     mu_b: Normal = Normal(1.0, 0.02)
+    sigma_d: InverseGamma = InverseGamma(0.01, 0.001)  # A scale of 0.01 rivals the six positives' sum of squares.
     phi: Normal = Normal(0.0, 1.0)
     log_sigma_kappa: Normal = Normal(-1.6, 1.0)
     sigma_spread: InverseGamma = InverseGamma(3.0, 0.5)
