@@ -63,7 +63,7 @@ def density(ax: Axes, values: np.ndarray, **style: Any) -> None:
 def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
     """Name the lanes along the x axis if there is room, and otherwise count them."""
     if len(lanes) <= MOST_LABELS:
-        size = 7 if len(lanes) <= 36 else 5.5
+        size = min(7, 230 / len(lanes))
         ax.set_xticks(range(len(lanes)), [text(lane, 22) for lane in lanes], rotation=90, fontsize=size)
     ax.set_xlabel(f"lanes, {order}")
 
