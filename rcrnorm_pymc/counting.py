@@ -57,14 +57,16 @@ def _grid(count: float, background: float, dispersion: float, mean: float, sd: f
     width = 1 / math.sqrt(precision + 1 / sd**2)
     near = (centre * precision + mean / sd**2) * width**2
     lower, upper = near - 5 * width, near + 5 * width
-    if count - background < 14 * noise + 1:
+    # The background's upper tail is exponential: however many SDs away, it can explain a count within this reach.
+    reachable = count - background < 25 * (1 + dispersion * background)
+    if reachable or count - background < 14 * noise + 1:
         # The likelihood levels off to the left and falls steeply to the right, so the normal is no guide.
         most = math.log(max(count - background, 0.0) + 6 * noise + 20) / LN10
         lower, width = min(lower, mean - 5 * sd, most - 5 * sd), min(width, 0.2)
         upper = max(upper, mean + 5 * sd)
         if mean - 3 * sd < most:
             upper = min(upper, most + 0.2)
-        if count - background > 9 * noise and near < mean + 3 * sd:
+        if not reachable and count - background > 9 * noise and near < mean + 3 * sd:
             lower = max(lower, min(math.log(count - background - 9 * noise) / LN10, near - 5 * width))
     elif abs(centre - near) > 2 * width:  # The prior pulls far from the count, where the normal is rough.
         lower, upper = min(lower, centre) - 6 * width, max(upper, centre) + 6 * width
@@ -89,6 +91,10 @@ def integrate_one(
         weight[k] = w = math.exp(weight[k] - top)
         total, moment_1, moment_2 = total + w, moment_1 + w * k, moment_2 + w * k * k
         above += w * min(max(k - threshold + 0.5, 0.0), 1.0)
+    k = round(threshold)
+    if 0 < k < nodes - 1:  # Euler and Maclaurin's correction for the density's slope where the threshold cuts it.
+        above += (weight[k + 1] - weight[k - 1]) / 2 * (1 / 12 - (threshold - k) ** 2 / 2)
+    above = min(max(above, 0.0), total)
     centre, spread = moment_1 / total, max(moment_2 / total - (moment_1 / total) ** 2, 0.0)
     evidence = top + math.log(total * step / (sd * math.sqrt(2 * math.pi))) - math.lgamma(count + 1)
     left, k = uniform * total, 0

@@ -35,6 +35,18 @@ def test_a_counts_likelihood_is_the_negative_binomial(count, background, dispers
 def test_the_grid_matches_brute_force(background, dispersion, mean, sd, seed):
     rng = np.random.default_rng(seed)
     count = scipy_count(background, dispersion, min(mean + 1.5 * sd * rng.normal(), 4)).rvs(random_state=rng)
+    assert_matches_brute_force(count, background, dispersion, mean, sd)
+
+
+def test_the_grid_covers_a_high_count_that_a_wild_background_may_explain():
+    assert_matches_brute_force(309, 22.6, 1.0, 0.38, 0.89)
+
+
+def test_the_grid_is_right_where_the_background_cuts_a_steep_density():
+    assert_matches_brute_force(12, 22.5, 0.27, 2.5, 0.39)
+
+
+def assert_matches_brute_force(count, background, dispersion, mean, sd):
     eta = np.linspace(mean - 9 * sd, min(mean + 9 * sd, 4.5), 40_001)
     weight = scipy_count(background, dispersion, eta).pmf(count) * stats.norm.pdf(eta, mean, sd)
     centre = np.average(eta, weights=weight)
