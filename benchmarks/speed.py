@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +15,27 @@ import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
 
 COMMAND = Path(sys.executable).with_name("rcrnorm")
+# A child's peak memory starts at its parent's, so a bare interpreter, not this one, launches what is measured.
+LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 def measure(*command: object, repeats: int = 1, **environment: str) -> dict[str, Any]:
     """Return a process's median seconds and peak memory, and whether it kept quiet about convergence."""
-    seconds = []
+    launch, figures = [sys.executable, "-c", LAUNCHER, *map(str, command)], []
     for _ in range(repeats):
-        started = time.perf_counter()
-        with tempfile.TemporaryFile("w+") as log:
-            process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment)
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds.append(time.perf_counter() - started)
-            log.seek(0)
-            said = log.read()
-        if status:
-            sys.exit(said)
-    megabytes = usage.ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
-    return {"seconds": float(np.median(seconds)), "MB": megabytes, "converged": "Not converged" not in said}
+        done = subprocess.run(launch, capture_output=True, text=True, env=os.environ | environment)
+        if done.returncode:
+            sys.exit(done.stderr)
+        figures.append([float(figure) for figure in done.stdout.split()])
+    seconds, peak = np.median(figures, axis=0)
+    megabytes = round(peak / (2**20 if sys.platform == "darwin" else 2**10))
+    return {"seconds": seconds, "MB": megabytes, "converged": "Not converged" not in done.stderr}
 
 
 def run(verb: str, source: Path, *options: object, **how: Any) -> dict[str, Any]:
