@@ -14,7 +14,7 @@ from benchmarks import data_folder, show
 
 STUDIES = 60
 QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": False}
-SHORT = QUICK | {"draws": 300, "tune": 100, "chains": 1}  # Calls need only posterior means.
+SHORT: dict[str, Any] = QUICK | {"draws": 300, "tune": 100, "chains": 1}  # Calls need only posterior means.
 
 
 def percent(studies: list[dict[str, float]]) -> dict[str, str]:
