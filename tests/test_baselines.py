@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc import evaluation
@@ -47,6 +47,17 @@ def test_nappa():
     z = np.log2([(2 - 20 / 13) / 80, 40 / 160])
     share = 1 / (1 + np.exp((-5.11 - z.mean()) / 1.46))
     np.testing.assert_allclose(evaluation.nappa(data).iloc[1] / np.log10(2), z - share * np.array([-1, 1]) + 10)
+
+
+@pytest.mark.parametrize("background", [3.0, 300.0, 700.0, 5000.0, 1e6])
+def test_nappas_background_is_the_truncated_poisson_mean_however_large(background):
+    counts = np.array([2.0, 20.0, np.ceil(background / 3), background])
+    expected = []
+    for n in counts:
+        values = np.arange(n + 1)
+        expected.append(special.softmax(stats.poisson.logpmf(values, background)) @ (n - values))
+    found = evaluation.baselines._less_background(counts, np.array(background))
+    np.testing.assert_allclose(found, expected, rtol=0.005)
 
 
 def test_nappa_scales_to_the_fields_of_view(small):

@@ -33,13 +33,12 @@ def nanostringnorm(data: Counts) -> pd.DataFrame:
 def _less_background(n: np.ndarray, background: np.ndarray) -> np.ndarray:
     """Return n - E[B | B <= n] for B ~ Poisson(background)."""
     near = (n <= 20) | (n <= 2 * background)
-    log_last = (
-        special.xlogy(n, background)
-        - special.gammaln(n + 1)
-        - background
-        - stats.poisson.logcdf(np.floor(n), background)
-    )
-    return n - background * (1 - np.where(near, np.exp(log_last), 0))
+    log_mass = stats.poisson.logcdf(np.floor(n), background)
+    log_last = special.xlogy(n, background) - special.gammaln(n + 1) - background - log_mass
+    # Far below a large background the mass underflows. There n - B is all but geometric, with ratio n / background.
+    far = log_mass < -600
+    signal = n - background * (1 - np.where(near & ~far, np.exp(log_last), 0))
+    return np.divide(n, background - n, out=signal, where=far)
 
 
 def nappa(data: Counts, *, tissue: str = "tumour", scale_fov: bool = False) -> pd.DataFrame:
