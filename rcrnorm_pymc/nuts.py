@@ -15,9 +15,20 @@ from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.expression import ComputedKappa
 from rcrnorm_pymc.gibbs.chains import Schedule
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
+from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
 from rcrnorm_pymc.study import VECTORS, Study
+
+# What each of the paper's blocks adds that must fit the counts from the start.
+STARTED = {
+    "lines": ("a", "b", "mu_a", "mu_b"),
+    "positives": ("d_pos", "sigma_e"),
+    "negatives": ("c", "sigma_e_neg"),
+    "loading": ("phi",),
+    "gene_means": ("lam",),
+    "gene_sds": ("sigma_kappa", "sigma_kappa_hk"),
+}
 
 
 class Trace(NamedTuple):
@@ -28,22 +39,41 @@ class Trace(NamedTuple):
     seconds: float
 
 
+def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
+    """Return the arguments of ``pm.sample`` that start a joint model where the Gibbs sampler would.
+
+    nutpie moves every start by up to 1, a factor of 10 in counts, and from there some chains fall into the mode where
+    the genes have captured the lines. It takes one start for all chains, so the remaining SDs are left to differ.
+    """
+    recipe = getattr(model, "recipe", None)
+    if recipe is None or recipe.calibration is not None or recipe.blocks.counts:
+        return {}
+    start = dispersed_start(whole_study(recipe.study, anchored=False), rng)
+    kept = [block for block in STARTED if getattr(recipe.blocks, block) is getattr(Blocks, block)]
+    held = {name: start[name] for block in kept for name in STARTED[block] if name in model.named_vars}
+    moved = {variable for variable in model.free_RVs if variable.name not in (*held, "d_neg", "d_gene")}
+    return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
+
+
 def run_nuts(model: pm.Model, schedule: Schedule, rng: np.random.Generator, target_accept: float) -> Trace:
     """Sample a model with nutpie, keeping its free and deterministic variables on their natural scale."""
     started = time.perf_counter()
-    idata = pm.sample(
-        schedule.draws * schedule.thin,
-        tune=schedule.tune,
-        chains=schedule.chains,
-        cores=schedule.workers,
-        model=model,
-        nuts_sampler="nutpie",
-        target_accept=target_accept,
-        random_seed=rng,
-        progressbar=schedule.progressbar,
-        quiet=not schedule.progressbar,
-        compute_convergence_checks=False,
-    )
+    # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        idata = pm.sample(
+            schedule.draws * schedule.thin,
+            tune=schedule.tune,
+            chains=schedule.chains,
+            cores=schedule.workers,
+            model=model,
+            nuts_sampler="nutpie",
+            target_accept=target_accept,
+            random_seed=rng,
+            progressbar=schedule.progressbar,
+            quiet=not schedule.progressbar,
+            compute_convergence_checks=False,
+            **_start(model, rng),
+        )
     if idata.posterior.sizes.get("draw", 0) < schedule.draws * schedule.thin:
         raise KeyboardInterrupt  # nutpie swallows Ctrl-C and returns what it has.
     seconds = float(idata.posterior.attrs.get("sampling_time", time.perf_counter() - started))

@@ -34,6 +34,12 @@ def test_the_lung_medians_lie_in_table_1(lung, options):
     assert [name for name, (lower, upper) in TABLE_1.items() if not lower < medians[name] < upper] == []
 
 
+def test_every_nuts_chain_finds_the_mode_of_table_1(lung):
+    # From nutpie's own starts, about one chain in seven ends where sigma_e is 0.13.
+    fit = rcr.fit(lung, "paper", "nuts", draws=10, tune=120, chains=24, random_seed=1)
+    assert fit.idata.posterior["sigma_e"].median("draw").max() < TABLE_1["sigma_e"][1]
+
+
 def test_the_lung_fit_earns_no_warning_and_matches_the_exact_posterior(lung, real):
     fit, exact = rcr.fit(lung, "paper", random_seed=1), pd.read_csv(real / "lung/reference_expression.csv", index_col=0)
     assert not fit.warnings

@@ -90,6 +90,11 @@ def test_the_seed_alone_fixes_the_result(small, model):
     assert len(np.unique(one.idata.posterior["mu_a"][:, 0])) == 4
 
 
+def test_nuts_repeats_itself_from_the_compile_cache(paper, small):
+    again = rcr.fit(small.data, "paper", "nuts", draws=20, target_accept=0.9, random_seed=3)
+    np.testing.assert_array_equal(again.idata.posterior["b"], paper["nuts"].idata.posterior["b"][:, :20])
+
+
 def test_a_drawn_seed_is_recorded(small):
     first = rcr.fit(small.data, draws=20, tune=0)
     again = rcr.fit(small.data, draws=20, tune=0, random_seed=first.settings["random_seed"])

@@ -157,7 +157,7 @@ def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
     start["b"] = b * np.exp(rng.normal(0, 0.01) + rng.normal(0, 0.01, len(b)))
     start["mu_a"], start["mu_b"] = start["a"].mean(), start["b"].mean()
     start["d_pos"] = (data.y_pos - start["a"] - np.outer(data.x_pos, start["b"])).mean(axis=1)
-    # The positives must outweigh the rest at first, or the genes capture the lines: a minor mode, hard to leave.
+    # The positives must outweigh the rest at first, or the genes capture the lines: another mode, hard to leave.
     start["sigma_e"] = max(two_way(data.y_pos - np.outer(data.x_pos, b))[2], 0.01) * np.exp(rng.uniform(-0.5, 0.2))
 
     def within(value: Any, lower: Any, upper: Any) -> Any:
