@@ -8,21 +8,22 @@ from rcrnorm_pymc._version import __version__
 # Each name is imported when it is first used, because PyMC alone takes longer to import than a small fit to run.
 _HOMES = {
     "io.reading": ["read"],
-    "counts": ["Counts"],
-    "quality": ["qc", "Quality", "Thresholds"],
-    "fitting": ["fit"],
-    "result": ["Fit", "load"],
-    "crude": ["fast_estimate"],
-    "comparison": ["compare", "rank"],
-    "contrasts": ["differential", "Differential"],
-    "report": ["write_report"],
-    "priors": ["Priors", "CountPriors", "Normal", "Uniform", "InverseGamma"],
-    "pymc_models": ["paper_model", "anchored_model", "counts_model"],
+    "data.counts": ["Counts"],
+    "data.quality": ["qc", "Quality", "Thresholds"],
+    "inference.fitting": ["fit"],
+    "inference.result": ["Fit", "load"],
+    "data.least_squares": ["fast_estimate"],
+    "inference.comparison": ["compare", "rank"],
+    "contrasts.calls": ["differential", "Differential"],
+    "report.normalization": ["write_report"],
+    "model.priors": ["Priors", "Normal", "Uniform", "InverseGamma"],
+    "count_model.priors": ["CountPriors"],
+    "inference.pymc_models": ["paper_model", "anchored_model", "counts_model"],
     "gibbs.step": ["GibbsStep"],
     "model.blocks": ["Blocks", "GeneTerms"],
-    "model.count_blocks": ["COUNT_BLOCKS"],
-    "study": ["Study"],
-    "simulation": ["simulate", "Simulation"],
+    "count_model.blocks": ["COUNT_BLOCKS"],
+    "model.study": ["Study"],
+    "data.simulation": ["simulate", "Simulation"],
     "errors": ["InputError", "FitWarning"],
 }
 _MODULES = ["datasets", "plots", "evaluation"]
@@ -30,23 +31,24 @@ __all__ = ["__version__", *(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from rcrnorm_pymc import datasets, evaluation, plots
-    from rcrnorm_pymc.comparison import compare, rank
-    from rcrnorm_pymc.contrasts import Differential, differential
-    from rcrnorm_pymc.counts import Counts
-    from rcrnorm_pymc.crude import fast_estimate
+    from rcrnorm_pymc.contrasts.calls import Differential, differential
+    from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
+    from rcrnorm_pymc.count_model.priors import CountPriors
+    from rcrnorm_pymc.data.counts import Counts
+    from rcrnorm_pymc.data.least_squares import fast_estimate
+    from rcrnorm_pymc.data.quality import Quality, Thresholds, qc
+    from rcrnorm_pymc.data.simulation import Simulation, simulate
     from rcrnorm_pymc.errors import FitWarning, InputError
-    from rcrnorm_pymc.fitting import fit
     from rcrnorm_pymc.gibbs.step import GibbsStep
+    from rcrnorm_pymc.inference.comparison import compare, rank
+    from rcrnorm_pymc.inference.fitting import fit
+    from rcrnorm_pymc.inference.pymc_models import anchored_model, counts_model, paper_model
+    from rcrnorm_pymc.inference.result import Fit, load
     from rcrnorm_pymc.io.reading import read
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
-    from rcrnorm_pymc.model.count_blocks import COUNT_BLOCKS
-    from rcrnorm_pymc.priors import CountPriors, InverseGamma, Normal, Priors, Uniform
-    from rcrnorm_pymc.pymc_models import anchored_model, counts_model, paper_model
-    from rcrnorm_pymc.quality import Quality, Thresholds, qc
-    from rcrnorm_pymc.report import write_report
-    from rcrnorm_pymc.result import Fit, load
-    from rcrnorm_pymc.simulation import Simulation, simulate
-    from rcrnorm_pymc.study import Study
+    from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform
+    from rcrnorm_pymc.model.study import Study
+    from rcrnorm_pymc.report.normalization import write_report
 
 
 def __getattr__(name: str) -> Any:

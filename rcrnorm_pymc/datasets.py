@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pooch
 
-from rcrnorm_pymc.counts import Counts
+from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.io.reading import read
 

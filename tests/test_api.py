@@ -6,7 +6,7 @@ from argparse import _SubParsersAction
 from pathlib import Path
 
 from docs.make_api import arguments, public_names, reference
-from rcrnorm_pymc.cli import _parser
+from rcrnorm_pymc.cli.arguments import _parser
 
 ROOT = Path(__file__).parents[1]
 
@@ -39,13 +39,20 @@ def imported(path):
 
 
 def test_imports_point_down_the_architecture_table():
-    rows = re.findall(r"(?m)^\| [\w ]+ \| (`\w+`(?:, `\w+`)*) \|", (ROOT / "docs/architecture.md").read_text("utf-8"))
-    layer = {name: k for k, row in enumerate(rows) for name in re.findall(r"\w+", row)}
+    rows = re.findall(r"(?m)^\| (`[\w./]+`(?:, `[\w./]+`)*) \|", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    layer = {name: k for k, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)}
     for path in (ROOT / "rcrnorm_pymc").rglob("*.py"):
         own = path.relative_to(ROOT / "rcrnorm_pymc").parts[0].removesuffix(".py")
         for name in imported(path) if own != "__init__" else ():
             if name.startswith("rcrnorm_pymc."):
                 assert layer[name.split(".")[1]] >= layer[own], f"{path} imports {name}"
+
+
+def test_the_root_holds_few_modules_and_the_tests_mirror_the_folders():
+    package = ROOT / "rcrnorm_pymc"
+    assert len(list(package.glob("*.py"))) <= 6
+    ours, tested = ({path.parent.name for path in root.glob("*/*.py")} for root in (package, ROOT / "tests"))
+    assert ours == tested
 
 
 def test_the_experiments_use_the_public_api_alone():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rcrnorm_pymc.cli import _parser
+from rcrnorm_pymc.cli.arguments import _parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = {str(path.relative_to(ROOT)): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

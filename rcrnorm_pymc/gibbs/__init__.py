@@ -1,1 +1,1 @@
-"""The hand-coded Gibbs sampler. Read `state`, `conditionals` and `sweeps`, in that order."""
+"""The Gibbs sampler of the paper's equations."""

@@ -5,66 +5,107 @@ constant, for the slice sampler. A sigma's density is that of its logarithm.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.compiling import jitable, jitable_with_arrays
-from rcrnorm_pymc.gibbs.conditionals import control_sums, squares_about
-from rcrnorm_pymc.gibbs.draws import from_precision, log_normal_mass
-from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, REGULAR, Fixed, Pair, State
+from rcrnorm_pymc.gibbs.conditionals import squares_about
+from rcrnorm_pymc.gibbs.draws import Gaussian, InvGamma, from_precision, log_normal_mass
+from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, REGULAR, Fixed, State
 from rcrnorm_pymc.gibbs.sums import (
+    LaneTable,
     Sums,
     add,
+    control_sums,
     gene_sums,
+    gene_weight,
     negative_probe_sums,
+    no_points,
     point,
     probe_sums,
     residual_squares,
     residual_sum,
 )
-from rcrnorm_pymc.kappa import marginal_variance
+from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
+from rcrnorm_pymc.model.marginal import marginal_variance
+
+
+class Residuals(NamedTuple):
+    """The number of `genes` in each class, and the `total` and the `squares` of their residuals, as class x lane."""
+
+    genes: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+    b: np.ndarray
+    phi: np.ndarray
 
 
 @jitable
-def without_intercept(t: Sums, prior_mean: float, prior_sd: float) -> Pair:
+def intercept(t: Sums, slope: float, prior_mean: float, prior_sd: float) -> Gaussian:
+    """Return the normal posterior of a line's intercept, given its slope and a normal prior."""
+    return from_precision(t.n + 1 / prior_sd**2, t.y - slope * t.x + prior_mean / prior_sd**2)
+
+
+@jitable
+def without_intercept(t: Sums, prior_mean: float, prior_sd: float) -> tuple[float, float]:
     """Return the precision and linear term of a line's slope, with a normal intercept integrated out."""
     n, y = t.n + 1 / prior_sd**2, t.y + prior_mean / prior_sd**2
     return t.xx - t.x * t.x / n, t.xy - t.x * y / n
 
 
 @jitable
-def lam_without_d(s: State, t: Sums) -> Pair:
+def add_genes(total: Sums, s: State, table: LaneTable, i: int, phi: float) -> Sums:
+    """Add lane i's genes to some sums, each weighted by 1 / its variance, with x = `phi` + lambda_g."""
+    for k in range(CLASSES):
+        total = add(total, gene_sums(table, k, i, phi), gene_weight(s, s.b[i], k))
+    return total
+
+
+@jitable
+def a_without_kappa(data: Fixed, s: State, table: LaneTable, i: int) -> Gaussian:
+    """a_i ~ Normal: the intercept of the line through all of the lane's probes."""
+    return intercept(add_genes(control_sums(data, s, i), s, table, i, s.phi[i]), s.b[i], s.p.mu_a, s.p.sigma_a)
+
+
+@jitable
+def phi_without_kappa(s: State, table: LaneTable, i: int) -> Gaussian:
+    """phi_i ~ Normal but for its constraints: precision b_i^2 sum(w), linear term b_i sum(w (y - a_i - b_i x))."""
+    t = add_genes(no_points(), s, table, i, 0.0)
+    return from_precision(s.b[i] ** 2 * t.n, s.b[i] * residual_sum(t, s.a[i], s.b[i]))
+
+
+@jitable
+def lam_without_d(s: State, t: Sums) -> Gaussian:
     """lambda_g ~ Normal within its bounds, with d_g integrated out. Drawing d_g next makes the pair one block."""
     precision, linear = without_intercept(t, 0.0, s.p.sigma_d)
     return from_precision(precision, linear)
 
 
 @jitable
-def lam_given_d(s: State, t: Sums, g: int) -> Pair:
+def lam_given_d(s: State, t: Sums, g: int) -> Gaussian:
     """lambda_g ~ Normal within its bounds: precision sum(w b_i^2), linear term sum(w b_i (y - d_g))."""
     return from_precision(t.xx, t.xy - s.d_gene[g] * t.x)
 
 
 @jitable
-def c_without_d(data: Fixed, s: State) -> Pair:
+def c_without_d(data: Fixed, s: State) -> Gaussian:
     """Return c ~ Normal within its bounds, with all d_n integrated out."""
     precision, linear = 0.0, 0.0
     for n in range(len(data.y_neg)):
-        one = without_intercept(negative_probe_sums(data, s, n), 0.0, s.p.sigma_d_neg)
-        precision, linear = precision + one[0], linear + one[1]
+        own_precision, own_linear = without_intercept(negative_probe_sums(data, s, n), 0.0, s.p.sigma_d_neg)
+        precision, linear = precision + own_precision, linear + own_linear
     return from_precision(precision, linear)
 
 
 @jitable
-def b_without_a(data: Fixed, s: State, i: int) -> Pair:
+def b_without_a(data: Fixed, s: State, i: int) -> Gaussian:
     """b_i ~ Normal, from the controls alone and with a_i integrated out."""
     precision, linear = without_intercept(control_sums(data, s, i), s.p.mu_a, s.p.sigma_a)
     return from_precision(precision + 1 / s.p.sigma_b**2, linear + s.p.mu_b / s.p.sigma_b**2)
 
 
 @jitable
-def b_terms(data: Fixed, s: State, table: np.ndarray, i: int, a_is_free: bool) -> Any:
+def b_terms(data: Fixed, s: State, table: LaneTable, i: int, a_is_free: bool) -> Any:
     """Gather what `b_log_density` is given. The prior of a_i is one more point, at x = 0."""
     controls = add(control_sums(data, s, i), point(0.0, s.p.mu_a, 1.0), 1 / s.p.sigma_a**2)
     regular, housekeeping = gene_sums(table, REGULAR, i, s.phi[i]), gene_sums(table, HOUSEKEEPING, i, s.phi[i])
@@ -86,42 +127,36 @@ def b_log_density(b: float, given: Any) -> float:
 
 
 @jitable
-def log_prior(log_sigma: float, shape_scale: Pair) -> float:
-    """Return the log density of log sigma when sigma^2 is InverseGamma(shape, scale)."""
-    return -2 * shape_scale[0] * log_sigma - shape_scale[1] * math.exp(-2 * log_sigma)
+def log_prior(log_sigma: float, variance: InvGamma) -> float:
+    """Return the log density of log sigma when sigma^2 is inverse gamma."""
+    return -2 * variance.shape * log_sigma - variance.scale * math.exp(-2 * log_sigma)
 
 
 @jitable_with_arrays
-def residual_table(s: State, table: np.ndarray) -> np.ndarray:
-    """Return, as class x lane x 5, the genes' number, residual sum and sum of squares, then b_i and phi_i."""
-    out = np.empty((2, len(s.a), 5))
-    for k in range(2):
+def residual_table(s: State, table: LaneTable) -> Residuals:
+    """Return what the genes' likelihood needs to know of their residuals."""
+    total, squares = np.empty((CLASSES, len(s.a))), np.empty((CLASSES, len(s.a)))
+    for k in range(CLASSES):
         for i in range(len(s.a)):
             t = gene_sums(table, k, i, s.phi[i])
-            out[k, i, 0], out[k, i, 3], out[k, i, 4] = t.n, s.b[i], s.phi[i]
-            out[k, i, 1], out[k, i, 2] = residual_sum(t, s.a[i], s.b[i]), residual_squares(t, s.a[i], s.b[i])
-    return out
+            total[k, i], squares[k, i] = residual_sum(t, s.a[i], s.b[i]), residual_squares(t, s.a[i], s.b[i])
+    return Residuals(table.n, total, squares, s.b, s.phi)
 
 
 @jitable
-def genes_log_likelihood(residuals: np.ndarray, group: int, sigma_kappa: float, sigma_e: float, tilt: float) -> float:
+def genes_log_likelihood(r: Residuals, group: int, sigma_kappa: float, sigma_e: float, tilt: float) -> float:
     """Return the log likelihood of one class of genes, after a tilt (see `tilt_log_density`) or with tilt 0."""
-    if residuals[group, 0, 0] == 0:
+    genes, lanes, deviance = r.genes[group], len(r.b), 0.0
+    if genes == 0:
         return 0.0
-    lanes, total = residuals.shape[1], 0.0
     for first in range(0, lanes, 8):
         product = 1.0  # One logarithm serves eight lanes: they are most of this function's cost.
         for i in range(first, min(first + 8, lanes)):
-            var, moved = (
-                marginal_variance(residuals[group, i, 3] + tilt, sigma_kappa, sigma_e),
-                tilt * residuals[group, i, 4],
-            )
-            total += (
-                residuals[group, i, 2] - 2 * moved * residuals[group, i, 1] + residuals[group, i, 0] * moved**2
-            ) / var
-            product *= var
-        total += residuals[group, 0, 0] * math.log(product)
-    return -total / 2
+            variance, moved = marginal_variance(r.b[i] + tilt, sigma_kappa, sigma_e), tilt * r.phi[i]
+            deviance += (r.squares[group, i] - 2 * moved * r.total[group, i] + genes * moved**2) / variance
+            product *= variance
+        deviance += genes * math.log(product)
+    return -deviance / 2
 
 
 @jitable
@@ -136,7 +171,7 @@ def sigma_e_log_density(log_sigma: float, given: Any) -> float:
     """Return the log density of log sigma_e: its posterior from the positives, and the genes' likelihood."""
     residuals, p, from_positives = given
     total = log_prior(log_sigma, from_positives)
-    for k in range(2):
+    for k in range(CLASSES):
         sigma_kappa = p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa
         total += genes_log_likelihood(residuals, k, sigma_kappa, math.exp(log_sigma), 0.0)
     return total
@@ -150,28 +185,28 @@ def sigma_d_log_density(log_sigma: float, given: Any) -> float:
     """
     probes, bounds, from_positives = given
     sigma = math.exp(log_sigma)
-    total = log_prior(log_sigma, from_positives) - len(probes) * log_sigma
-    for g in range(len(probes)):
+    total = log_prior(log_sigma, from_positives) - len(probes.n) * log_sigma
+    for g in range(len(probes.n)):
         t = probe_sums(probes, g)
         n = t.n + 1 / sigma**2
         precision, linear = without_intercept(t, 0.0, sigma)
         mean, sd = from_precision(precision, linear)
         total += (t.y * t.y / n + linear * mean - math.log(n * precision)) / 2
-        total += log_normal_mass((bounds[0, g] - mean) / sd, (bounds[1, g] - mean) / sd)
+        total += log_normal_mass((bounds.lower[g] - mean) / sd, (bounds.upper[g] - mean) / sd)
     return total
 
 
 @jitable
-def hierarchy_terms(values: np.ndarray, direction: np.ndarray, sigma: float, prior: Pair) -> Pair:
+def hierarchy_terms(values: np.ndarray, direction: np.ndarray, sigma: float, prior: Gaussian) -> tuple[float, float]:
     """Return the precision and linear term in t of the prior of `values + t direction`, their mean integrated out."""
-    t = point(0.0, 0.0, 0.0)
+    t = no_points()
     for i in range(len(values)):
         t = add(t, point(-direction[i], values[i], 1.0), 1 / sigma**2)
-    return without_intercept(t, prior[0], prior[1])
+    return without_intercept(t, prior.mean, prior.sd)
 
 
 @jitable
-def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_direction: float) -> Pair:
+def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_direction: float) -> Gaussian:
     """Return t ~ Normal for the move a_i + t b_i, lambda_g - t, c - t, d_p - t mean(b), with mu_a integrated out.
 
     Genes and negatives do not notice this move. `direction` is b, or all ones where there are only positives.
@@ -188,7 +223,7 @@ def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_directio
 
 
 @jitable
-def tilt_from_priors(data: Fixed, s: State) -> Pair:
+def tilt_from_priors(data: Fixed, s: State) -> Gaussian:
     """Return t ~ Normal for the move b_i + t, d_p - t X_p, d_n - t c, d_g - t lambda_g, with mu_b integrated out.
 
     The controls do not notice this move. What the genes notice is added by `tilt_log_density`.
@@ -209,8 +244,8 @@ def tilt_from_priors(data: Fixed, s: State) -> Pair:
 def tilt_log_density(t: float, given: Any) -> float:
     """Return the log density of a tilt t, which takes t phi_i off each gene's residual and changes its variance."""
     residuals, p, from_priors = given
-    total = -(((t - from_priors[0]) / from_priors[1]) ** 2) / 2
-    for k in range(2):
+    total = -(((t - from_priors.mean) / from_priors.sd) ** 2) / 2
+    for k in range(CLASSES):
         total += genes_log_likelihood(
             residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t
         )

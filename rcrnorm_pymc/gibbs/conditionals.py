@@ -1,42 +1,174 @@
-"""The full conditionals of the paper's model. docs/conditionals.md derives them.
+"""The full conditionals of the paper's scheme, in the symbols of docs/conditionals.md, which derives them.
 
-Each function is pure and returns the parameters of a distribution: (mean, sd) of a normal, which the sweep
-truncates where the prior is uniform, or (shape, scale) of the inverse gamma of a variance.
+Each function returns a distribution and changes nothing. They all follow one of two patterns.
+
+A normal. An observation `residual` ~ N(x theta, 1 / w) adds w x^2 to the precision of theta and w x residual to its
+linear term, and the mean is linear / precision. A normal prior counts as one more observation. A uniform prior adds
+nothing, and the sweep truncates the draw.
+
+A variance. After n normal deviations, InverseGamma(shape, scale) becomes InverseGamma(shape + n / 2,
+scale + squares / 2), where `squares` is the sum of the squared deviations.
 """
 
 import math
 
 import numpy as np
 
-from rcrnorm_pymc.compiling import jitable
-from rcrnorm_pymc.gibbs.draws import from_precision
-from rcrnorm_pymc.gibbs.state import Fixed, Pair, State
-from rcrnorm_pymc.gibbs.sums import (
-    Sums,
-    add,
-    class_sd,
-    gene_sums,
-    gene_weight,
-    negative_probe_sums,
-    negative_sums,
-    point,
-    positive_sums,
-    residual_squares,
-    residual_sum,
-)
-from rcrnorm_pymc.kappa import kappa_given_rest
+from rcrnorm_pymc.gibbs.draws import Gaussian, InvGamma
+from rcrnorm_pymc.gibbs.state import Fixed, State, class_sd
+from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.model.marginal import kappa_given_rest
 
 
 @jitable
-def intercept(t: Sums, slope: float, prior_mean: float, prior_sd: float) -> Pair:
-    """Return the normal posterior of a line's intercept, given its slope and a normal prior."""
-    return from_precision(t.n + 1 / prior_sd**2, t.y - slope * t.x + prior_mean / prior_sd**2)
+def a_given_rest(data: Fixed, s: State, i: int) -> Gaussian:
+    """a_i ~ Normal. Every probe j of the lane observes it, as Y_ij - b_i X_ij - d_j."""
+    w, w_neg = 1 / s.p.sigma_e**2, 1 / s.p.sigma_e_neg**2
+    precision = 1 / s.p.sigma_a**2
+    linear = s.p.mu_a / s.p.sigma_a**2
+    for p in range(len(s.d_pos)):
+        residual = data.y_pos[p, i] - s.b[i] * data.x_pos[p] - s.d_pos[p]
+        precision += w
+        linear += w * residual
+    for n in range(len(s.d_neg)):
+        residual = data.y_neg[n, i] - s.b[i] * s.p.c - s.d_neg[n]
+        precision += w_neg
+        linear += w_neg * residual
+    for g in range(len(s.d_gene)):
+        residual = data.y_gene[g, i] - s.b[i] * (s.phi[i] + s.kappa[g, i]) - s.d_gene[g]
+        precision += w
+        linear += w * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
 
 
 @jitable
-def variance(prior: Pair, n: float, squares: float) -> Pair:
+def b_given_rest(data: Fixed, s: State, i: int) -> Gaussian:
+    """b_i ~ Normal. Every probe j of the lane observes b_i X_ij, as Y_ij - a_i - d_j."""
+    w, w_neg = 1 / s.p.sigma_e**2, 1 / s.p.sigma_e_neg**2
+    precision = 1 / s.p.sigma_b**2
+    linear = s.p.mu_b / s.p.sigma_b**2
+    for p in range(len(s.d_pos)):
+        x, residual = data.x_pos[p], data.y_pos[p, i] - s.a[i] - s.d_pos[p]
+        precision += w * x**2
+        linear += w * x * residual
+    for n in range(len(s.d_neg)):
+        x, residual = s.p.c, data.y_neg[n, i] - s.a[i] - s.d_neg[n]
+        precision += w_neg * x**2
+        linear += w_neg * x * residual
+    for g in range(len(s.d_gene)):
+        x, residual = s.phi[i] + s.kappa[g, i], data.y_gene[g, i] - s.a[i] - s.d_gene[g]
+        precision += w * x**2
+        linear += w * x * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def mu_given_rest(values: np.ndarray, sigma: float, prior: Gaussian) -> Gaussian:
+    """mu_a ~ Normal. Each of the `values` a_i observes it, with the SD `sigma` = sigma_a. mu_b is alike."""
+    precision = 1 / prior.sd**2
+    linear = prior.mean / prior.sd**2
+    for value in values:
+        precision += 1 / sigma**2
+        linear += value / sigma**2
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def d_pos_given_rest(data: Fixed, s: State, p: int) -> Gaussian:
+    """d_p ~ Normal. Every lane observes it, as Y_ip - a_i - b_i X_p."""
+    w = 1 / s.p.sigma_e**2
+    precision, linear = 1 / s.p.sigma_d**2, 0.0
+    for i in range(len(s.a)):
+        residual = data.y_pos[p, i] - s.a[i] - s.b[i] * data.x_pos[p]
+        precision += w
+        linear += w * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def d_neg_given_rest(data: Fixed, s: State, n: int) -> Gaussian:
+    """d_n ~ Normal. Every lane observes it, as Y_in - a_i - b_i c."""
+    w = 1 / s.p.sigma_e_neg**2
+    precision, linear = 1 / s.p.sigma_d_neg**2, 0.0
+    for i in range(len(s.a)):
+        residual = data.y_neg[n, i] - s.a[i] - s.b[i] * s.p.c
+        precision += w
+        linear += w * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def d_gene_given_kappa(data: Fixed, s: State, g: int) -> Gaussian:
+    """d_g ~ Normal. Every lane observes it, as Y_ig - a_i - b_i (phi_i + kappa_ig)."""
+    w = 1 / s.p.sigma_e**2
+    precision, linear = 1 / s.p.sigma_d**2, 0.0
+    for i in range(len(s.a)):
+        residual = data.y_gene[g, i] - s.a[i] - s.b[i] * (s.phi[i] + s.kappa[g, i])
+        precision += w
+        linear += w * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def c_given_rest(data: Fixed, s: State) -> Gaussian:
+    """Return c ~ Normal, within its bounds. Every negative count observes b_i c, as Y_in - a_i - d_n."""
+    w = 1 / s.p.sigma_e_neg**2
+    precision, linear = 0.0, 0.0
+    for n in range(len(s.d_neg)):
+        for i in range(len(s.a)):
+            residual = data.y_neg[n, i] - s.a[i] - s.d_neg[n]
+            precision += w * s.b[i] ** 2
+            linear += w * s.b[i] * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def kappa_conditional(data: Fixed, s: State, g: int, i: int) -> Gaussian:
+    """kappa_ig ~ Normal, with precision b_i^2 / sigma_e^2 + 1 / sigma_kappa^2.
+
+    Its one count observes b_i (kappa_ig - lambda_g). The PyMC model needs the same mean and variance, so the two
+    share `kappa_given_rest`.
+    """
+    residual = data.y_gene[g, i] - s.a[i] - s.b[i] * (s.phi[i] + s.lam[g]) - s.d_gene[g]
+    mean, variance = kappa_given_rest(residual, s.b[i], s.lam[g], class_sd(s, data.group[g]), s.p.sigma_e)
+    return Gaussian(mean=mean, sd=math.sqrt(variance))
+
+
+@jitable
+def lam_given_kappa(data: Fixed, s: State, g: int) -> Gaussian:
+    """lambda_g ~ Normal, within its bounds. Every kappa_ig observes it."""
+    w = 1 / class_sd(s, data.group[g]) ** 2
+    precision, linear = 0.0, 0.0
+    for i in range(len(s.a)):
+        precision += w
+        linear += w * s.kappa[g, i]
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def phi_unconstrained(data: Fixed, s: State, i: int) -> Gaussian:
+    """phi_i ~ Normal, but for its constraints. Every gene observes b_i phi_i, as Y_ig - a_i - b_i kappa_ig - d_g."""
+    w = 1 / s.p.sigma_e**2
+    precision, linear = 0.0, 0.0
+    for g in range(len(s.d_gene)):
+        residual = data.y_gene[g, i] - s.a[i] - s.b[i] * s.kappa[g, i] - s.d_gene[g]
+        precision += w * s.b[i] ** 2
+        linear += w * s.b[i] * residual
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def phi_given_pair(own: Gaussian, other: Gaussian, total: float) -> Gaussian:
+    """phi_i ~ Normal, given phi_i + phi_j = `total`. Lane j's normal observes it, as `total` less that mean."""
+    precision = 1 / own.sd**2 + 1 / other.sd**2
+    linear = own.mean / own.sd**2 + (total - other.mean) / other.sd**2
+    return Gaussian(mean=linear / precision, sd=1 / math.sqrt(precision))
+
+
+@jitable
+def variance(prior: InvGamma, n: float, squares: float) -> InvGamma:
     """sigma^2 ~ InverseGamma(shape + n / 2, scale + squares / 2), after n normal deviations with that variance."""
-    return prior[0] + n / 2, prior[1] + squares / 2
+    return InvGamma(shape=prior.shape + n / 2, scale=prior.scale + squares / 2)
 
 
 @jitable
@@ -49,166 +181,70 @@ def squares_about(values: np.ndarray, centre: float) -> float:
 
 
 @jitable
-def control_sums(data: Fixed, s: State, i: int) -> Sums:
-    """Return the sums of lane i's positives and negatives, each point weighted by 1 / its variance."""
-    total = add(point(0.0, 0.0, 0.0), positive_sums(data, s, i), 1 / s.p.sigma_e**2)
-    return add(total, negative_sums(data, s, i), 1 / s.p.sigma_e_neg**2)
-
-
-@jitable
-def lane_sums(data: Fixed, s: State, table: np.ndarray, i: int) -> Sums:
-    """Return the weighted sums of all of lane i's probes."""
-    total = control_sums(data, s, i)
-    for k in range(2):
-        total = add(total, gene_sums(table, k, i, s.phi[i]), gene_weight(s, s.b[i], k))
-    return total
-
-
-@jitable
-def a_given_rest(data: Fixed, s: State, table: np.ndarray, i: int) -> Pair:
-    """a_i ~ Normal: precision sum(w) + 1 / sigma_a^2, linear term sum(w (y - b_i x)) + mu_a / sigma_a^2."""
-    return intercept(lane_sums(data, s, table, i), s.b[i], s.p.mu_a, s.p.sigma_a)
-
-
-@jitable
-def b_given_rest(data: Fixed, s: State, table: np.ndarray, i: int) -> Pair:
-    """b_i ~ Normal, given kappa: precision sum(w x^2) + 1 / sigma_b^2, linear sum(w x (y - a_i)) + mu_b / sigma_b^2."""
-    t = lane_sums(data, s, table, i)
-    return from_precision(t.xx + 1 / s.p.sigma_b**2, t.xy - s.a[i] * t.x + s.p.mu_b / s.p.sigma_b**2)
-
-
-@jitable
-def mu_given_rest(values: np.ndarray, sigma: float, prior: Pair) -> Pair:
-    """mu_a ~ Normal: precision I / sigma_a^2 + 1 / s^2, linear term sum(a_i) / sigma_a^2 + m / s^2. mu_b alike."""
-    total = 0.0
-    for value in values:
-        total += value
-    return intercept(point(0.0, total / len(values), len(values) / sigma**2), 0.0, prior[0], prior[1])
-
-
-@jitable
-def phi_unconstrained(s: State, table: np.ndarray, i: int) -> Pair:
-    """phi_i ~ Normal but for its constraints: precision b_i^2 sum(w), linear term b_i sum(w (y - a_i - b_i x))."""
-    t = point(0.0, 0.0, 0.0)
-    for k in range(2):
-        t = add(t, gene_sums(table, k, i, 0.0), gene_weight(s, s.b[i], k))
-    return from_precision(s.b[i] ** 2 * t.n, s.b[i] * residual_sum(t, s.a[i], s.b[i]))
-
-
-@jitable
-def phi_given_pair(first: Pair, second: Pair, total: float) -> Pair:
-    """phi_i ~ Normal given phi_i + phi_j = total: the product of its own normal and the other's, mirrored."""
-    u, v = 1 / first[1] ** 2, 1 / second[1] ** 2
-    return from_precision(u + v, u * first[0] + v * (total - second[0]))
-
-
-@jitable
-def kappa_conditional(data: Fixed, s: State, g: int, i: int) -> Pair:
-    """kappa_ig ~ Normal: lambda_g plus its share of the residual (`kappa_given_rest`)."""
-    residual = data.y_gene[g, i] - s.a[i] - s.b[i] * (s.phi[i] + s.lam[g]) - s.d_gene[g]
-    mean, var = kappa_given_rest(residual, s.b[i], s.lam[g], class_sd(s, data.group[g]), s.p.sigma_e)
-    return mean, math.sqrt(var)
-
-
-@jitable
-def lam_given_kappa(data: Fixed, s: State, g: int) -> Pair:
-    """lambda_g ~ Normal(mean of kappa_ig over lanes, sigma_kappa^2 / I), within its bounds."""
-    return mu_given_rest(s.kappa[g], class_sd(s, data.group[g]), (0.0, math.inf))
-
-
-@jitable
-def d_pos_given_rest(data: Fixed, s: State, p: int) -> Pair:
-    """d_p ~ Normal: precision I / sigma_e^2 + 1 / sigma_d^2, linear term sum(Y_ip - a_i - b_i X_p) / sigma_e^2."""
-    total = 0.0
-    for i in range(len(s.a)):
-        total += data.y_pos[p, i] - s.a[i] - s.b[i] * data.x_pos[p]
-    return from_precision(len(s.a) / s.p.sigma_e**2 + 1 / s.p.sigma_d**2, total / s.p.sigma_e**2)
-
-
-@jitable
-def d_gene_given_kappa(data: Fixed, s: State, g: int) -> Pair:
-    """d_g ~ Normal, as d_p with phi_i + kappa_ig in place of X_p."""
-    total = 0.0
-    for i in range(len(s.a)):
-        total += data.y_gene[g, i] - s.a[i] - s.b[i] * (s.phi[i] + s.kappa[g, i])
-    return from_precision(len(s.a) / s.p.sigma_e**2 + 1 / s.p.sigma_d**2, total / s.p.sigma_e**2)
-
-
-@jitable
-def d_neg_given_rest(data: Fixed, s: State, n: int) -> Pair:
-    """d_n ~ Normal, as d_p with c in place of X_p and the negatives' own sigmas."""
-    return intercept(negative_probe_sums(data, s, n), s.p.c, 0.0, s.p.sigma_d_neg)
-
-
-@jitable
-def c_given_rest(data: Fixed, s: State) -> Pair:
-    """Return c ~ Normal, within its bounds: precision N sum(w b_i^2), linear term sum(w b_i (Y_in - a_i - d_n))."""
-    precision, linear = 0.0, 0.0
-    for n in range(len(data.y_neg)):
-        t = negative_probe_sums(data, s, n)
-        precision, linear = precision + t.xx, linear + t.xy - s.d_neg[n] * t.x
-    return from_precision(precision, linear)
-
-
-@jitable
-def sigma_a_given_rest(data: Fixed, s: State) -> Pair:
+def sigma_a_given_rest(data: Fixed, s: State) -> InvGamma:
     """sigma_a^2 ~ InverseGamma, from the I deviations a_i - mu_a."""
-    return variance(data.prior.sigma_a, float(len(s.a)), squares_about(s.a, s.p.mu_a))
+    return variance(data.prior.sigma_a, n=len(s.a), squares=squares_about(s.a, s.p.mu_a))
 
 
 @jitable
-def sigma_b_given_rest(data: Fixed, s: State) -> Pair:
+def sigma_b_given_rest(data: Fixed, s: State) -> InvGamma:
     """sigma_b^2 ~ InverseGamma, from the I deviations b_i - mu_b."""
-    return variance(data.prior.sigma_b, float(len(s.b)), squares_about(s.b, s.p.mu_b))
+    return variance(data.prior.sigma_b, n=len(s.b), squares=squares_about(s.b, s.p.mu_b))
 
 
 @jitable
-def sigma_d_given_rest(data: Fixed, s: State) -> Pair:
+def sigma_d_given_rest(data: Fixed, s: State) -> InvGamma:
     """sigma_d^2 ~ InverseGamma, from the P + G probe effects of positives and genes."""
     squares = squares_about(s.d_pos, 0.0) + squares_about(s.d_gene, 0.0)
-    return variance(data.prior.sigma_d, float(len(s.d_pos) + len(s.d_gene)), squares)
+    return variance(data.prior.sigma_d, n=len(s.d_pos) + len(s.d_gene), squares=squares)
 
 
 @jitable
-def sigma_d_neg_given_rest(data: Fixed, s: State) -> Pair:
+def sigma_d_neg_given_rest(data: Fixed, s: State) -> InvGamma:
     """sigma_d_neg^2 ~ InverseGamma, from the N effects d_n, which count as N - 1 when they sum to zero."""
-    freedom = len(s.d_neg) - (1.0 if data.d_neg_sums_to_zero else 0.0)
-    return variance(data.prior.sigma_d_neg, freedom, squares_about(s.d_neg, 0.0))
+    n = len(s.d_neg) - 1 if data.d_neg_sums_to_zero else len(s.d_neg)
+    return variance(data.prior.sigma_d_neg, n=n, squares=squares_about(s.d_neg, 0.0))
 
 
 @jitable
-def sigma_e_neg_given_rest(data: Fixed, s: State) -> Pair:
+def sigma_e_neg_given_rest(data: Fixed, s: State) -> InvGamma:
     """sigma_e_neg^2 ~ InverseGamma, from the I N residuals of equation (3)."""
     squares = 0.0
-    for i in range(len(s.a)):
-        squares += residual_squares(negative_sums(data, s, i), s.a[i], s.b[i])
-    return variance(data.prior.sigma_e_neg, float(data.y_neg.size), squares)
+    for n in range(len(s.d_neg)):
+        for i in range(len(s.a)):
+            residual = data.y_neg[n, i] - s.a[i] - s.b[i] * s.p.c - s.d_neg[n]
+            squares += residual**2
+    return variance(data.prior.sigma_e_neg, n=data.y_neg.size, squares=squares)
 
 
 @jitable
-def sigma_e_given_positives(data: Fixed, s: State) -> Pair:
+def sigma_e_given_positives(data: Fixed, s: State) -> InvGamma:
     """sigma_e^2 ~ InverseGamma, from the I P residuals of equation (2) alone."""
     squares = 0.0
-    for i in range(len(s.a)):
-        squares += residual_squares(positive_sums(data, s, i), s.a[i], s.b[i])
-    return variance(data.prior.sigma_e, float(data.y_pos.size), squares)
+    for p in range(len(s.d_pos)):
+        for i in range(len(s.a)):
+            residual = data.y_pos[p, i] - s.a[i] - s.b[i] * data.x_pos[p] - s.d_pos[p]
+            squares += residual**2
+    return variance(data.prior.sigma_e, n=data.y_pos.size, squares=squares)
 
 
 @jitable
-def sigma_e_given_kappa(data: Fixed, s: State, table: np.ndarray) -> Pair:
-    """sigma_e^2 ~ InverseGamma, from the residuals of equation (2) and the I G of equations (4)-(5)."""
+def sigma_e_given_kappa(data: Fixed, s: State) -> InvGamma:
+    """sigma_e^2 ~ InverseGamma: what the positives give, updated with the I G residuals of equations (4)-(5)."""
     squares = 0.0
-    for i in range(len(s.a)):
-        for k in range(2):
-            squares += residual_squares(gene_sums(table, k, i, s.phi[i]), s.a[i], s.b[i])
-    return variance(sigma_e_given_positives(data, s), float(data.y_gene.size), squares)
+    for g in range(len(s.d_gene)):
+        for i in range(len(s.a)):
+            residual = data.y_gene[g, i] - s.a[i] - s.b[i] * (s.phi[i] + s.kappa[g, i]) - s.d_gene[g]
+            squares += residual**2
+    return variance(sigma_e_given_positives(data, s), n=data.y_gene.size, squares=squares)
 
 
 @jitable
-def sigma_kappa_given_kappa(data: Fixed, s: State, group: int, prior: Pair) -> Pair:
+def sigma_kappa_given_kappa(data: Fixed, s: State, group: int, prior: InvGamma) -> InvGamma:
     """sigma_kappa^2 ~ InverseGamma, from the deviations kappa_ig - lambda_g of one class of genes."""
-    n, squares = 0.0, 0.0
+    n, squares = 0, 0.0
     for g in range(len(s.lam)):
         if data.group[g] == group:
-            n, squares = n + len(s.a), squares + squares_about(s.kappa[g], s.lam[g])
-    return variance(prior, n, squares)
+            n += len(s.a)
+            squares += squares_about(s.kappa[g], s.lam[g])
+    return variance(prior, n=n, squares=squares)

@@ -2,40 +2,60 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.compiling import jitable
-from rcrnorm_pymc.gibbs.state import Pair
+from rcrnorm_pymc.jit.compiling import jitable
+
+
+class Gaussian(NamedTuple):
+    """A normal distribution, in the form that compiled code can pass around."""
+
+    mean: float
+    sd: float
+
+
+class InvGamma(NamedTuple):
+    """The inverse-gamma distribution of a variance."""
+
+    shape: float
+    scale: float
+
+
+class Bounds(NamedTuple):
+    """The ends of a uniform distribution: two numbers, or two arrays with one number for each gene or lane."""
+
+    lower: Any
+    upper: Any
 
 
 @jitable
-def from_precision(precision: Any, linear: Any) -> tuple[Any, Any]:
-    """Return (mean, sd) of the normal whose log density is -precision x^2 / 2 + linear x. Arrays work too."""
-    return linear / precision, 1 / np.sqrt(precision)
+def from_precision(precision: Any, linear: Any) -> Gaussian:
+    """Return the normal whose log density is -precision x^2 / 2 + linear x. Arrays work too."""
+    return Gaussian(mean=linear / precision, sd=1 / np.sqrt(precision))
 
 
 @jitable
-def normal(rng: np.random.Generator, mean_sd: Pair) -> float:
+def normal(rng: np.random.Generator, distribution: Gaussian) -> float:
     """Draw from Normal(mean, sd)."""
-    return mean_sd[0] + mean_sd[1] * rng.standard_normal()
+    return distribution.mean + distribution.sd * rng.standard_normal()
 
 
 @jitable
-def root_inverse_gamma(rng: np.random.Generator, shape_scale: Pair) -> float:
+def root_inverse_gamma(rng: np.random.Generator, variance: InvGamma) -> float:
     """Draw a standard deviation whose square is InverseGamma(shape, scale)."""
-    return math.sqrt(shape_scale[1] / rng.standard_gamma(shape_scale[0]))
+    return math.sqrt(variance.scale / rng.standard_gamma(variance.shape))
 
 
 @jitable
-def truncated_normal(rng: np.random.Generator, mean_sd: Pair, lower: float, upper: float) -> float:
+def truncated_normal(rng: np.random.Generator, distribution: Gaussian, lower: float, upper: float) -> float:
     """Draw from Normal(mean, sd) restricted to [lower, upper], exactly however far out that lies.
 
     Inverting the CDF fails beyond about 8 SD. These are the rejection samplers of Robert (1995), each of which
     accepts at least a third of its proposals where it is used.
     """
-    mean, sd = mean_sd
+    mean, sd = distribution
     low, high = (lower - mean) / sd, (upper - mean) / sd
     if not low < high:
         return lower if lower >= upper else math.nan

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.by_reference import by_reference
-from rcrnorm_pymc.compiling import jitable, kernel
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.gibbs.chains import Chain, Schedule, run_chains
 from rcrnorm_pymc.gibbs.state import (
     Fixed,
     Free,
@@ -22,10 +20,20 @@ from rcrnorm_pymc.gibbs.state import (
     whole_study,
 )
 from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep, conjugate_sweep
-from rcrnorm_pymc.study import CALIBRATION, Study
+from rcrnorm_pymc.jit.by_reference import by_reference
+from rcrnorm_pymc.jit.chains import Chain, Schedule, run_chains
+from rcrnorm_pymc.jit.compiling import jitable, kernel
+from rcrnorm_pymc.model.study import CALIBRATION, Study
 
-# A stage is some sweeps over one part of the model: (data, state, free, number of sweeps).
-type Stage = tuple[Fixed, State, Free, int]
+
+class Stage(NamedTuple):
+    """Some sweeps over one part of the model."""
+
+    data: Fixed
+    state: State
+    free: Free
+    sweeps: int
+
 
 # Sweeps per kept draw of the anchored model. Stage 2 must forget the previous calibration; the tests check that.
 STAGE_1_SWEEPS, STAGE_2_SWEEPS = 2, 3
@@ -59,14 +67,14 @@ def runner(name: str) -> Callable[[np.random.Generator, Stage, Stage, np.ndarray
     sweep = SWEEPS[name]
 
     def run(rng: np.random.Generator, first: Stage, second: Stage, out: np.ndarray) -> None:
-        controls, calibration = by_reference(first[0]), by_reference(first[1])
-        data, state = by_reference(second[0]), by_reference(second[1])
+        controls, calibration = by_reference(first.data), by_reference(first.state)
+        data, state = by_reference(second.data), by_reference(second.state)
         for row in range(len(out)):
-            for _ in range(first[3]):  # The paper's model has a first stage of no sweeps.
-                sweep(rng, controls, calibration, first[2])
+            for _ in range(first.sweeps):  # The paper's model has a first stage of no sweeps.
+                sweep(rng, controls, calibration, first.free)
                 pass_calibration(calibration, state)
-            for _ in range(second[3]):
-                sweep(rng, data, state, second[2])
+            for _ in range(second.sweeps):
+                sweep(rng, data, state, second.free)
             copy_into(out[row], state.theta)
 
     run.__qualname__ = f"run_{name}"
@@ -76,7 +84,7 @@ def runner(name: str) -> Callable[[np.random.Generator, Stage, Stage, np.ndarray
 def calibration_stage(study: Study, rng: np.random.Generator, sweeps: int) -> Stage:
     """Return a stage that fits equation (2) alone."""
     controls = controls_only(study)
-    return controls, make_state(controls, dispersed_start(controls, rng)), free_mask(CALIBRATION), sweeps
+    return Stage(controls, make_state(controls, dispersed_start(controls, rng)), free_mask(CALIBRATION), sweeps)
 
 
 def sample(
@@ -92,7 +100,7 @@ def sample(
             start["kappa"] = np.zeros_like(study.y_gene)  # Drawn first, so its start does not matter.
         state = make_state(data, start)
         first = calibration_stage(study, stream, STAGE_1_SWEEPS * schedule.thin * anchored)
-        second = (data, state, free, schedule.thin * (STAGE_2_SWEEPS if anchored else 1))
+        second = Stage(data, state, free, schedule.thin * (STAGE_2_SWEEPS if anchored else 1))
         chains.append(partial(run, stream, first, second))
     kept, seconds = run_chains(chains, len(state.theta), schedule)
     places = layout(data)
@@ -104,6 +112,6 @@ def sample_calibration(study: Study, schedule: Schedule, rng: np.random.Generato
     chains: list[Chain] = []
     for stream in rng.spawn(schedule.chains):
         data, state, free, _ = stage = calibration_stage(study, stream, STAGE_1_SWEEPS)
-        chains.append(partial(runner("collapsed"), stream, (data, state, free, 0), stage))
+        chains.append(partial(runner("collapsed"), stream, Stage(data, state, free, 0), stage))
     kept, places = run_chains(chains, len(state.theta), schedule)[0], layout(data)
     return {name: kept[:, :, places[name]] for name in CALIBRATION}

@@ -9,28 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.crude import lane_lines, two_way
-from rcrnorm_pymc.priors import InverseGamma
-from rcrnorm_pymc.study import NEGATIVES, SCALARS, VECTORS, Study
+from rcrnorm_pymc.data.least_squares import lane_lines, two_way
+from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, InvGamma
+from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform
+from rcrnorm_pymc.model.study import NEGATIVES, SCALARS, VECTORS, Study
 
-REGULAR, HOUSEKEEPING = 0, 1
-type Pair = tuple[float, float]
+REGULAR, HOUSEKEEPING, CLASSES = 0, 1, 2
 
 
 class Hyper(NamedTuple):
-    """The scalars' priors: (mean, sd) for a mu, (lower, upper) for c, (shape, scale) for a sigma's square."""
+    """The priors of the scalars. That of a sigma is the prior of its square."""
 
-    mu_a: Pair
-    mu_b: Pair
-    c: Pair
-    sigma_a: Pair
-    sigma_b: Pair
-    sigma_d: Pair
-    sigma_d_neg: Pair
-    sigma_e: Pair
-    sigma_e_neg: Pair
-    sigma_kappa_hk: Pair
-    sigma_kappa: Pair
+    mu_a: Gaussian
+    mu_b: Gaussian
+    c: Bounds
+    sigma_a: InvGamma
+    sigma_b: InvGamma
+    sigma_d: InvGamma
+    sigma_d_neg: InvGamma
+    sigma_e: InvGamma
+    sigma_e_neg: InvGamma
+    sigma_kappa_hk: InvGamma
+    sigma_kappa: InvGamma
 
 
 class Fixed(NamedTuple):
@@ -41,8 +42,8 @@ class Fixed(NamedTuple):
     y_neg: np.ndarray
     y_gene: np.ndarray
     group: np.ndarray
-    lam_bounds: np.ndarray
-    phi_bounds: np.ndarray
+    lam_bounds: Bounds
+    phi_bounds: Bounds
     ones: np.ndarray
     prior: Hyper
     d_neg_sums_to_zero: bool
@@ -84,30 +85,43 @@ def parameter_names(study: Study) -> list[str]:
     return [name for name in (*SCALARS, *VECTORS) if name not in absent]
 
 
-def pair(prior: Any) -> Pair:
-    """Return a prior's two numbers."""
-    first, second = astuple(prior)
-    return float(first), float(second)
+@jitable
+def class_sd(s: State, group: int) -> float:
+    """Return sigma_kappa of a class of genes."""
+    return s.p.sigma_kappa_hk if group == HOUSEKEEPING else s.p.sigma_kappa
+
+
+@jitable
+def set_class_sd(s: State, group: int, value: float) -> None:
+    """Set sigma_kappa of a class of genes."""
+    if group == REGULAR:
+        s.p.sigma_kappa = value
+    else:
+        s.p.sigma_kappa_hk = value
+
+
+def for_kernels(prior: Normal | InverseGamma | Uniform) -> Any:
+    """Return the prior of a scalar as a `Gaussian`, an `InvGamma` or `Bounds`."""
+    kind = {Normal: Gaussian, InverseGamma: InvGamma, Uniform: Bounds}[type(prior)]
+    return kind(*map(float, astuple(prior)))
 
 
 def controls_only(study: Study) -> Fixed:
     """Return equation (2) alone: the positives and their priors, with no negatives and no genes."""
     lanes = len(study.y_pos)
-    # The count model has no prior for some scalars. Equation (2) never reads those.
-    hyper = Hyper(*(pair(getattr(study.priors, name, InverseGamma())) for name in SCALARS))
-    nothing = np.empty((0, lanes))
-    y_pos = np.array(study.y_pos.T, order="C")
+    # The count model has no prior for some scalars. Equation (2) never reads those, so the paper's can stand in.
+    hyper = Hyper(*(for_kernels(getattr(study.priors, name, None) or getattr(Priors, name)) for name in SCALARS))
     return Fixed(
-        y_pos,
-        study.x_pos,
-        nothing,
-        nothing,
-        np.empty(0, int),
-        np.empty((2, 0)),
-        np.zeros((2, lanes)),
-        np.ones(lanes),
-        hyper,
-        False,
+        y_pos=np.array(study.y_pos.T, order="C"),
+        x_pos=study.x_pos,
+        y_neg=np.empty((0, lanes)),
+        y_gene=np.empty((0, lanes)),
+        group=np.empty(0, int),
+        lam_bounds=Bounds(np.empty(0), np.empty(0)),
+        phi_bounds=Bounds(np.zeros(lanes), np.zeros(lanes)),
+        ones=np.ones(lanes),
+        prior=hyper,
+        d_neg_sums_to_zero=False,
     )
 
 
@@ -117,8 +131,8 @@ def whole_study(study: Study, *, anchored: bool) -> Fixed:
         y_neg=np.array(study.y_neg.T, order="C"),
         y_gene=np.array(study.y_gene.T, order="C"),
         group=study.housekeeping.astype(int),
-        lam_bounds=np.array(study.priors.lam.bounds(study.data.genes.index)),
-        phi_bounds=np.array(study.priors.phi.bounds(study.data.lanes)),
+        lam_bounds=Bounds(*study.priors.lam.bounds(study.data.genes.index)),
+        phi_bounds=Bounds(*study.priors.phi.bounds(study.data.lanes)),
         d_neg_sums_to_zero=anchored,
     )
 

@@ -9,13 +9,14 @@ import pytensor
 from pymc.model.transform.conditioning import remove_value_transforms
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.util import get_value_vars_from_user_vars
+from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.expression import GaussianKappa
-from rcrnorm_pymc.gibbs.sampler import runner
+from rcrnorm_pymc.gibbs.sampler import Stage, runner
 from rcrnorm_pymc.gibbs.state import dispersed_start, free_mask, layout, make_state, parameter_names, whole_study
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes, marginal_genes
-from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.compose import Recipe, compose
+from rcrnorm_pymc.model.expression import GaussianKappa
 
 type Point = dict[str, np.ndarray]
 
@@ -58,7 +59,7 @@ class GibbsStep(BlockedStep):
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         sweep: str = "collapsed",
         thin: int = 1,
@@ -102,7 +103,7 @@ class GibbsStep(BlockedStep):
     def _natural(self, point: Point) -> dict[str, Any]:
         return dict(zip(self.names, self.to_natural(*(point[name] for name in self.inputs)), strict=True))
 
-    def _check_conditionals(self, model: pm.Model, recipe: Any) -> None:
+    def _check_conditionals(self, model: pm.Model, recipe: Recipe) -> None:
         """Refuse unless moving this step's variables changes the model's density as it changes the paper's."""
         rng = np.random.default_rng(0)  # Any points will do, and the verdict should not vary.
         paper = compose(
@@ -141,7 +142,7 @@ class GibbsStep(BlockedStep):
         kappa = values.pop("kappa", np.zeros_like(self.study.y_gene))
         state = make_state(self.data, values | ({"kappa": kappa} if self.sweep == "conjugate" else {}))
         free, out = free_mask(self.free), np.empty((1, len(state.theta)))
-        runner(self.sweep)(self.rng, (self.data, state, free, 0), (self.data, state, free, self.thin), out)
+        runner(self.sweep)(self.rng, Stage(self.data, state, free, 0), Stage(self.data, state, free, self.thin), out)
 
         draw = {name: out[:, place] for name, place in layout(self.data).items()}
         if "kappa" in self.own and self.sweep == "conjugate":

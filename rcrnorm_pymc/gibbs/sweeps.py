@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from rcrnorm_pymc.compiling import jitable, jitable_with_arrays
 from rcrnorm_pymc.gibbs import collapsed as marginal
 from rcrnorm_pymc.gibbs import conditionals as given
-from rcrnorm_pymc.gibbs.draws import normal, root_inverse_gamma, slice_step, truncated_normal
-from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, REGULAR, Fixed, Free, State
-from rcrnorm_pymc.gibbs.sums import lane_table, probe_sums, probe_table
+from rcrnorm_pymc.gibbs.draws import Gaussian, normal, root_inverse_gamma, slice_step, truncated_normal
+from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, Fixed, Free, State, class_sd, set_class_sd
+from rcrnorm_pymc.gibbs.sums import LaneTable, ProbeTable, lane_table, probe_sums, probe_table
+from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
 
 
 @jitable_with_arrays
@@ -21,26 +21,28 @@ def conjugate_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
                 s.kappa[g, i] = normal(rng, given.kappa_conditional(data, s, g, i))
         if free.lam:
             s.lam[g] = truncated_normal(
-                rng, given.lam_given_kappa(data, s, g), data.lam_bounds[0, g], data.lam_bounds[1, g]
+                rng, given.lam_given_kappa(data, s, g), data.lam_bounds.lower[g], data.lam_bounds.upper[g]
             )
         if free.d_gene:
             s.d_gene[g] = normal(rng, given.d_gene_given_kappa(data, s, g))
-    table = lane_table(data, s)
     for i in range(len(s.a)):
         if free.a:
-            s.a[i] = normal(rng, given.a_given_rest(data, s, table, i))
+            s.a[i] = normal(rng, given.a_given_rest(data, s, i))
         if free.b:
-            s.b[i] = normal(rng, given.b_given_rest(data, s, table, i))
+            s.b[i] = normal(rng, given.b_given_rest(data, s, i))
     if free.phi:
-        draw_phi(rng, data, s, table)
+        mean, sd = np.empty(len(s.phi)), np.empty(len(s.phi))
+        for i in range(len(s.phi)):
+            mean[i], sd[i] = given.phi_unconstrained(data, s, i)
+        draw_phi(rng, data, s, mean, sd)
     if free.c:
-        s.p.c = truncated_normal(rng, given.c_given_rest(data, s), data.prior.c[0], data.prior.c[1])
+        s.p.c = truncated_normal(rng, given.c_given_rest(data, s), data.prior.c.lower, data.prior.c.upper)
     draw_controls(rng, data, s, free)
     if free.sigma_d:
         s.p.sigma_d = root_inverse_gamma(rng, given.sigma_d_given_rest(data, s))
     if free.sigma_e:
-        s.p.sigma_e = root_inverse_gamma(rng, given.sigma_e_given_kappa(data, s, table))
-    for k in range(2):
+        s.p.sigma_e = root_inverse_gamma(rng, given.sigma_e_given_kappa(data, s))
+    for k in range(CLASSES):
         if free.sigma_kappa_hk if k == HOUSEKEEPING else free.sigma_kappa:
             prior = data.prior.sigma_kappa_hk if k == HOUSEKEEPING else data.prior.sigma_kappa
             set_class_sd(s, k, root_inverse_gamma(rng, given.sigma_kappa_given_kappa(data, s, k, prior)))
@@ -54,12 +56,15 @@ def collapsed_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
     table = lane_table(data, s)
     draw_lines(rng, data, s, table, free)
     if free.phi:
-        draw_phi(rng, data, s, table)
+        mean, sd = np.empty(len(s.phi)), np.empty(len(s.phi))
+        for i in range(len(s.phi)):
+            mean[i], sd[i] = marginal.phi_without_kappa(s, table, i)
+        draw_phi(rng, data, s, mean, sd)
     if free.c:
         # When the d_n sum to zero, c does not depend on them.
         together = free.d_neg and not data.d_neg_sums_to_zero
         c = marginal.c_without_d(data, s) if together else given.c_given_rest(data, s)
-        s.p.c = truncated_normal(rng, c, data.prior.c[0], data.prior.c[1])
+        s.p.c = truncated_normal(rng, c, data.prior.c.lower, data.prior.c.upper)
     draw_controls(rng, data, s, free)
     residuals = marginal.residual_table(s, table)
     draw_noise(rng, data, s, residuals, free)
@@ -68,26 +73,14 @@ def collapsed_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
 
 
 @jitable
-def set_class_sd(s: State, group: int, value: float) -> None:
-    """Set sigma_kappa of a class of genes."""
-    if group == REGULAR:
-        s.p.sigma_kappa = value
-    else:
-        s.p.sigma_kappa_hk = value
-
-
-@jitable_with_arrays
-def draw_phi(rng: np.random.Generator, data: Fixed, s: State, table: np.ndarray) -> None:
-    """Draw phi in random pairs. A pair keeps its sum, so all of phi keeps summing to zero."""
+def draw_phi(rng: np.random.Generator, data: Fixed, s: State, mean: np.ndarray, sd: np.ndarray) -> None:
+    """Draw phi in random pairs, from each lane's unconstrained normal. A pair keeps its sum, so phi's stays zero."""
     lanes, bounds = len(s.phi), data.phi_bounds
-    alone = np.empty((lanes, 2))
-    for i in range(lanes):
-        alone[i, 0], alone[i, 1] = given.phi_unconstrained(s, table, i)
     for i in range(lanes):
         j = (i + 1 + int(rng.random() * (lanes - 1))) % lanes
         total = s.phi[i] + s.phi[j]
-        pair = given.phi_given_pair((alone[i, 0], alone[i, 1]), (alone[j, 0], alone[j, 1]), total)
-        lower, upper = max(bounds[0, i], total - bounds[1, j]), min(bounds[1, i], total - bounds[0, j])
+        pair = given.phi_given_pair(Gaussian(mean[i], sd[i]), Gaussian(mean[j], sd[j]), total)
+        lower, upper = max(bounds.lower[i], total - bounds.upper[j]), min(bounds.upper[i], total - bounds.lower[j])
         s.phi[i] = truncated_normal(rng, pair, lower, upper)
         s.phi[j] = total - s.phi[i]
 
@@ -125,7 +118,7 @@ def draw_hierarchy(rng: np.random.Generator, data: Fixed, s: State, free: Free) 
 
 
 @jitable
-def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: np.ndarray, free: Free) -> None:
+def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: ProbeTable, free: Free) -> None:
     """Draw sigma_d, then each lambda_g, then its d_g, each with the later ones integrated out."""
     together = free.lam and free.d_gene
     if free.sigma_d and together:
@@ -138,13 +131,13 @@ def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: np.ndarr
         t = probe_sums(probes, g)
         if free.lam:
             lam = marginal.lam_without_d(s, t) if together else marginal.lam_given_d(s, t, g)
-            s.lam[g] = truncated_normal(rng, lam, data.lam_bounds[0, g], data.lam_bounds[1, g])
+            s.lam[g] = truncated_normal(rng, lam, data.lam_bounds.lower[g], data.lam_bounds.upper[g])
         if free.d_gene:
-            s.d_gene[g] = normal(rng, given.intercept(t, s.lam[g], 0.0, s.p.sigma_d))
+            s.d_gene[g] = normal(rng, marginal.intercept(t, s.lam[g], 0.0, s.p.sigma_d))
 
 
 @jitable
-def draw_lines(rng: np.random.Generator, data: Fixed, s: State, table: np.ndarray, free: Free) -> None:
+def draw_lines(rng: np.random.Generator, data: Fixed, s: State, table: LaneTable, free: Free) -> None:
     """Draw each lane's slope with its intercept integrated out, then the intercept."""
     for i in range(len(s.a)):
         if free.b and free.a and len(s.lam) == 0:
@@ -153,17 +146,17 @@ def draw_lines(rng: np.random.Generator, data: Fixed, s: State, table: np.ndarra
             terms = marginal.b_terms(data, s, table, i, free.a)
             s.b[i] = slice_step(rng, marginal.b_log_density, s.b[i], 2 * s.p.sigma_e, terms)
         if free.a:
-            s.a[i] = normal(rng, given.a_given_rest(data, s, table, i))
+            s.a[i] = normal(rng, marginal.a_without_kappa(data, s, table, i))
 
 
 @jitable
-def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: np.ndarray, free: Free) -> None:
+def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: marginal.Residuals, free: Free) -> None:
     """Draw the sigma_kappa of each class, and sigma_e."""
-    for k in range(2):
+    for k in range(CLASSES):
         if free.sigma_kappa_hk if k == HOUSEKEEPING else free.sigma_kappa:
             prior = data.prior.sigma_kappa_hk if k == HOUSEKEEPING else data.prior.sigma_kappa
-            now = math.log(s.p.sigma_kappa_hk if k == HOUSEKEEPING else s.p.sigma_kappa)
-            width = 4 / math.sqrt(residuals[k, 0, 0] * len(s.a))
+            now = math.log(class_sd(s, k))
+            width = 4 / math.sqrt(residuals.genes[k] * len(s.a))
             terms = (residuals, k, s.p.sigma_e, prior)
             set_class_sd(s, k, math.exp(slice_step(rng, marginal.sigma_kappa_log_density, now, width, terms)))
     if free.sigma_e and len(s.lam) == 0:
@@ -174,13 +167,15 @@ def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: np.nd
 
 
 @jitable
-def move_along_ridges(rng: np.random.Generator, data: Fixed, s: State, residuals: np.ndarray, free: Free) -> None:
+def move_along_ridges(
+    rng: np.random.Generator, data: Fixed, s: State, residuals: marginal.Residuals, free: Free
+) -> None:
     """Tilt all lines, then shift them, with other parameters making up for it. mu_a and mu_b must be drawn next."""
     genes, negatives = len(s.lam) > 0, len(s.d_neg) > 0
     if free.b and free.mu_b and free.d_pos and free.d_gene == genes and free.d_neg == negatives:
         priors = marginal.tilt_from_priors(data, s)
         if genes:
-            t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors[1], (residuals, s.p, priors))
+            t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors.sd, (residuals, s.p, priors))
         else:
             t = normal(rng, priors)
         shift(s.b, t)
@@ -190,10 +185,15 @@ def move_along_ridges(rng: np.random.Generator, data: Fixed, s: State, residuals
 
     if free.a and free.mu_a and free.d_pos and free.lam == genes and free.c == negatives:
         direction = s.b if genes or negatives else data.ones
-        mean = given.mu_given_rest(direction, 1.0, (0.0, math.inf))[0]
-        lower, upper = (s.p.c - data.prior.c[1], s.p.c - data.prior.c[0]) if negatives else (-math.inf, math.inf)
+        mean = given.mu_given_rest(direction, 1.0, Gaussian(0.0, math.inf)).mean
+        lower, upper = -math.inf, math.inf
+        if negatives:
+            lower, upper = s.p.c - data.prior.c.upper, s.p.c - data.prior.c.lower
         for g in range(len(s.lam)):
-            lower, upper = max(lower, s.lam[g] - data.lam_bounds[1, g]), min(upper, s.lam[g] - data.lam_bounds[0, g])
+            lower, upper = (
+                max(lower, s.lam[g] - data.lam_bounds.upper[g]),
+                min(upper, s.lam[g] - data.lam_bounds.lower[g]),
+            )
         t = truncated_normal(rng, marginal.shift_given_rest(data, s, direction, mean), lower, upper)
         translate(s.a, direction, t)
         shift(s.d_pos, -t * mean)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.counts import Counts
+from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.limits import check_limit

@@ -3,8 +3,8 @@
 import re
 
 from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.count_cells import read_counts
 from rcrnorm_pymc.io.grid import Grid, key
-from rcrnorm_pymc.io.numbers import read_counts
 from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet
 
 TAG = re.compile(r"<\s*(/?)\s*([\w ]+)>")

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from rcrnorm_pymc.counts import Counts
+from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
 from rcrnorm_pymc.io.grid import encoding_notes, frame_grid, grids

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from rcrnorm_pymc.counts import Counts
+from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.count_cells import STYLES, number
 from rcrnorm_pymc.io.grid import MISSING, Grid, encoding_notes, frame_grid, grids
-from rcrnorm_pymc.io.numbers import STYLES, number
 from rcrnorm_pymc.io.sources import Unpacker, base_name, lane_name
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.count_cells import number, read_counts
 from rcrnorm_pymc.io.grid import Grid, key
 from rcrnorm_pymc.io.limits import check_limit
-from rcrnorm_pymc.io.numbers import number, read_counts
 from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet, kind
 from rcrnorm_pymc.io.sources import lane_name
 

@@ -1,1 +1,1 @@
-"""The model in PyMC. `blocks` holds the equations, and `compose` puts them together."""
+"""The paper's model: the study that it sees, its priors, its PyMC blocks and its expression."""

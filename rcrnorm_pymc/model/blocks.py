@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.kappa import kappa_given_rest, marginal_variance
 from rcrnorm_pymc.model.distributions import standard_deviation, zero_sum_uniform
-from rcrnorm_pymc.study import Study
+from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
+from rcrnorm_pymc.model.study import Study
 
 type Two = tuple[TensorVariable, TensorVariable]
 

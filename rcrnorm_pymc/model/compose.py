@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
-from rcrnorm_pymc.study import Study
+from rcrnorm_pymc.model.study import Study
 
 type Calibration = Mapping[str, np.ndarray]
 

@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.priors import InverseGamma
+from rcrnorm_pymc.model.priors import InverseGamma
 
 
 def _sd_dist(alpha: Any, beta: Any, size: Any) -> TensorVariable:

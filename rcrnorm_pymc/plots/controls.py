@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.counts import Counts
-from rcrnorm_pymc.crude import lane_correlation, lane_lines, transformed, unusable_lanes
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import lane_correlation, lane_lines, transformed, unusable_lanes
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.expression import evenly
+from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, density, opacity, panels, text
-from rcrnorm_pymc.result import Fit
 
 MOST_CURVES, MOST_PANELS = 60, 48
 AMOUNT, LOG_COUNT = "log10 concentration (fM)", "log10(count + 1)"

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rcrnorm_pymc.diagnostics import scalar_names
+from rcrnorm_pymc.inference.diagnostics import scalar_names
+from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.plots.style import COLORS, density, panels, text
-from rcrnorm_pymc.result import Fit
 
 FIGURE_7 = (
     ("mu_a",),

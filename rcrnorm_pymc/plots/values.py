@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.crude import transformed
+from rcrnorm_pymc.data.least_squares import transformed
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, label_lanes, panels, scatter_by, text
-from rcrnorm_pymc.result import Fit
 
 
 def _column(fit: Fit, name: str | None, lanes: pd.Index) -> pd.Series | None:

@@ -1,0 +1,5 @@
+"""The ``rcrnorm`` command."""
+
+from rcrnorm_pymc.cli.arguments import main
+
+__all__ = ["main"]

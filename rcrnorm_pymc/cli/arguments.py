@@ -1,0 +1,126 @@
+"""The ``rcrnorm`` command's arguments. It imports nothing heavy, so that ``--help`` is instant."""
+
+import argparse
+import atexit
+import gc
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from rcrnorm_pymc._version import __version__
+from rcrnorm_pymc.errors import InputError
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _numbers(text: str) -> dict[str, float] | list[float]:
+    try:
+        if "=" in text:
+            return {name: float(value) for name, value in (pair.split("=") for pair in _names(text))}
+        return [float(value) for value in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2 or NAME=1,OTHER=2") from None
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", nargs="+", type=Path, metavar="INPUT", help="RCC files, a folder or archive of them, or a table")
+    add("--samples", type=Path, metavar="FILE", help="a sample sheet with a column of file or lane names")
+    add("--housekeeping", type=_names, metavar="A,B,C", help="the housekeepers, in place of those the file marks")
+    add("--concentrations", type=_numbers, metavar="FM,...", help="of the positives in order, or as POS_A=128,...")
+    add("--thresholds", type=_numbers, default={}, metavar="NAME=X,...", help="QC limits, such as imaging=0.8")
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
+    add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 400)")
+    add("--chains", type=int, metavar="N", help="default 4")
+    add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="rcrnorm", description="Normalize NanoString nCounter counts with RCRnorm.")
+    parser.add_argument("--version", action="version", version=f"rcrnorm_pymc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # An abbreviated flag would stop working when a later flag began the same way.
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    normalize = command("normalize", "turn raw counts into expression in log10 fM, with QC and a report")
+    _add_input(normalize)
+    _add_sampling(normalize)
+    add = normalize.add_argument
+    add("--model", metavar="NAME|FILE.py", help="anchored (default), counts, paper, or a file of your own")
+    add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
+    add("--reference", type=Path, metavar="FILE", help="normalize against this posterior.nc and leave it unchanged")
+    add("--priors", choices=["published", "diffuse", "metanorm"], help="default published")
+    add("--sweep", choices=["collapsed", "conjugate"], help="the Gibbs sweep (default collapsed)")
+    add("--thin", type=int, metavar="N", help="keep one draw in N")
+    add("--target-accept", type=float, metavar="P", help="for NUTS (default 0.8)")
+    add("--cores", type=int, metavar="N", help="default: all")
+    add("--color", metavar="COLUMN", help="the sample-sheet column that colours the report's plots")
+
+    qc = command("qc", "check the lanes without fitting")
+    _add_input(qc)
+    qc.add_argument("--out", type=Path, metavar="DIR", help="also write qc.csv and qc_genes.csv here")
+
+    differential = command("differential", "find the genes that change with columns of the sample sheet")
+    _add_input(differential)
+    _add_sampling(differential)
+    add = differential.add_argument
+    add("--formula", required=True, help="such as '~ region + diagnosis'")
+    add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
+    add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")
+
+    add = command("study", "run the paper's simulation studies; an interrupted run resumes").add_argument
+    add("settings", nargs="*", metavar="SETTING", help="I-1 to V-3 (default: all 20)")
+    add("--replicates", type=int, default=50, metavar="N", help="default 50")
+    add(
+        "--methods",
+        type=_names,
+        metavar="A,B",
+        help="of paper, anchored, counts, NanoStringNorm, NAPPA, NanoStringDiff, RUVg",
+    )
+    add("--out", type=Path, required=True, metavar="FILE", help="the CSV file of results")
+    add("--figures", type=Path, metavar="DIR", help="also draw one figure per study here")
+    add("--seed", type=int, default=0, dest="random_seed", metavar="N", help="default 0")
+
+    add = command("demo", "simulate a study, normalize it, and say how well the truth was recovered").add_argument
+    add("--out", type=Path, default=Path("rcrnorm_demo"), metavar="DIR", help="default rcrnorm_demo")
+    add("--seed", type=int, default=1, dest="random_seed", metavar="N", help="default 1")
+    return parser
+
+
+def _own_the_process() -> None:
+    """Spare a small run the seconds that libraries spend on what the command does not need."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    gc.set_threshold(100_000)  # Their many objects would be searched for garbage as they load, and again at exit.
+    atexit.register(gc.freeze)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Return 0 on success, 2 on unusable input, and 130 if interrupted."""
+    args = _parser().parse_args(argv)
+    if argv is None:
+        _own_the_process()
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A lane's name may be in a script that the terminal lacks.
+            sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from rcrnorm_pymc.cli.verbs import run
+
+        run(args)
+    except InputError as error:
+        print(f"rcrnorm: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("rcrnorm: interrupted.", file=sys.stderr)
+        return 130
+    return 0

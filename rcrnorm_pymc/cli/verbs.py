@@ -1,0 +1,172 @@
+"""What each of the command's verbs does."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.errors import FitWarning, InputError, listed
+from rcrnorm_pymc.io.writing import staged, write_csv
+from rcrnorm_pymc.jit.compiling import announce_compiling
+
+SAMPLING = ("draws", "tune", "chains")
+FITTING = (*SAMPLING, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
+
+
+def run(args: Namespace) -> None:
+    """Run the verb that was asked for."""
+    verbs = {"normalize": normalize, "qc": qc, "differential": differential, "study": study, "demo": demo}
+    # A fit's warnings are printed from the result, in plain words.
+    with announce_compiling(_say), warnings.catch_warnings(action="ignore", category=FitWarning):
+        verbs[args.command](args)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _tell(notes: Iterable[str], cautions: Iterable[str] = ()) -> None:
+    for line in (*(f"Note: {note}" for note in notes), *(f"Warning: {caution}" for caution in cautions)):
+        _say(line)
+
+
+def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _read(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
+    """Read and check the input, and drop failed lanes if asked to."""
+    known = [field.name for field in fields(rcr.Thresholds)]
+    if not isinstance(args.thresholds, dict) or set(args.thresholds) - set(known):
+        raise InputError(f"--thresholds takes NAME=VALUE, with names from {listed(known, 20)}.")
+    if args.out and args.out.exists() and not args.out.is_dir():
+        raise InputError(f"{args.out} is a file. Give --out a folder.")
+    data = rcr.read(
+        args.input, samples=args.samples, housekeeping=args.housekeeping, concentrations=args.concentrations
+    )
+    quality = rcr.qc(data, rcr.Thresholds(**args.thresholds))
+    passed = quality.lanes["passed"]
+    if getattr(args, "drop_failed", False) and not passed.all():
+        if not passed.any():
+            raise InputError(f"{data.source}: every lane fails QC. See why with 'rcrnorm qc', or keep them.")
+        note = f"These lanes failed QC and were dropped: {listed(data.lanes[~passed], 100)}."
+        data = replace(data.select(data.lanes[passed]), notes=(*data.notes, note))
+    return data, quality
+
+
+def _failed(quality: "rcr.Quality") -> list[str]:
+    failed = quality.lanes.index[~quality.lanes["passed"]]
+    if failed.empty:
+        return []
+    return [f"{len(failed)} of {len(quality.lanes)} lanes fail a QC check (see qc.csv): {listed(failed, 4)}."]
+
+
+def _write_quality(quality: "rcr.Quality", folder: Path) -> None:
+    write_csv(quality.lanes, folder / "qc.csv")
+    write_csv(quality.genes, folder / "qc_genes.csv")
+
+
+def _write_fit(fit: "rcr.Fit", quality: "rcr.Quality", out: Path, color: str | None = None) -> None:
+    has_background = "above_background" in fit._record.tables
+    with staged(out) as folder:
+        write_csv(fit.expression(), folder / "expression.csv")
+        write_csv(fit.expression_sd(), folder / "expression_sd.csv")
+        write_csv(fit.expression_sd(relative=True), folder / "expression_relative_sd.csv")
+        write_csv(fit.summary(), folder / "parameters.csv")
+        if has_background:
+            write_csv(fit.above_background(), folder / "above_background.csv")
+        _write_quality(quality, folder)
+        fit.save(folder / "posterior.nc")
+        rcr.write_report(fit, folder / "report.html", quality=quality, color=color)
+    if not has_background:  # An earlier run's would be taken for this one's.
+        (out / "above_background.csv").unlink(missing_ok=True)
+
+
+def normalize(args: Namespace) -> None:
+    """Fit a study, or normalize it against a saved fit, and write the results."""
+    data, quality = _read(args)
+    options = _given(args, FITTING)
+    if args.color and args.color not in data.samples:
+        raise InputError(
+            f"--color: the sample sheet has no column {args.color!r}. It has: {listed(data.samples) or 'none'}."
+        )
+    if args.reference is None:
+        fit = rcr.fit(data, **options, random_seed=args.random_seed)
+    elif options:
+        raise InputError(f"With --reference, the saved fit sets {listed(options)}. Leave that out.")
+    elif args.reference.resolve().parent == args.out.resolve():
+        raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
+    else:
+        fit = rcr.load(args.reference).normalize(data, random_seed=args.random_seed)
+    _write_fit(fit, quality, args.out, args.color)
+    _tell(fit.notes, [*fit.warnings, *_failed(quality)])
+    lanes = fit.idata["posterior"].sizes.get("lane", len(data.lanes))
+    print(f"Normalized {len(data.genes)} genes in {lanes} lanes. Start with {args.out / 'report.html'}.")
+
+
+def qc(args: Namespace) -> None:
+    """Print the lanes that fail a check."""
+    data, quality = _read(args)
+    _tell(data.notes)
+    if args.out:
+        with staged(args.out) as folder:
+            _write_quality(quality, folder)
+    for lane, row in quality.lanes[~quality.lanes["passed"]].iterrows():
+        print(f"{lane}: fails {row['failed'].replace(' ', ', ')}")
+    lanes, genes = (f"{table['passed'].sum()} of {len(table)}" for table in (quality.lanes, quality.genes))
+    print(f"{lanes} lanes pass every check. {genes} genes lie above background.")
+
+
+def differential(args: Namespace) -> None:
+    """Write the table of fold changes and the volcano plot."""
+    data, quality = _read(args)
+    result = rcr.differential(
+        data, args.formula, fdr=args.fdr, size=args.size, random_seed=args.random_seed, **_given(args, SAMPLING)
+    )
+    with staged(args.out) as folder:
+        write_csv(result.table, folder / "differential.csv")
+        _write_quality(quality, folder)
+        rcr.plots.volcano(result).savefig(folder / "volcano.png", dpi=150)
+    _tell(result.notes, [*result.warnings, *_failed(quality)])
+    for term, table in result.table.groupby("term", sort=False):
+        calls = table.loc[table["called"], "log2_fold_change"]
+        up, down = (calls > 0).sum(), (calls < 0).sum()
+        print(f"{term}: {up} genes up and {down} down, at a false discovery rate of {args.fdr:g}.")
+    print(f"The table is {args.out / 'differential.csv'}.")
+
+
+def study(args: Namespace) -> None:
+    """Run simulation studies, and print each method's mean correlation with the truth."""
+    results = rcr.evaluation.run_study(
+        args.settings, args.replicates, out=args.out, random_seed=args.random_seed, **_given(args, ["methods"])
+    )
+    print(results.pivot_table("mean", "setting", "method", sort=False).to_string(float_format="%.3f"))
+    if args.figures:
+        with staged(args.figures) as folder:
+            for name, rows in results.groupby(results["setting"].str.split("-").str[0]):
+                rcr.plots.study(rows).savefig(folder / f"study_{name}.png", dpi=80)
+
+
+def demo(args: Namespace) -> None:
+    """Normalize a simulated study, and compare the result with the truth."""
+    if args.random_seed < 0:
+        raise InputError(f"The seed is {args.random_seed}. Give a whole number of at least 0.")
+    simulated = rcr.simulate(random_seed=args.random_seed)
+    data, truth = simulated.data, simulated.kappa[~simulated.data.housekeeping]
+    fit = rcr.fit(data, random_seed=args.random_seed)
+    _write_fit(fit, rcr.qc(data), args.out)
+    with staged(args.out) as folder:
+        data.to_frame().to_csv(folder / "counts.csv")
+    _tell(fit.notes, fit.warnings)
+    raw, normalized = (
+        rcr.evaluation.truth_correlation(values, truth)["mean"] for values in (data.genes, fit.expression())
+    )
+    covered = rcr.evaluation.coverage(*fit.expression_interval(relative=True), truth, relative=True)
+    print(f"Simulated {len(data.lanes)} FFPE lanes of {len(data.genes)} genes, like the paper's lung study.")
+    print(f"Mean correlation of a gene with its truth: {raw:.2f} raw, {normalized:.2f} normalized.")
+    print(f"The relative 95% intervals hold the truth in {covered:.1%} of cases.")
+    print(f"The counts and results are in {args.out}. Start with {args.out / 'report.html'}.")

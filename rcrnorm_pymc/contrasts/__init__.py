@@ -1,0 +1,1 @@
+"""Differential expression: the design, the model and the calls."""

@@ -1,0 +1,47 @@
+"""The priors of the count model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import crude_estimates, usable
+from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, Normal
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CountPriors(CalibrationPriors):
+    """The priors of the ``counts`` model. Make them with `CountPriors.from_data`.
+
+    Attributes
+    ----------
+    mu_a, mu_b : Normal
+        The mean intercept and slope. With the background removed, signal is close to proportional to amount.
+    sigma_a, sigma_b, sigma_d, sigma_e : InverseGamma
+        The prior of each one's square.
+    lam, phi : Normal
+        Each gene's mean expression and each lane's loading. The loadings sum to zero, so their `mu` is unused.
+    log_sigma_kappa : Normal
+        The natural log of the typical gene's SD, for housekeepers and for regular genes.
+    sigma_spread : InverseGamma
+        The variance of the natural log of a gene's SD around the typical one.
+    """
+
+    lam: Normal
+    mu_a: Normal = Normal(2.4, 1.0)
+    mu_b: Normal = Normal(1.0, 0.02)
+    sigma_d: InverseGamma = InverseGamma(0.01, 0.001)  # A scale of 0.01 rivals the six positives' sum of squares.
+    phi: Normal = Normal(0.0, 1.0)
+    log_sigma_kappa: Normal = Normal(-1.6, 1.0)
+    sigma_spread: InverseGamma = InverseGamma(3.0, 0.5)
+
+    @classmethod
+    def from_data(cls, data: Counts, **overrides: Any) -> CountPriors:
+        """Centre lambda's prior on the panel's crude gene means, and override any prior by name."""
+        means = crude_estimates(usable(data)).x_gene.mean(axis=1)
+        # Background hides how low the weak genes go, so the prior reaches further than the crude means do.
+        lam = Normal(float(means.mean() - 0.25), float(np.hypot(means.std(), 0.5)))
+        return cls(lam=lam).replace(**overrides)

@@ -1,0 +1,1 @@
+"""The validated counts, and what can be learned from them without sampling."""

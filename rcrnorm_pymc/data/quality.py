@@ -1,0 +1,155 @@
+"""Quality control: the vendor's lane checks, the paper's rule, and the housekeepers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import lane_correlation, transformed, unusable_lanes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds:
+    """The limits of the lane checks. The defaults are the vendor's, from the R package NanoStringNCTools.
+
+    Attributes
+    ----------
+    imaging : float
+        The least share of fields of view counted.
+    binding_density_min, binding_density_max, binding_density_max_sprint : float
+        The range of spots per square micron. SPRINT instruments have their own upper limit.
+    linearity : float
+        The least R squared of log count on log concentration, for positives of 0.5 fM and more.
+    detection_sds : float
+        How many SDs the 0.5 fM positive must lie above the mean of the lane's negatives.
+    positive_factor_min, positive_factor_max : float
+        The range of the factor that would scale a lane's positives to the study's mean.
+    housekeeping_mean : float
+        The least geometric mean of the housekeepers' counts.
+    housekeeping_factor_min, housekeeping_factor_max : float
+        The range of the factor that would scale a lane's housekeepers to the study's mean.
+    signal : float
+        The paper's rule: the least ratio of a lane's or gene's mean count to the largest negative count.
+    """
+
+    imaging: float = 0.75
+    binding_density_min: float = 0.1
+    binding_density_max: float = 2.25
+    binding_density_max_sprint: float = 1.8
+    linearity: float = 0.95
+    detection_sds: float = 2.0
+    positive_factor_min: float = 0.3
+    positive_factor_max: float = 3.0
+    housekeeping_mean: float = 32.0
+    housekeeping_factor_min: float = 0.1
+    housekeeping_factor_max: float = 10.0
+    signal: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """The result of `qc`.
+
+    Attributes
+    ----------
+    lanes : pandas.DataFrame
+        One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, and each
+        check's figure. A figure is missing, and its check skipped, where the files lack what it needs.
+    genes : pandas.DataFrame
+        One row per gene: its "mean_count", its "signal" by the paper's rule, and whether it "passed".
+    thresholds : Thresholds
+        The limits used.
+    """
+
+    lanes: pd.DataFrame
+    genes: pd.DataFrame
+    thresholds: Thresholds
+
+
+def geometric_mean(table: pd.DataFrame) -> pd.Series:
+    """Return each lane's geometric mean, with values floored at 1."""
+    return np.exp(np.log(table.clip(lower=1)).mean())
+
+
+def attribute(data: Counts, name: str) -> pd.Series:
+    """Return a numeric lane attribute, missing where the files do not give it."""
+    if name not in data.attributes:
+        return pd.Series(np.nan, data.lanes)
+    text = data.attributes[name].map(str).str.strip().str.removeprefix("'").str.replace(",", ".")
+    return pd.to_numeric(text, errors="coerce").astype(float)
+
+
+def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
+    """Check each lane and gene. Nothing is dropped: use `Counts.select` for that.
+
+    Parameters
+    ----------
+    data : Counts
+        The raw counts.
+    thresholds : Thresholds, optional
+        Limits in place of the vendor's.
+    """
+    t, unusable = thresholds or Thresholds(), unusable_lanes(data)
+    working = ~data.lanes.isin(list(unusable))
+    upper = data.concentration >= 0.5
+    upper = upper if data.concentration[upper].nunique() >= 3 else data.concentration > 0
+    half = data.positive[np.isclose(data.concentration, 0.5)].mean()
+    positives, housekeepers = geometric_mean(data.positive), geometric_mean(data.genes[data.housekeeping])
+    largest_negative = data.negative.max().clip(lower=1).astype(float)
+    f = pd.DataFrame(
+        {
+            "imaging": attribute(data, "FovCounted") / attribute(data, "FovCount"),
+            "binding_density": attribute(data, "BindingDensity"),
+            "linearity": lane_correlation(
+                transformed(data.positive[upper]), np.log10(data.concentration[upper].to_numpy())
+            )
+            ** 2,
+            "pos_e": half,
+            "detection_limit": data.negative.mean() + t.detection_sds * data.negative.std(),
+            "positive_factor": positives[working].mean() / positives,
+            "housekeeping_mean": housekeepers,
+            "housekeeping_factor": housekeepers[working].mean() / housekeepers,
+            "signal": data.genes[~data.housekeeping].mean() / largest_negative,
+        },
+        index=data.lanes,
+    )
+
+    def outside(name: str, low: float, high: float | np.ndarray) -> pd.Series:
+        return (f[name] < low) | (f[name] > high)
+
+    sprint = np.array([str(scanner)[4:5] == "P" for scanner in data.attributes.get("ScannerID", [""] * len(f))])
+    densest = np.where(sprint, t.binding_density_max_sprint, t.binding_density_max)
+    failures = pd.DataFrame(
+        {
+            "calibration": ~working,
+            "imaging": f["imaging"] < t.imaging,
+            "binding_density": outside("binding_density", t.binding_density_min, densest),
+            "linearity": f["linearity"] < t.linearity,
+            "detection_limit": f["pos_e"] < f["detection_limit"],
+            "positive_factor": outside("positive_factor", t.positive_factor_min, t.positive_factor_max),
+            "housekeeping_mean": f["housekeeping_mean"] < t.housekeeping_mean,
+            "housekeeping_factor": outside("housekeeping_factor", t.housekeeping_factor_min, t.housekeeping_factor_max),
+            "signal": f["signal"] < t.signal,
+        }
+    )
+    verdict = {
+        "passed": ~failures.any(axis=1),
+        "failed": [" ".join(failures.columns[row]) for row in failures.to_numpy()],
+        "left_out": [unusable.get(lane, "") for lane in data.lanes],
+    }
+    genes = pd.DataFrame({"housekeeping": data.housekeeping, "mean_count": data.genes.loc[:, working].mean(axis=1)})
+    genes["signal"] = genes["mean_count"] / largest_negative[working].mean()
+    genes["passed"] = ~(genes["signal"] < t.signal)
+    return Quality(pd.concat([pd.DataFrame(verdict), f], axis=1), genes, t)
+
+
+def housekeeper_table(data: Counts, expression: pd.DataFrame, sigma_kappa: float) -> pd.DataFrame:
+    """Return each housekeeper's SD over lanes, and whether it is unstable or at background."""
+    fitted = expression.dropna(axis=1, how="all")
+    counts = data.genes.loc[data.housekeeping, fitted.columns]
+    table = pd.DataFrame({"mean_count": counts.mean(axis=1), "sd": fitted[data.housekeeping].std(axis=1)})
+    table["lanes_at_background"] = (counts <= data.negative[fitted.columns].max()).mean(axis=1)
+    table["unstable"] = table["sd"] > sigma_kappa
+    table["at_background"] = table["lanes_at_background"] > 0.25
+    return table

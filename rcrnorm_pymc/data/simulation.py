@@ -1,0 +1,184 @@
+"""Simulated studies with their truth: the paper's 20 settings, and the count model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.negatives import size
+from rcrnorm_pymc.errors import InputError, listed
+
+# The paper's Table 1, and what it leaves open, estimated from the same lung study. docs/accuracy.md lists the choices.
+LUNG: dict[str, Any] = {
+    **{"mu_a": 2.462, "mu_b": 0.927, "c": -1.872, "sigma_a": 0.09, "sigma_b": 0.017, "sigma_phi": 0.51},
+    **{"sigma_d": 0.120, "sigma_d_neg": 0.308, "sigma_e": 0.035, "sigma_e_neg": 0.211},
+    **{
+        "sigma_kappa_hk": 0.136,
+        "sigma_kappa": 0.361,
+        "mu_lam_hk": 1.65,
+        "sigma_lam_hk": 0.40,
+        "mu_lam": 0.09,
+        "sigma_lam": 0.52,
+    },
+    **{"sigma_omega": 0.0, "probe_shape": "normal", "error_shape": "normal", "sigma_spread": 0.0},
+    **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9, "dispersion": 0.25},
+}
+
+
+def _tripled(*names: str) -> dict[str, Any]:
+    return {name: 3 * LUNG[name] for name in names}
+
+
+_DEGRADED = {"sigma_omega": 0.4}
+PAPER_SETTINGS: dict[str, dict[str, Any]] = {
+    "I-1": {},
+    "I-2": _tripled("sigma_kappa", "sigma_kappa_hk"),
+    "I-3": _tripled("sigma_a", "sigma_b"),
+    "I-4": _tripled("sigma_d", "sigma_d_neg"),
+    "I-5": _tripled("sigma_e", "sigma_e_neg"),
+    "II-1": _DEGRADED,
+    "II-2": _DEGRADED | {"probe_shape": "t3"},
+    "II-3": _DEGRADED | {"error_shape": "t3"},
+    "II-4": _DEGRADED | {"probe_shape": "gamma"},
+    "II-5": _DEGRADED | {"error_shape": "gamma"},
+    "II-6": _DEGRADED | {"probe_shape": "t3", "error_shape": "gamma"},
+    **{f"III-{k}": {"changed": share} for k, share in enumerate((0.05, 0.1, 0.2), 1)},
+    **{f"IV-{k}": {"counting": "negative binomial", "psi": psi} for k, psi in enumerate((2, 20, 200), 1)},
+    **{f"V-{k}": {"counting": "size factors", "psi": psi} for k, psi in enumerate((2, 20, 200), 1)},
+}
+SETTINGS: dict[str, dict[str, Any]] = PAPER_SETTINGS | {
+    "counts": {
+        "counting": "background",
+        "mu_b": 1.0,
+        "mu_lam": -0.7,
+        "sigma_lam": 0.8,
+        "sigma_kappa": 0.25,
+        "sigma_spread": 0.4,
+    }
+}
+SHAPES = {  # Each has mean 0 and variance 1.
+    "normal": lambda rng, size: rng.standard_normal(size),
+    "t3": lambda rng, size: rng.standard_t(3, size) / np.sqrt(3),
+    "gamma": lambda rng, size: (rng.standard_gamma(2, size) - 2) / np.sqrt(2),
+}
+COUNTING = ("log-normal", "negative binomial", "size factors", "background")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated study.
+
+    Attributes
+    ----------
+    data : Counts
+        The raw counts. The sample sheet has a column "group", in equal halves of "control" and "treated".
+    kappa : pandas.DataFrame
+        The true expression, genes x lanes, in log10 fM.
+    truth : dict
+        The true value of every other parameter, and "effect": each gene's treated less control, in log10.
+    """
+
+    data: Counts
+    kappa: pd.DataFrame
+    truth: dict[str, Any]
+
+
+def simulate(
+    setting: str = "I-1",
+    *,
+    lanes: int = 28,
+    regular: int = 83,
+    housekeeping: int = 7,
+    negatives: int = 8,
+    random_seed: int | np.random.Generator | None = None,
+    **values: Any,
+) -> Simulation:
+    """Simulate a study like the paper's lung study.
+
+    Parameters
+    ----------
+    setting : str, default "I-1"
+        One of the paper's settings, "I-1" to "V-3", or "counts": the count model, with many genes near background.
+    lanes, regular, housekeeping, negatives : int, default 28, 83, 7, 8
+        The size. There are always six positives.
+    random_seed : int or Generator, optional
+        The same seed gives the same study.
+    **values
+        Values in place of the setting's, such as ``sigma_e=0.1``; docs/accuracy.md names them all. ``phi`` (per
+        lane) and ``kappa`` or ``effect`` (genes x lanes, or per gene; housekeepers first) replace those draws.
+    """
+    if setting not in SETTINGS:
+        raise InputError(f"Unknown setting {setting!r}. Choose from {listed(SETTINGS, 21)}.")
+    if unknown := set(values) - {*LUNG, "phi", "kappa", "effect"}:
+        raise InputError(f"simulate has no value {listed(sorted(unknown))}. Choose from {listed(LUNG, 30)}.")
+    v, rng = LUNG | SETTINGS[setting] | values, np.random.default_rng(random_seed)
+    if v["counting"] not in COUNTING or not {v["probe_shape"], v["error_shape"]} <= set(SHAPES):
+        raise InputError(f"A shape must be one of {listed(SHAPES)}, and counting one of {listed(COUNTING)}.")
+    genes, is_hk = housekeeping + regular, np.arange(housekeeping + regular) < housekeeping
+
+    def by_class(name: str) -> np.ndarray:
+        return np.where(is_hk, v[f"{name}_hk"], v[name])
+
+    a, b = rng.normal(v["mu_a"], v["sigma_a"], lanes), rng.normal(v["mu_b"], v["sigma_b"], lanes)
+    phi = np.array(v.get("phi", rng.normal(0, v["sigma_phi"], lanes)), dtype=float)
+    phi -= phi.mean()
+    lam = rng.normal(by_class("mu_lam"), by_class("sigma_lam"))
+    sigma_gene = by_class("sigma_kappa") * np.exp(rng.normal(0, v["sigma_spread"], genes))
+    if v["counting"] == "size factors":
+        sigma_gene[is_hk] = 0  # NanoStringDiff's housekeepers have one rate in all lanes.
+    treated, effect = rng.permutation(lanes) < lanes // 2, np.zeros(genes)
+    effect[housekeeping + rng.permutation(regular)[: round(v["changed"] * regular)]] = 2 * v["delta"]
+    effect = np.asarray(v.get("effect", effect))
+    kappa = np.asarray(v.get("kappa", rng.normal(lam[:, None] + np.outer(effect, treated - 0.5), sigma_gene[:, None])))
+
+    # One row per probe: positives, negatives, genes.
+    concentration = 128 / 4.0 ** np.arange(6)
+    is_negative = np.repeat([False, True, False], [6, negatives, genes])
+    x_gene = phi + kappa + rng.normal(0, v["sigma_omega"], kappa.shape)
+    x = np.vstack([np.outer(np.log10(concentration), np.ones(lanes)), np.full((negatives, lanes), v["c"]), x_gene])
+    d = np.where(is_negative, v["sigma_d_neg"], v["sigma_d"]) * SHAPES[v["probe_shape"]](rng, len(x))
+    e = np.where(is_negative, v["sigma_e_neg"], v["sigma_e"])[:, None] * SHAPES[v["error_shape"]](rng, x.shape)
+    counts = np.minimum(_count(rng, v, a, b, x, d[:, None], e, is_negative[:, None]), 10**9)
+
+    names = [f"HK{k + 1}" for k in range(housekeeping)] + [f"G{k + 1}" for k in range(regular)]
+    probes = [f"POS_{letter}({level:g})" for letter, level in zip("ABCDEF", concentration, strict=True)]
+    probes += [f"NEG_{k + 1}" for k in range(negatives)] + names
+    table = pd.DataFrame(counts, probes, [f"L{k + 1:0{len(str(lanes))}}" for k in range(lanes)])
+    data = Counts(
+        table.iloc[:6],
+        pd.Series(concentration, probes[:6]),
+        table.iloc[6 : 6 + negatives],
+        table.iloc[6 + negatives :],
+        pd.Series(is_hk, names),
+        samples=pd.DataFrame({"group": np.where(treated, "treated", "control")}, table.columns),
+        source=f"simulation {setting}",
+    )
+    truth = v | {"a": a, "b": b, "phi": phi, "lam": lam, "sigma_gene": sigma_gene, "effect": effect}
+    truth |= dict(zip(("d_pos", "d_neg", "d_gene"), np.split(d, [6, 6 + negatives]), strict=True))
+    return Simulation(data, pd.DataFrame(kappa, data.genes.index, data.lanes), truth)
+
+
+def _count(
+    rng: np.random.Generator,
+    v: dict[str, Any],
+    a: np.ndarray,
+    b: np.ndarray,
+    x: np.ndarray,
+    d: np.ndarray,
+    e: np.ndarray,
+    is_negative: np.ndarray,
+) -> np.ndarray:
+    """Return the counts of probes with log amounts `x`, probe effects `d` and errors `e`."""
+    line, efficiency, psi = a + b * x + d, 10 ** (a - v["mu_a"]), v["psi"]
+    if v["counting"] == "log-normal":
+        return np.maximum(np.round(10 ** (line + e) - 1), 0)
+    if v["counting"] == "background":
+        mean = v["background"] * efficiency + np.where(is_negative, 0, 10 ** (line + e))
+        psi = size(mean, v["background"] * efficiency, v["dispersion"])
+    elif v["counting"] == "size factors":
+        mean = efficiency * (v["background"] + np.where(is_negative, 0, 10 ** (v["mu_a"] + x)))
+    else:
+        mean = 10**line
+    return rng.poisson(np.minimum(mean * rng.standard_gamma(psi, mean.shape) / psi, 1e9))

@@ -1,0 +1,81 @@
+"""Set fits side by side: two samplers of one model, or two models of one study."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from rcrnorm_pymc.errors import FitWarning, InputError, listed
+from rcrnorm_pymc.inference.result import Fit
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Compare the scalar parameters that some fits share.
+
+    Parameters
+    ----------
+    fits : mapping of name to Fit
+        The first is the one that the others are measured from.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per parameter and fit: "mean", "sd", "mcse", "z", "r_hat", "ess_bulk" and "ess_per_second". "z" is
+        the difference from the first fit's mean in Monte Carlo standard errors. Two correct samplers of one
+        model keep it within about 3.
+    """
+    if len(fits) < 2:
+        raise InputError("compare needs at least two fits, as in {'gibbs': one, 'nuts': other}.")
+    summaries = {name: fit.summary() for name, fit in fits.items()}
+    shared = [p for p in next(iter(summaries.values())).index if all(p in table.index for table in summaries.values())]
+    tables: dict[str, pd.DataFrame] = {}
+    for name, fit in fits.items():
+        table = tables[name] = summaries[name].loc[shared, ["mean", "sd", "r_hat", "ess_bulk"]]
+        table.insert(2, "mcse", array_stats.mcse(np.array([fit.idata["posterior"][p].to_numpy() for p in shared])))
+        first = next(iter(tables.values()))
+        table.insert(3, "z", (table["mean"] - first["mean"]) / np.hypot(table["mcse"], first["mcse"]))
+        table["ess_per_second"] = table["ess_bulk"] / fit.settings["seconds"]
+    return pd.concat(tables, names=["fit"]).swaplevel().loc[shared]
+
+
+def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank models of one study by how well they predict each gene's count left out, with ArviZ's LOO.
+
+    Each fit gets its pointwise log likelihood if it has none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of ``arviz.compare``, best first, and "high_k": the share of counts with too high a Pareto k.
+
+    Raises
+    ------
+    InputError
+        If the fits are not of the same data on the same scale. A density of log counts and a probability of counts
+        cannot be compared.
+    """
+    import arviz as az
+
+    if len(fits) < 2:
+        raise InputError("rank needs at least two fits, as in {'base': one, 'mine': other}.")
+    if len(scales := {fit.settings["likelihood"] for fit in fits.values()}) > 1:
+        raise InputError(
+            f"These likelihoods are on different scales ({listed(sorted(scales))}). Rank each kind on its own."
+        )
+    seen = [fit.idata["observed_data"].to_dataset().get("y_gene") for fit in fits.values()]
+    if any(y is None or y.shape != seen[0].shape or not np.allclose(y, seen[0]) for y in seen):
+        raise InputError("These fits do not observe the same y_gene. Fit the same lanes and genes with one transform.")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Said below, once and by name.
+        trees = {
+            name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata
+            for name, fit in fits.items()
+        }
+        loos = {name: az.loo(tree, var_name="y_gene", reff=1.0) for name, tree in trees.items()}
+        table = az.compare(loos, round_to="none")
+    table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})
+    if len(doubtful := table.index[table["high_k"] > 0.01]):
+        message = f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Integrate kappa out."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return table

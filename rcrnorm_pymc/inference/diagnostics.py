@@ -1,0 +1,93 @@
+"""Summaries of a posterior by ArviZ, and whether its chains have converged."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.model.study import SCALARS
+
+COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+MAX_R_HAT, MIN_ESS = 1.01, 400
+# Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
+MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
+
+
+def scalar_names(posterior: xr.Dataset) -> list[str]:
+    """Return the scalar parameters: the paper's in its order, then any others."""
+    names = [str(name) for name, values in posterior.items() if values.ndim == 2]
+    return [name for name in SCALARS if name in names] + [name for name in names if name not in SCALARS]
+
+
+def elements(values: xr.DataArray) -> tuple[np.ndarray, list[str]]:
+    """Return a variable's draws as element x chain x draw, and each element's label."""
+    draws = np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), -1, 0)
+    if values.ndim == 2:
+        return draws, [str(values.name)]
+    index = pd.MultiIndex.from_product([values[dim].to_numpy() for dim in values.dims[2:]])
+    return draws, [f"{values.name}[{', '.join(map(str, label))}]" for label in index]
+
+
+def mixing(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
+    """Return the bulk ESS and the R-hat of draws, given as element x chain x draw."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A constant has no R-hat.
+        r_hat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan
+        return pd.DataFrame({"ess_bulk": array_stats.ess(draws, method="bulk"), "r_hat": r_hat}, labels)
+
+
+def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
+    """Summarize draws, given as element x chain x draw. Intervals are 95% equal-tailed."""
+    flat, table = draws.reshape(len(draws), -1), mixing(draws, labels)
+    table["lower"], table["upper"] = array_stats.eti(flat, 0.95).T
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        table["ess_tail"] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return table.assign(mean=flat.mean(axis=1), median=np.median(flat, axis=1), sd=flat.std(axis=1, ddof=1))
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join summaries. An extension may have no scalars, or no vectors, and then there are only the columns."""
+    table = pd.concat(tables) if tables else pd.DataFrame()
+    return table.reindex(columns=COLUMNS).rename_axis("parameter")
+
+
+def summary(posterior: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """Summarize the named variables, one row for each element."""
+    return _stacked([describe(*elements(posterior[name])) for name in names])
+
+
+def _suspects(values: xr.DataArray, most: int = 4) -> tuple[np.ndarray, list[str]]:
+    """Return the elements of a vector whose half-chains disagree most. Ranking them all would take minutes."""
+    draws, labels = elements(values)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        split = [array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)]
+    worst = np.argsort(-np.nan_to_num(np.concatenate(split)))[:most]
+    return draws[worst], [labels[k] for k in worst]
+
+
+def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
+    """Return warnings if the chains cannot be trusted."""
+    if posterior.sizes["chain"] < 2:
+        return ["Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."]
+    scalars = _stacked([mixing(*elements(posterior[name])) for name in scalar_names(posterior)])
+    suspects = _stacked([mixing(*_suspects(values)) for values in posterior.values() if values.ndim > 2])
+    bad = pd.concat(
+        [
+            scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)],
+            suspects[(suspects["r_hat"] > MAX_ELEMENT_R_HAT) | (suspects["ess_bulk"] < MIN_ELEMENT_ESS)],
+        ]
+    ).sort_values("ess_bulk")
+    found = []
+    if len(bad):
+        found.append(
+            f"Not converged: R-hat is up to {bad['r_hat'].max():.3f} and the effective sample size down to "
+            f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. Run longer (--draws, --tune, --thin)."
+        )
+    if divergences:
+        found.append(
+            f"NUTS diverged in {divergences} draws, so the posterior may be biased. Raise target_accept toward 0.99 "
+            "(--target-accept), or use the Gibbs sampler if the model has one."
+        )
+    return found

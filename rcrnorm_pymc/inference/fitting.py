@@ -1,0 +1,142 @@
+"""`fit`: choose a model and a sampler, run it, and check the result."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from rcrnorm_pymc._version import __version__
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, left_out_warnings
+from rcrnorm_pymc.errors import FitWarning
+from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
+from rcrnorm_pymc.inference.record import Record, labelled
+from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.study import PriorChoice
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
+
+
+def fit(
+    data: Counts,
+    model: ModelChoice = "anchored",
+    sampler: str | None = None,
+    *,
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    random_seed: Seed = None,
+    priors: PriorChoice = None,
+    transform: Transform = DEFAULT_TRANSFORM,
+    sweep: str = "collapsed",
+    thin: int | None = None,
+    target_accept: float = 0.8,
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> Fit:
+    """Normalize a study.
+
+    Parameters
+    ----------
+    data : Counts
+        The raw counts, from `read`.
+    model : {"anchored", "paper", "counts"}, Blocks, callable or path, default "anchored"
+        A built-in model, or an extension: `Blocks`, which are fitted in two stages as "anchored" is; a function
+        from the usable lanes to a ``pm.Model``; or a Python file that defines either as ``model``.
+    sampler : {"gibbs", "nuts"}, optional
+        Default: Gibbs for a built-in model, NUTS for an extension.
+    draws, tune, chains : int, default 1000, 1000, 4
+        Each chain discards `tune` draws and keeps `draws`. The count model's Gibbs sampler needs a `tune` of only 400.
+    random_seed : int or Generator, optional
+        The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
+    priors : Priors, CountPriors or str, optional
+        The priors, or the name of a preset (default "published").
+    transform : str or callable, default "log10(x+1)"
+        How counts become Y: this, "log10(max(x,1))", or a function of an array.
+    sweep : {"collapsed", "conjugate"}, default "collapsed"
+        The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
+    thin : int, optional
+        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 8 for the count model where lanes
+        are few or most genes lie at background.
+    target_accept : float, default 0.8
+        For NUTS.
+    cores : int, optional
+        Default: all. The result does not depend on it.
+    progressbar : bool, default True
+        Show progress in a terminal or notebook.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        For each of `Fit.warnings`.
+    """
+    # Prepare.
+    plan = make_plan(model, sampler, sweep, target_accept)
+    study = plan.prepare(data, priors, transform)
+    schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
+    settings = _settings(plan, schedule, whole_seed(random_seed), transform)
+    record = Record(plan.model, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
+    record.idata["observed_data"] = plan.model.observed(study)
+
+    # Sample.
+    rng = np.random.default_rng(settings["random_seed"])
+    pymc_model = _sample(record, plan, schedule, rng)
+
+    # Summarize.
+    if plan.extension is None:  # An extension's values come from its own graph, as it is sampled.
+        record.tables = record.kappa_given_draws().summarize(schedule.workers)
+
+    # Check.
+    record.warnings = _check(record)
+    for warning in record.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return Fit(record, pymc_model)
+
+
+def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -> dict[str, Any]:
+    """Return all that it takes to repeat the fit."""
+    return {
+        "model": plan.name,
+        "sampler": plan.sampler,
+        "likelihood": plan.model.likelihood,
+        "random_seed": seed,
+        **{key: int(value) for key, value in asdict(schedule).items() if key not in ("cores", "progressbar")},
+        **({"sweep": plan.sweep} if plan.sampler == "gibbs" else {"target_accept": plan.target_accept}),
+        "transform": transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}",
+        "versions": {"rcrnorm_pymc": __version__} | {library: version(library) for library in LIBRARIES},
+    }
+
+
+def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator) -> pm.Model | None:
+    """Put the posterior in the record, and return the PyMC model of an extension."""
+    if plan.sampler == "nuts":
+        # PyMC is imported only here, because that takes longer than a Gibbs fit.
+        from rcrnorm_pymc.inference.nuts_fit import fit_with_nuts
+
+        return fit_with_nuts(record, plan, schedule, rng)
+    draws, record.settings["seconds"] = plan.model.sample(record.study, schedule, rng, plan.sweep)
+    record.idata["posterior"] = labelled(draws, record.study, plan.model)
+    return None
+
+
+def _check(record: Record) -> tuple[str, ...]:
+    """Record whether the chains converged, and return all that needs a look."""
+    tree = record.idata
+    divergences = int(tree["sample_stats"]["diverging"].sum()) if "sample_stats" in tree else 0
+    unconverged = diagnostics.convergence(record.posterior, divergences)
+    record.settings["converged"] = not unconverged
+    return (*unconverged, *record.model.warnings(record.study, record.posterior), *left_out_warnings(record.data))

@@ -1,0 +1,82 @@
+"""The two built-in models of log counts: the paper's joint one, and the same equations anchored to the positives."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
+from rcrnorm_pymc.data.negatives import has_negatives
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.gibbs.new_lane import draw_lane
+from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model import checks
+from rcrnorm_pymc.model.expression import GaussianKappa
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, LaneSampler
+from rcrnorm_pymc.model.priors import Priors, Uniform
+from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
+
+if TYPE_CHECKING:
+    from rcrnorm_pymc.model.blocks import Blocks
+
+
+class GaussianModel(BuiltInModel):
+    """Equations (2)-(5), fitted jointly or in two stages."""
+
+    likelihood = "log counts"
+    priors_type = Priors
+    sweeps = tuple(SWEEPS)
+
+    def __init__(self, name: str, *, anchored: bool) -> None:
+        self.name, self.anchored = name, anchored
+
+    def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
+        """Make the priors from the data, unless they are given."""
+        data = usable(data)
+        notes = note_missing_negatives(data, "equation (3) is left out")
+        if isinstance(priors, str | None):
+            priors = Priors.from_data(data, priors or "published", transform=transform)
+        elif not isinstance(priors, Priors):
+            raise InputError(f"The {self.name} model needs Priors or a preset's name, not {type(priors).__name__}.")
+        lower, upper = priors.phi.bounds(data.lanes)
+        if not lower.sum() < 0 < upper.sum():
+            raise InputError("phi cannot sum to zero within its prior bounds. Make the priors from these lanes.")
+        c = crude_estimates(data, transform).c
+        if self.anchored and has_negatives(data) and priors.c is Priors.c and c > priors.c.upper - 0.15:
+            priors = priors.replace(c=Uniform(priors.c.lower, float(np.ceil(c + 1))))
+            notes.append(f"The background is high (c near {c:.2f}), so c's upper bound is raised to {priors.c.upper}.")
+        return make_study(data, priors, transform, notes)
+
+    def blocks(self) -> Blocks:
+        """Return the paper's blocks."""
+        from rcrnorm_pymc.model.blocks import Blocks
+
+        return Blocks()
+
+    def tune_and_thin(self, study: Study, sweep: str) -> tuple[int, int]:
+        """Thin the conjugate sweep, which mixes slowly."""
+        return 1000, DEFAULT_THIN[sweep]
+
+    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> tuple[Draws, float]:
+        """Run the sampler in `gibbs`."""
+        return sample(study, schedule, rng, anchored=self.anchored, sweep=sweep)
+
+    def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
+        """Return kappa, which is normal given a draw."""
+        return GaussianKappa(study, draws)
+
+    def new_lane_sampler(self, cohort: Study, transform: str) -> LaneSampler:
+        """Give a new lane's phi the same kind of prior as a lane of the cohort has."""
+        gene_means = crude_estimates(cohort.data, transform).x_gene.mean(axis=1)
+        lower, upper = cohort.priors.phi.bounds(cohort.data.lanes)
+        return partial(draw_lane, gene_means=gene_means, half=np.median(upper - lower) / 2)
+
+    def warnings(self, study: Study, posterior: xr.Dataset) -> list[str]:
+        """Look for lines that the genes have captured, and for parameters that their bounds hold back."""
+        has_joint_lines = not self.anchored and {"b", "sigma_e"} <= set(posterior)
+        return (checks.left_controls(posterior, study) if has_joint_lines else []) + checks.piled(posterior, study)

@@ -1,0 +1,87 @@
+"""Turn the user's choice of model and sampler into a plan that is known to work."""
+
+from __future__ import annotations
+
+import runpy
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.inference.registry import ANCHORED, BUILT_IN, COUNTS
+from rcrnorm_pymc.model.interface import BuiltInModel
+from rcrnorm_pymc.model.study import PriorChoice, Study
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from rcrnorm_pymc.model.blocks import Blocks
+
+type Extension = Blocks | Callable[[Counts], pm.Model]
+type ModelChoice = str | PathLike[str] | Extension
+
+NUTS_TUNE = 1000
+
+
+class Plan(NamedTuple):
+    """What to fit, and how. `model` is the built-in model, or the one that `extension` starts from."""
+
+    name: str
+    model: BuiltInModel
+    extension: Extension | None
+    sampler: str
+    sweep: str
+    target_accept: float
+
+    def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
+        """Return the study that the model sees."""
+        if callable(self.extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
+            raise InputError("A model function makes its own priors and transform. Set them there.")
+        return self.model.prepare(data, priors, transform)
+
+    def tune_and_thin(self, study: Study, tune: int | None, thin: int | None) -> tuple[int, int]:
+        """Return the given `tune` and `thin`, or those that the sampler needs."""
+        usual = self.model.tune_and_thin(study, self.sweep) if self.sampler == "gibbs" else (NUTS_TUNE, 1)
+        usual_tune, usual_thin = usual
+        return usual_tune if tune is None else tune, usual_thin if thin is None else thin
+
+
+def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accept: float) -> Plan:
+    """Look the model up, and refuse a sampler or a setting that it does not have."""
+    if isinstance(choice, str) and choice in BUILT_IN:
+        name, model, extension = choice, BUILT_IN[choice], None
+    else:
+        name, extension = _load_extension(choice)
+        model = COUNTS if getattr(extension, "counts", False) else ANCHORED
+    samplers = ("gibbs", "nuts") if extension is None else ("nuts",)
+    sampler = sampler or samplers[0]
+    if sampler not in samplers:
+        raise InputError(f"The {name} model has no sampler {sampler!r}. Choose {' or '.join(samplers)}.")
+    if sweep != "collapsed" and (len(model.sweeps) == 1 or sampler == "nuts"):
+        raise InputError("Only the Gibbs sampler of the paper and anchored models has a choice of sweep. Leave it out.")
+    if sweep not in model.sweeps:
+        raise InputError(f"Unknown sweep {sweep!r}. Choose {' or '.join(model.sweeps)}.")
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept is {target_accept}. Give a probability between 0 and 1.")
+    return Plan(name, model, extension, sampler, sweep, target_accept)
+
+
+def _load_extension(choice: ModelChoice) -> tuple[str, Extension]:
+    """Return the name of an extension, and its blocks or its function."""
+    name, found = getattr(choice, "__name__", "extension"), choice
+    if isinstance(choice, str | PathLike):
+        path = Path(choice)
+        if path.suffix != ".py" or not path.is_file():
+            raise InputError(f"{choice} is no model. Choose {listed(BUILT_IN)}, or the path of a Python file.")
+        try:
+            name, found = path.name, runpy.run_path(str(path)).get("model", "")
+        except Exception as error:  # It is the user's own code, which may raise anything.
+            raise InputError(f"{path} does not run ({type(error).__name__}: {error}). Try it with python.") from error
+    from rcrnorm_pymc.model.blocks import Blocks
+
+    if not (isinstance(found, Blocks) or callable(found)):
+        raise InputError(f"{name} gives no model. Define `model` as Blocks, or as a function that returns a pm.Model.")
+    return name, found

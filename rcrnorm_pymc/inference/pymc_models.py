@@ -1,0 +1,76 @@
+"""The three models as plain ``pm.Model`` objects."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+
+from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
+from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.inference.nuts import calibrate, posterior_means
+from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
+from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.study import PriorChoice
+
+
+def _chosen(blocks: Blocks | None, marginal: bool) -> Blocks:
+    blocks = blocks or Blocks()
+    return replace(blocks, genes=explicit_genes) if not marginal and blocks.genes is Blocks.genes else blocks
+
+
+def paper_model(
+    data: Counts,
+    *,
+    priors: PriorChoice = None,
+    transform: Transform = DEFAULT_TRANSFORM,
+    marginal: bool = True,
+    blocks: Blocks | None = None,
+) -> pm.Model:
+    """Return the paper's joint model, equations (2)-(5).
+
+    Parameters
+    ----------
+    data : Counts
+        The raw counts. Lanes that cannot be calibrated are left out, as `qc` reports.
+    priors : Priors or str, default "published"
+        The priors, or the name of a preset.
+    transform : str or callable, default "log10(x+1)"
+        How counts become Y.
+    marginal : bool, default True
+        Integrate kappa out. With False, kappa is a variable, as in the paper.
+    blocks : Blocks, optional
+        Blocks to use in place of the paper's.
+    """
+    blocks = _chosen(blocks, marginal)
+    return compose((COUNTS if blocks.counts else PAPER).prepare(data, priors, transform), blocks)
+
+
+def anchored_model(
+    data: Counts,
+    *,
+    priors: PriorChoice = None,
+    transform: Transform = DEFAULT_TRANSFORM,
+    marginal: bool = True,
+    blocks: Blocks | None = None,
+    random_seed: int | np.random.Generator | None = None,
+) -> pm.Model:
+    """Fit equation (2) to the positives, and return equations (3)-(5) at its posterior means, held in ``pm.Data``.
+
+    The arguments are those of `paper_model`, and `random_seed` for the first fit. Intervals from this model leave
+    out the uncertainty of the calibration; those of ``fit(data)`` include it.
+    """
+    blocks = _chosen(blocks, marginal)
+    study = (COUNTS if blocks.counts else ANCHORED).prepare(data, priors, transform)
+    first = calibrate(study, blocks, Schedule(), np.random.default_rng(random_seed), gibbs=True)
+    return compose(study, blocks, posterior_means(first))
+
+
+def counts_model(
+    data: Counts, *, priors: CountPriors | None = None, random_seed: int | np.random.Generator | None = None
+) -> pm.Model:
+    """Return the count model: `anchored_model` with `COUNT_BLOCKS`."""
+    return anchored_model(data, priors=priors, blocks=COUNT_BLOCKS, random_seed=random_seed)

@@ -1,0 +1,20 @@
+"""The built-in models, by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rcrnorm_pymc.count_model.definition import CountModel
+from rcrnorm_pymc.inference.gaussian_models import GaussianModel
+from rcrnorm_pymc.model.interface import BuiltInModel
+
+ANCHORED = GaussianModel("anchored", anchored=True)
+PAPER = GaussianModel("paper", anchored=False)
+COUNTS = CountModel()
+BUILT_IN: dict[str, BuiltInModel] = {model.name: model for model in (ANCHORED, PAPER, COUNTS)}
+
+
+def model_of(settings: Mapping[str, Any], *, is_extension: bool) -> BuiltInModel:
+    """Return the model of a fit. For an extension, that is the first built-in one with its likelihood."""
+    if is_extension:
+        return next(model for model in BUILT_IN.values() if model.likelihood == settings["likelihood"])
+    return BUILT_IN[settings["model"]]

@@ -1,0 +1,260 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.quality import housekeeper_table
+from rcrnorm_pymc.errors import FitWarning, InputError, listed
+from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.inference.new_lanes import normalize_against
+from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.storage import load_record, save_record
+from rcrnorm_pymc.io.annotated import to_anndata
+from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.model.expression import evenly
+from rcrnorm_pymc.model.priors import Priors
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+type Seed = int | np.random.Generator | None
+
+
+def whole_seed(random_seed: Seed) -> int:
+    """Return a seed that can be recorded: the given number, or one drawn from the generator or from entropy."""
+    if isinstance(random_seed, int | np.integer):
+        if random_seed < 0:
+            raise InputError(f"The seed is {random_seed}. Give a whole number of at least 0.")
+        return int(random_seed)
+    return int(np.random.default_rng(random_seed).integers(2**31))
+
+
+class Fit:
+    """A fitted study. `fit`, `load` and `Fit.normalize` make one.
+
+    Tables are genes x lanes in input order, in log10 fM. A lane that was left out is an empty column.
+    """
+
+    def __init__(self, _record: Record, _model: pm.Model | None = None) -> None:
+        self._record, self._model = _record, _model
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The posterior and the observed data, ready for any ArviZ function."""
+        return self._record.idata
+
+    @property
+    def data(self) -> Counts:
+        """The raw counts."""
+        return self._record.data
+
+    @property
+    def priors(self) -> Priors | CountPriors:
+        """The priors that were used."""
+        return self._record.study.priors
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model, sampler, seed, run length, seconds of sampling and versions."""
+        return dict(self._record.settings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs a look before the values are trusted."""
+        return self._record.warnings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was set aside or assumed."""
+        return self._record.notes
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains passed the checks of R-hat, effective sample size and divergences."""
+        return bool(self._record.settings["converged"])
+
+    def _frame(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+        table = pd.DataFrame(values.T, self.data.genes.index[genes], self._record.study.data.lanes, copy=True)
+        return table.reindex(columns=self.data.lanes)
+
+    def _positions(self, genes: Iterable[str] | str | None) -> np.ndarray:
+        index = self.data.genes.index
+        return np.arange(len(index)) if genes is None else index.get_indexer(self.data.find_genes(genes))
+
+    def _rng(self, random_seed: Seed) -> np.random.Generator:
+        return np.random.default_rng(self.settings["random_seed"] if random_seed is None else random_seed)
+
+    def expression(self) -> pd.DataFrame:
+        """Return the normalized expression: the posterior mean of kappa."""
+        return self._frame(self._record.tables["mean"])
+
+    def expression_sd(self, *, relative: bool = False) -> pd.DataFrame:
+        """Return the posterior SD of each value.
+
+        Parameters
+        ----------
+        relative : bool, default False
+            The absolute SD is mostly the probe's unknown affinity, which is the same in every lane. The relative
+            one is that of kappa less its gene's mean over lanes, and is the one for comparing lanes.
+        """
+        return self._frame(self._record.tables["relative_sd" if relative else "sd"])
+
+    def expression_interval(
+        self,
+        genes: Iterable[str] | str | None = None,
+        *,
+        relative: bool = False,
+        prob: float = 0.95,
+        random_seed: Seed = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the lower and upper ends of each value's equal-tailed interval.
+
+        Parameters
+        ----------
+        genes : str or list of str, optional
+            Default: all.
+        relative : bool, default False
+            Give the interval of kappa less its gene's mean over lanes.
+        prob : float, default 0.95
+            The probability inside.
+        random_seed : int or Generator, optional
+            Default: the fit's own seed.
+        """
+        if not 0 < prob < 1:
+            raise InputError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
+        source, rng, chosen = self._record.kappa_given_draws(), self._rng(random_seed), self._positions(genes)
+        draws, ends = source.affordable(len(chosen)), []
+        size = max(5_000_000 // (len(draws) * len(self.data.lanes)), 1)
+        for part in (chosen[first : first + size] for first in range(0, len(chosen), size)):
+            kappa = source.sample(draws, part, rng)
+            kappa = kappa - source.centre(kappa, draws, part) if relative else kappa
+            ends.append(np.quantile(kappa, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="median_unbiased"))
+        lower, upper = np.concatenate(ends, axis=-1)
+        return self._frame(lower, chosen), self._frame(upper, chosen)
+
+    def kappa(self, genes: Iterable[str] | str, *, random_seed: Seed = None) -> xr.DataArray:
+        """Return posterior draws of kappa for some genes, as chain x draw x lane x gene.
+
+        They go with the draws in `idata`, but for an extension, which keeps 400. The default seed is the fit's.
+        """
+        source, chosen = self._record.kappa_given_draws(), self._positions(genes)
+        values = source.sample(np.arange(source.draws), chosen, self._rng(random_seed))
+        values = values.reshape(self._record.posterior.sizes["chain"], -1, *values.shape[1:])
+        draws = evenly(self._record.posterior.sizes["draw"], values.shape[1])
+        lanes, names = self._record.study.data.lanes.to_numpy(str), self.data.genes.index[chosen].to_numpy(str)
+        return xr.DataArray(
+            values, {"chain": np.arange(len(values)), "draw": draws, "lane": lanes, "gene": names}, name="kappa"
+        )
+
+    def above_background(self) -> pd.DataFrame:
+        """Return the probability that each gene's signal exceeds its background in each lane (counts model only)."""
+        if "above_background" not in self._record.tables:
+            raise InputError("Only the counts model tells signal from background. Fit with model='counts'.")
+        return self._frame(self._record.tables["above_background"])
+
+    def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:
+        """Return the paper's Table 1 with ESS and R-hat: of the scalar parameters, or of the named variables."""
+        posterior = self._record.posterior
+        names = [var_names] if isinstance(var_names, str) else list(var_names or diagnostics.scalar_names(posterior))
+        if unknown := [name for name in names if name not in posterior]:
+            raise InputError(f"This fit has no variable {listed(unknown)}. It has {listed(posterior, 30)}.")
+        return diagnostics.summary(posterior, names)
+
+    def housekeepers(self) -> pd.DataFrame:
+        """Check the housekeepers, one row each.
+
+        One is "unstable" if its SD over lanes exceeds sigma_kappa, that of the regular genes. It is "at_background"
+        if it is no higher than the largest negative in over a quarter of the lanes.
+        """
+        posterior, expression = self._record.posterior, self.expression()
+        regular = expression[~self.data.housekeeping].std(axis=1).median()
+        return housekeeper_table(
+            self.data, expression, float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
+        )
+
+    def _pymc_model(self) -> pm.Model:
+        from rcrnorm_pymc.model.compose import compose
+
+        if "reference" in self.settings or (self._model is None and self._record.kappa is not None):
+            raise InputError("This fit does not hold its PyMC model. Call this on the original fit, before saving it.")
+        # A model in two stages has the same likelihood as the joint one.
+        return self._model or compose(self._record.study, self._record.model.blocks())
+
+    def add_log_likelihood(self) -> Fit:
+        """Add the pointwise log likelihood to `idata`, for LOO, and return the fit. It takes 8 bytes a count and draw.
+
+        Kappa is integrated out. For the counts model it is that of the genes.
+        """
+        if (values := self._record.kappa_given_draws().log_likelihood()) is not None:
+            coords = {dim: self._record.posterior[dim] for dim in ("chain", "draw", "lane", "gene")}
+            shape = [len(labels) for labels in coords.values()]
+            table = xr.DataArray(values.reshape(shape), coords).to_dataset(name="y_gene")
+        else:
+            from rcrnorm_pymc.inference.nuts import log_likelihood
+
+            table = log_likelihood(self._pymc_model(), self._record.as_fitted())
+        self.idata["log_likelihood"] = table.drop_attrs()
+        return self
+
+    def add_posterior_predictive(self, *, random_seed: Seed = None) -> Fit:
+        """Add a replicate of the data for each draw to `idata`, with kappa drawn afresh, and return the fit."""
+        from rcrnorm_pymc.inference.nuts import predictive
+
+        self.idata["posterior_predictive"] = predictive(
+            self._pymc_model(), self._record.as_fitted(), self._rng(random_seed)
+        )
+        return self
+
+    def normalize(self, new_data: Counts, *, random_seed: Seed = None) -> Fit:
+        """Normalize new lanes, even one, against this fit, which stays as it is.
+
+        Parameters
+        ----------
+        new_data : Counts
+            Lanes of the same panel. Each is normalized on its own.
+        random_seed : int or Generator, optional
+            Default: the fit's own seed.
+
+        Returns
+        -------
+        Fit
+            Of the new lanes. Its relative values are measured from the cohort's gene means.
+        """
+        seed = self.settings["random_seed"] if random_seed is None else whole_seed(random_seed)
+        record = normalize_against(self._record, new_data, seed)
+        for warning in record.warnings:
+            warnings.warn(warning, FitWarning, stacklevel=2)
+        return Fit(record)
+
+    def to_anndata(self) -> Any:
+        """Return an AnnData object, lanes x genes: expression as X, with layers "sd", "relative_sd" and "counts"."""
+        layers = {name: self._frame(values) for name, values in self._record.tables.items() if name != "mean"}
+        var = self.data.housekeeping.to_frame("housekeeping")
+        return to_anndata(self.expression(), layers | {"counts": self.data.genes}, self.data.samples, var)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole fit, with its data and settings, to a netCDF file that `load` and ArviZ open."""
+        with staged(Path(path).parent) as folder:
+            save_record(self._record, folder / Path(path).name)
+
+    def __repr__(self) -> str:
+        """Say what was fitted, and whether to trust it."""
+        lanes, genes = self._record.study.y_gene.shape
+        title = f"<Fit: {self.settings['model']} by {self.settings['sampler']}, {lanes} lanes x {genes} genes>"
+        return "\n  ! ".join([title, *self.warnings])
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` or the command wrote."""
+    return Fit(load_record(Path(path)))

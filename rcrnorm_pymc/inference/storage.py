@@ -1,0 +1,121 @@
+"""The saved format: ArviZ's groups, and one more, ``rcrnorm``, for the rest. docs/files.md describes it."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.negatives import Background
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.registry import BUILT_IN, model_of
+from rcrnorm_pymc.model.priors import InverseGamma, Normal, Uniform
+from rcrnorm_pymc.model.study import Study
+
+# A change that an earlier release's files would not survive needs a new number here and a migration in `load_record`.
+FORMAT_VERSION = 1
+
+
+def _prior_types() -> dict[str, type]:
+    kinds = (Normal, Uniform, InverseGamma, *(model.priors_type for model in BUILT_IN.values()))
+    return {kind.__name__: kind for kind in kinds}
+
+
+def _encode(value: Any) -> Any:
+    """Return the JSON form of what `json` does not know."""
+    if type(value) in _prior_types().values():
+        return {"__type__": type(value).__name__} | {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, pd.DataFrame):
+        return {"__type__": "DataFrame", "index": list(value.index), "columns": list(value.items())}
+    if isinstance(value, pd.Series):
+        levels = [list(value.cat.categories), value.cat.ordered] if value.dtype == "category" else None
+        cells = value.astype(object).where(value.notna(), None).tolist()
+        return {
+            "__type__": "Series",
+            "index": list(value.index),
+            "dtype": str(value.dtype),
+            "levels": levels,
+            "cells": cells,
+        }
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _decode(item: dict[str, Any]) -> Any:
+    kind = item.pop("__type__", None)
+    if kind == "DataFrame":
+        return pd.DataFrame(dict(item["columns"]), item["index"])
+    if kind == "Series":
+        dtype = pd.CategoricalDtype(*item["levels"]) if item["levels"] else item["dtype"]
+        return pd.Series(item["cells"], item["index"], dtype=object).astype(dtype, errors="ignore")
+    return _prior_types()[kind](**item) if kind else item
+
+
+def save_record(record: Record, path: Path) -> None:
+    """Write a fit to a netCDF file."""
+    data, study = record.data, record.study
+    tables = {"positive": data.positive, "negative": data.negative, "genes": data.genes}
+    about = {
+        **{"settings": record.settings, "warnings": record.warnings, "notes": record.notes, "held": record.held},
+        **{"lanes": list(data.lanes), "probes": {name: list(table.index) for name, table in tables.items()}},
+        "data": {field.name: getattr(data, field.name) for field in fields(data) if field.name not in tables},
+        **{"fitted_lanes": list(study.data.lanes), "priors": study.priors, "background": study.background},
+    }
+    arrays = {f"count_{name}": table.to_numpy() for name, table in tables.items()}
+    arrays |= {"y_pos": study.y_pos, "y_neg": study.y_neg, "y_gene": study.y_gene}
+    arrays |= {f"expression_{name}": values for name, values in record.tables.items()}
+    arrays |= {} if record.kappa is None else {"kappa": record.kappa}
+    arrays["about"] = np.frombuffer(json.dumps(about, default=_encode).encode(), np.uint8)
+    tree = record.idata.copy()
+    tree["rcrnorm"] = xr.Dataset({name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()})
+    tree.attrs |= {"rcrnorm_format": FORMAT_VERSION, "rcrnorm_version": record.settings["versions"]["rcrnorm_pymc"]}
+    tree.to_netcdf(path, engine="h5netcdf")
+
+
+def load_record(path: Path) -> Record:
+    """Read a fit from a netCDF file."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Give the posterior.nc of an earlier run.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = tree.attrs.pop("rcrnorm_format")
+        writer = tree.attrs.pop("rcrnorm_version")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package."
+            )
+        return _record(tree)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: this is no saved fit, or it is damaged ({error}). Give a file from Fit.save."
+        ) from error
+
+
+def _record(tree: xr.DataTree) -> Record:
+    arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
+    about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
+    tables = {
+        name: pd.DataFrame(arrays[f"count_{name}"], rows, about["lanes"]) for name, rows in about["probes"].items()
+    }
+    data = Counts(**(tables | about["data"] | {"notes": tuple(about["data"]["notes"])}))
+    background = Background(np.array(about["background"][0]), about["background"][1])
+    y_pos, y_neg, y_gene = (arrays[name] for name in ("y_pos", "y_neg", "y_gene"))
+    return Record(
+        model_of(about["settings"], is_extension="kappa" in arrays),
+        data,
+        Study(data.select(about["fitted_lanes"]), y_pos, y_neg, y_gene, about["priors"], background),
+        tree.drop_nodes("rcrnorm"),
+        about["settings"],
+        {name.removeprefix("expression_"): a for name, a in arrays.items() if name.startswith("expression_")},
+        {name: np.array(value) for name, value in about["held"].items()},
+        arrays.get("kappa"),
+        tuple(about["warnings"]),
+        tuple(about["notes"]),
+    )

@@ -1,0 +1,146 @@
+"""From draws of the parameters to normalized expression.
+
+Kappa's draws would not fit in memory for a large study, so its moments are accumulated from its distribution
+given each draw of the rest, and its draws are made again when they are asked for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from rcrnorm_pymc.model.marginal import kappa_given_rest
+from rcrnorm_pymc.model.study import Study
+
+type Genes = slice | np.ndarray
+type Tables = dict[str, np.ndarray]
+
+CHUNK = 200_000  # Values at a time, so that they stay in the processor's cache.
+
+
+def evenly(total: int, wanted: int) -> np.ndarray:
+    """Return up to `wanted` positions spread evenly over `total`."""
+    return np.linspace(0, total - 1, min(wanted, total)).round().astype(int)
+
+
+class Kappa(ABC):
+    """The distribution of kappa given each draw of the parameters, which are held as draw x ... arrays."""
+
+    budget = 100_000_000  # Values to compute for a summary. A larger study uses fewer of its draws.
+
+    def __init__(self, study: Study, parameters: Mapping[str, np.ndarray]) -> None:
+        self.study, self.parameters = study, parameters
+        self.draws = len(next(iter(parameters.values())))
+
+    @abstractmethod
+    def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
+        """Return the "mean" and "variance", as draw x lane x gene; with `rng`, those given a draw of any latent."""
+
+    def log_likelihood(self) -> np.ndarray | None:
+        """Return the genes' log likelihood as draw x lane x gene, or None to leave that to PyMC."""
+        return None
+
+    def affordable(self, genes: int | None = None, fewest: int = 400) -> np.ndarray:
+        """Return the draws to use for a summary of so many genes (default: all)."""
+        lanes, every = self.study.y_gene.shape
+        return evenly(self.draws, max(self.budget // (lanes * (genes or every)), fewest))
+
+    def chunks(self, draws: np.ndarray, genes: int | None = None) -> Iterator[np.ndarray]:
+        """Yield the draws a few at a time."""
+        lanes, every = self.study.y_gene.shape
+        size = max(CHUNK // (lanes * (genes or every)), 1)
+        return (draws[first : first + size] for first in range(0, len(draws), size))
+
+    def sample(self, draws: np.ndarray, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return draws of kappa, as draw x lane x gene."""
+        parts = (self.given(chunk, genes, rng) for chunk in self.chunks(draws, len(genes)))
+        return np.concatenate(
+            [t["mean"] + np.sqrt(t["variance"]) * rng.standard_normal(t["mean"].shape) for t in parts]
+        )
+
+    def centre(self, kappa: np.ndarray, draws: np.ndarray, genes: Genes) -> np.ndarray:
+        """Return what relative values are measured from: the gene's mean over lanes, or over a reference cohort."""
+        if "cohort_mean" in self.parameters:
+            return self.parameters["cohort_mean"][draws][:, None, genes]
+        return kappa.mean(axis=1, keepdims=True)
+
+    def summarize(self, workers: int = 1) -> Tables:
+        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
+        draws, lanes = self.affordable(fewest=200), len(self.study.y_gene)
+
+        def sums(part: np.ndarray) -> Tables:
+            total: Tables = {}
+            for chunk in self.chunks(part):
+                t = self.given(chunk, slice(None))
+                relative = t["mean"] - self.centre(t["mean"], chunk, slice(None))
+                for name, values in (
+                    t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}
+                ).items():
+                    total[name] = total.get(name, 0) + values.sum(axis=0)
+            return total
+
+        with ThreadPoolExecutor(workers) as pool:  # Always four parts, so that rounding is the same on any machine.
+            parts = list(pool.map(sums, np.array_split(draws, 4)))
+        e = {name: np.sum([part[name] for part in parts], axis=0) / len(draws) for name in parts[0]}
+        mean, variance, own = e["mean"], e["square"] - e["mean"] ** 2 + e["variance"], e["variance"]
+        if "cohort_mean" not in self.parameters:
+            own = own * (1 - 2 / lanes) + own.mean(axis=0) / lanes
+        if len(draws) < self.draws and "d_gene" in self.parameters:
+            # Kappa's error is mostly minus the probe effect's, whose moments are known from all the draws.
+            d = self.parameters["d_gene"]
+            mean = mean - (d.mean(axis=0) - d[draws].mean(axis=0))
+            variance = np.maximum(variance + d.var(axis=0) - d[draws].var(axis=0), variance / 2)
+        relative = np.maximum(e["relative_square"] - e["relative"] ** 2, 0) + own
+        tables = {"mean": mean, "sd": np.sqrt(np.maximum(variance, 0)), "relative_sd": np.sqrt(relative)}
+        return tables | ({"above_background": e["above"]} if "above" in e else {})
+
+
+class GaussianKappa(Kappa):
+    """Kappa in the paper's equations, where it is normal given the rest."""
+
+    def terms(self, draws: np.ndarray, genes: Genes) -> tuple[np.ndarray, ...]:
+        """Return the mean of Y at kappa = lambda, then b, lambda, sigma_kappa and sigma_e, ready to broadcast."""
+        p = self.parameters
+        a, b, phi = (p[name][draws][:, :, None] for name in ("a", "b", "phi"))
+        lam, d = (p[name][draws][:, None, genes] for name in ("lam", "d_gene"))
+        if "sigma_gene" in p:
+            sigma = p["sigma_gene"][draws][:, None, genes]
+        else:
+            housekeeping, regular = (
+                p.get(name, p["sigma_kappa"])[draws, None, None] for name in ("sigma_kappa_hk", "sigma_kappa")
+            )
+            sigma = np.where(self.study.housekeeping[genes], housekeeping, regular)
+        return a + b * (phi + lam) + d, b, lam, sigma, p["sigma_e"][draws, None, None]
+
+    def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
+        """Return kappa's conditional mean and variance."""
+        expected, *rest = self.terms(draws, genes)
+        mean, variance = kappa_given_rest(self.study.y_gene[:, genes] - expected, *rest)
+        return {"mean": mean, "variance": variance}
+
+
+class ComputedKappa(Kappa):
+    """Kappa in an extension, whose own graph gives its mean and variance for one draw."""
+
+    def __init__(
+        self, study: Study, parameters: Mapping[str, np.ndarray], moments: Callable[[int], list[np.ndarray]]
+    ) -> None:
+        super().__init__(study, parameters)
+        self.moments = moments
+
+    def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
+        """Return kappa's conditional mean and variance."""
+        both = np.array(
+            [[np.broadcast_to(m, self.study.y_gene.shape)[:, genes] for m in self.moments(k)] for k in draws]
+        )
+        return {"mean": both[:, 0], "variance": both[:, 1]}
+
+
+class StoredKappa(Kappa):
+    """Kappa in an extension after the fit: a few hundred draws, so that a saved fit needs no model file."""
+
+    def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
+        """Return the stored draws, which have no further variance."""
+        mean = self.parameters["kappa"][:, :, genes][draws].astype(float)
+        return {"mean": mean, "variance": np.zeros_like(mean)}

@@ -1,0 +1,179 @@
+"""The priors, as plain objects that can be printed and changed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
+from rcrnorm_pymc.errors import InputError, listed
+
+PRESETS = ("published", "diffuse", "metanorm")
+# Floors that keep a prior proper when a gene is constant or all lanes are alike.
+MIN_GENE_SD, MIN_SPREAD = 0.05, 1e-3
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal prior with mean `mu` and standard deviation `sigma`."""
+
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        """Refuse an improper prior."""
+        if not (np.isfinite(self.mu) and 0 < self.sigma < np.inf):
+            raise InputError(f"{self} is not a distribution. Give a finite mean and a sigma above zero.")
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """An inverse-gamma prior on a *variance*, with shape `alpha` and scale `beta`."""
+
+    alpha: float = 0.01
+    beta: float = 0.01
+
+    def __post_init__(self) -> None:
+        """Refuse an improper prior."""
+        if not (0 < self.alpha < np.inf and 0 < self.beta < np.inf):
+            raise InputError(f"{self} is not a distribution. Give an alpha and a beta above zero.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uniform:
+    """A uniform prior. Each bound is a number, or a Series with one value per gene or lane."""
+
+    lower: float | pd.Series
+    upper: float | pd.Series
+
+    def __post_init__(self) -> None:
+        """Refuse an empty or endless range."""
+        width = np.asarray(self.upper - self.lower)
+        if not (np.isfinite(width) & (width > 0)).all():
+            raise InputError("A uniform prior needs finite bounds, each lower bound below its upper bound.")
+
+    def bounds(self, labels: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper bounds of the given genes or lanes, matched by name."""
+        both = pd.DataFrame({"lower": self.lower, "upper": self.upper}, index=labels, dtype=float)
+        if (absent := both.isna().any(axis=1)).any():
+            raise InputError(f"The priors have no bounds for {listed(labels[absent])}. Make them from the same data.")
+        return np.array(both["lower"]), np.array(both["upper"])
+
+    def __repr__(self) -> str:
+        """Show scalar bounds, or the range of many."""
+        lower, upper = (
+            f"<{len(b)} values, {b.min():.3g} to {b.max():.3g}>" if isinstance(b, pd.Series) else f"{b:g}"
+            for b in (self.lower, self.upper)
+        )
+        return f"Uniform(lower={lower}, upper={upper})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CalibrationPriors:
+    """The priors of equation (2), which every model has."""
+
+    mu_a: Normal
+    mu_b: Normal
+    sigma_a: InverseGamma = InverseGamma()
+    sigma_b: InverseGamma = InverseGamma()
+    sigma_d: InverseGamma = InverseGamma()
+    sigma_e: InverseGamma = InverseGamma()
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some priors changed, as in ``priors.replace(c=Uniform(-5, 0))``."""
+        names = [field.name for field in fields(self)]
+        for name, prior in changes.items():
+            if name not in names:
+                raise InputError(f"There is no prior named {name!r}. Choose from {listed(names, 20)}.")
+            if type(prior) is not (family := type(getattr(self, name))):
+                raise InputError(f"The prior of {name} must be a {family.__name__}. For another family, swap a block.")
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        """Show one prior per line."""
+        lines = "".join(f"    {field.name}={getattr(self, field.name)},\n" for field in fields(self))
+        return f"{type(self).__name__}(\n{lines})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Priors(CalibrationPriors):
+    """The priors of the ``paper`` and ``anchored`` models. Make them with `Priors.from_data`.
+
+    Attributes
+    ----------
+    mu_a, mu_b : Normal
+        The mean intercept and slope of the lanes.
+    c : Uniform
+        The background, in log10 fM.
+    lam, phi : Uniform
+        Each gene's mean expression and each lane's loading. The loadings also sum to zero.
+    sigma_a, sigma_b, sigma_d, sigma_d_neg, sigma_e, sigma_e_neg, sigma_kappa_hk, sigma_kappa : InverseGamma
+        The prior of each one's square.
+    """
+
+    lam: Uniform
+    phi: Uniform
+    c: Uniform = Uniform(-6.0, -1.0)
+    sigma_d_neg: InverseGamma = InverseGamma()
+    sigma_e_neg: InverseGamma = InverseGamma()
+    sigma_kappa_hk: InverseGamma = InverseGamma()
+    sigma_kappa: InverseGamma = InverseGamma()
+
+    @classmethod
+    def from_data(
+        cls,
+        data: Counts,
+        preset: str = "published",
+        *,
+        m: float = 3.0,
+        lambda_range: str = "sd",
+        transform: Transform = DEFAULT_TRANSFORM,
+        **overrides: Any,
+    ) -> Priors:
+        """Centre the priors on crude estimates, as the paper does.
+
+        Parameters
+        ----------
+        data : Counts
+            The raw counts.
+        preset : {"published", "diffuse", "metanorm"}, default "published"
+            The priors of mu_a and mu_b: as tight as the paper's Table 1 implies, as wide as the jackknife
+            standard error, or fixed at the values of Barth et al. (2024).
+        m : float, default 3
+            How many standard errors or deviations each prior reaches from its centre.
+        lambda_range : {"sd", "range"}, default "sd"
+            Bound each gene at its mean +- m SD, or from its minimum - SD to its maximum + SD.
+        transform : str or callable, default "log10(x+1)"
+            How counts become Y. Give `fit` the same.
+        **overrides
+            Any prior by name, such as ``c=Uniform(-5, 0)``.
+        """
+        if preset not in PRESETS:
+            raise InputError(f"Unknown prior preset {preset!r}. Choose from {listed(PRESETS)}.")
+        if lambda_range not in ("sd", "range"):
+            raise InputError(f"Unknown lambda_range {lambda_range!r}. Choose 'sd' or 'range'.")
+        data = usable(data)
+        crude, lanes, regular = crude_estimates(data, transform), len(data.lanes), int((~data.housekeeping).sum())
+
+        if preset == "metanorm":
+            mu_a, mu_b = Normal(2.3565, 0.0608), Normal(0.9518, 0.0166)
+        else:
+            shrink = np.sqrt(2 / (lanes * (lanes - 2)) if preset == "published" else 1 / lanes)
+            mu_a, mu_b = (
+                Normal(float(v.mean()), float(m * shrink * max(v.std(ddof=1), MIN_SPREAD))) for v in (crude.a, crude.b)
+            )
+
+        x = pd.DataFrame(crude.x_gene, data.genes.index)
+        sd = x.std(axis=1).clip(lower=MIN_GENE_SD)
+        if lambda_range == "sd":
+            lam = Uniform(x.mean(axis=1) - m * sd, x.mean(axis=1) + m * sd)
+        else:
+            lam = Uniform(x.min(axis=1) - sd, x.max(axis=1) + sd)
+
+        phi = pd.Series(crude.phi, data.lanes)
+        se = max(crude.sigma_kappa, MIN_SPREAD) * np.sqrt((lanes - 1) / (lanes * regular))
+        return cls(mu_a=mu_a, mu_b=mu_b, lam=lam, phi=Uniform(phi - m * se, phi + m * se)).replace(**overrides)

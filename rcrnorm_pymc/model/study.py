@@ -1,0 +1,105 @@
+"""What a model sees: the usable lanes, their transformed counts and the priors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import Transform, transformed
+from rcrnorm_pymc.data.negatives import Background, estimate_background, has_negatives
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.model.priors import CalibrationPriors
+
+type PriorChoice = CalibrationPriors | str | None
+
+SCALARS = (
+    *("mu_a", "mu_b", "c", "sigma_a", "sigma_b", "sigma_d", "sigma_d_neg"),
+    *("sigma_e", "sigma_e_neg", "sigma_kappa_hk", "sigma_kappa"),
+)
+VECTORS = {
+    "a": "lane",
+    "b": "lane",
+    "phi": "lane",
+    "lam": "gene",
+    "d_pos": "positive",
+    "d_neg": "negative",
+    "d_gene": "gene",
+}
+CALIBRATION = ("mu_a", "mu_b", "sigma_a", "sigma_b", "sigma_d", "sigma_e", "a", "b", "d_pos")
+NEGATIVES = ("c", "sigma_d_neg", "sigma_e_neg", "d_neg")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The data and priors that each block of a model receives. Tables are lanes x probes, as Y_ig is.
+
+    Attributes
+    ----------
+    data : Counts
+        The lanes that can be calibrated.
+    y_pos, y_neg, y_gene : numpy.ndarray
+        The transformed counts. `y_neg` has no columns where equation (3) is left out.
+    priors : Priors or CountPriors
+        The priors.
+    background : Background
+        The count model's background: its `level` in each lane, and its `dispersion`.
+    notes : tuple of str
+        What was assumed or widened on the way.
+    """
+
+    data: Counts
+    y_pos: np.ndarray
+    y_neg: np.ndarray
+    y_gene: np.ndarray
+    priors: Any
+    background: Background
+    notes: tuple[str, ...] = ()
+
+    @property
+    def x_pos(self) -> np.ndarray:
+        """log10 of the positives' concentrations in fM."""
+        return np.log10(self.data.concentration.to_numpy())
+
+    @property
+    def housekeeping(self) -> np.ndarray:
+        """For each gene, whether it is a housekeeper."""
+        return self.data.housekeeping.to_numpy()
+
+    @property
+    def coords(self) -> dict[str, pd.Index]:
+        """The labels along each dimension."""
+        labels = {"lane": self.data.lanes, "gene": self.data.genes.index, "positive": self.data.positive.index}
+        return labels | ({"negative": self.data.negative.index} if self.y_neg.size else {})
+
+    def column(self, name: str) -> pd.Series:
+        """Return a column of the sample sheet, or refuse if it is absent or has gaps."""
+        sheet = self.data.samples
+        if name not in sheet:
+            have = f"It has {listed(sheet.columns)}." if len(sheet.columns) else "Give one with --samples."
+            raise InputError(f"{self.data.source}: the sample sheet has no column {name!r}. {have}")
+        if (gaps := sheet[name].isna()).any():
+            raise InputError(
+                f"{self.data.source}: the sample sheet gives no {name} for lane {listed(sheet.index[gaps])}. "
+                "Fill it in, or leave those lanes out."
+            )
+        return sheet[name]
+
+
+def make_study(data: Counts, priors: CalibrationPriors, transform: Transform, notes: list[str]) -> Study:
+    """Return the study of lanes that are all usable."""
+    if not data.housekeeping.any():
+        notes = [*notes, "There are no housekeeping genes, so sigma_kappa_hk is not estimated."]
+    negative = data.negative if has_negatives(data) else data.negative.iloc[:0]
+    y_pos, y_neg, y_gene = (transformed(table, transform).T for table in (data.positive, negative, data.genes))
+    return Study(data, y_pos, y_neg, y_gene, priors, estimate_background(data), tuple(notes))
+
+
+def note_missing_negatives(data: Counts, consequence: str) -> list[str]:
+    """Return a note if there are not enough negative controls to use."""
+    if has_negatives(data):
+        return []
+    return [f"There are {'too few' if len(data.negative) else 'no'} negative controls, so {consequence}."]

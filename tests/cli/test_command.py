@@ -1,0 +1,170 @@
+"""The ``rcrnorm`` command, its files and its report."""
+
+import csv
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from writers import folder, rcc_files, rcc_text
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli import main
+from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.report import normalization
+
+CLEAN = rcr.simulate(lanes=8, regular=20, sigma_phi=0.1, sigma_d=0.03, mu_lam=0.8, random_seed=1).data
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+def contents(path):
+    return {file.name: file.read_bytes() for file in path.iterdir()}
+
+
+def table(path):
+    return pd.read_csv(path, index_col=0)
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    path = folder(tmp_path_factory.mktemp("study"), {f"rcc/{name}": text for name, text in rcc_files(CLEAN).items()})
+    CLEAN.samples.to_csv(path / "samples.csv")
+    assert run("normalize", path / "rcc", "--samples", path / "samples.csv", "--out", path / "out", "--seed", 1) == 0
+    return path
+
+
+def test_the_files_hold_what_python_gives(home):
+    fit, out = rcr.fit(CLEAN, random_seed=1), home / "out"
+    for name, expected in (
+        ("expression", fit.expression()),
+        ("expression_sd", fit.expression_sd()),
+        ("expression_relative_sd", fit.expression_sd(relative=True)),
+        ("parameters", fit.summary()),
+    ):
+        pd.testing.assert_frame_equal(table(out / f"{name}.csv"), expected.rename_axis(columns=None), rtol=1e-5)
+    assert list(table(out / "qc.csv").index) == list(CLEAN.lanes)
+    assert rcr.load(out / "posterior.nc").settings["random_seed"] == 1
+
+
+def test_the_verdict_names_failed_lanes_and_an_unconverged_fit(tmp_path, capsys):
+    folder(tmp_path, rcc_files(CLEAN) | {"L2.RCC": rcc_text(CLEAN, "L2", FovCounted=100).encode()})
+    files = sorted(tmp_path.iterdir())
+    assert run("normalize", *files, "--out", tmp_path / "kept", "--draws", 10, "--seed", 1) == 0
+    page = (tmp_path / "kept/report.html").read_text()
+    assert "Do not trust" in page
+    assert "<b>L2</b>: too few fields of view" in page
+    assert "Not converged" in capsys.readouterr().err
+    assert "L2" in table(tmp_path / "kept/expression.csv")
+
+    assert run("normalize", *files, "--out", tmp_path / "dropped", "--drop-failed", "--model", "counts") == 0
+    assert "dropped: L2" in capsys.readouterr().err
+    assert "L2" not in table(tmp_path / "dropped/above_background.csv")
+    assert not table(tmp_path / "dropped/qc.csv").loc["L2", "passed"]
+
+    assert run("qc", *files) == run("qc", *files, "--thresholds", "imaging=0.3") == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line[:17] for line in lines] == ["L2: fails imaging", "7 of 8 lanes pass", "8 of 8 lanes pass"]
+
+
+def test_names_stay_text(tmp_path):
+    lanes = {"L1": "=1+1", "L2": "<script>x</script>", "L3": r"$\bad{$", "L4": "@SUM(A1)"}
+    counts = CLEAN.to_frame().rename(columns=lanes, index={"G1": "+cmd|x", "HK1": "<img src=x>"})
+    counts.iloc[:6, 1] = 5
+    counts.to_csv(tmp_path / "counts.csv")
+    pd.DataFrame({"$a^$": ["_x", "$^$"] * 4}, counts.columns).to_csv(tmp_path / "sheet.csv")
+    assert run("normalize", tmp_path / "counts.csv", "--samples", tmp_path / "sheet.csv", "--out", tmp_path / "o") == 0
+    page = (tmp_path / "o/report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert not re.search("<script|<img src=x", page)
+    for path in (tmp_path / "o").glob("*.csv"):
+        assert not [
+            cell for row in csv.reader(path.read_text().splitlines()) for cell in row if re.match("[=+@]", cell)
+        ]
+    assert "'=1+1" in table(tmp_path / "o/expression.csv")
+
+
+def test_one_new_lane_against_a_reference(home, tmp_path, capsys):
+    before, reference = contents(home / "out"), ("--reference", home / "out/posterior.nc")
+    assert run("normalize", home / "rcc/L3.RCC", *reference, "--out", tmp_path) == 0
+    np.testing.assert_allclose(*(table(out / "expression.csv")["L3"] for out in (tmp_path, home / "out")), atol=0.02)
+    assert run("normalize", home / "rcc/L3.RCC", *reference, "--out", home / "out") == 2
+    assert "would be overwritten" in capsys.readouterr().err
+    assert contents(home / "out") == before
+
+
+def test_differential(home, tmp_path):
+    given = (home / "rcc", "--samples", home / "samples.csv", "--out", tmp_path, "--draws", 100, "--seed", 1)
+    assert run("differential", *given, "--formula", "~ group") == 0
+    expected = rcr.differential(CLEAN, "~ group", draws=100, random_seed=1).table
+    np.testing.assert_allclose(table(tmp_path / "differential.csv")["p_up"], expected["p_up"])
+    assert (tmp_path / "volcano.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_demo(tmp_path, capsys):
+    assert run("demo", "--out", tmp_path) == 0
+    raw, normalized = re.search(r"([\d.]+) raw, ([\d.]+) normalized", capsys.readouterr().out).groups()
+    assert float(raw) < 0.8 < 0.95 < float(normalized)
+    assert len(rcr.read(tmp_path / "counts.csv").lanes) == 28
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--housekeeping", "ACTB"], "no genes are named 'ACTB'"),
+        (["--model", "nothing.py"], "is no model"),
+        (["--color", "sex"], "no column 'sex'"),
+        (["--thresholds", "size=1"], "takes NAME=VALUE"),
+        (["--samples", "absent.csv"], "absent.csv: no such file"),
+        (["--reference", "absent.nc"], "absent.nc: no such file"),
+    ],
+)
+def test_unusable_input_exits_2_with_one_message(home, options, message, capsys):
+    before = contents(home / "out")
+    assert run("normalize", home / "rcc", "--out", home / "out", *options) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert contents(home / "out") == before
+
+
+@pytest.mark.parametrize(("fault", "code"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
+def test_a_run_that_fails_at_its_last_file_leaves_earlier_results(home, fault, code, monkeypatch):
+    def fail(*_, **__):
+        raise fault
+
+    monkeypatch.setattr(normalization, "write_report", fail)
+    before = contents(home / "out")
+    assert run("normalize", home / "rcc", "--out", home / "out", "--draws", 10, "--seed", 2) == code
+    assert contents(home / "out") == before
+
+
+def test_files_that_were_moved_go_back_if_one_cannot_be(tmp_path):
+    folder(tmp_path, {"a.csv": b"old", "b.csv/inside": b""})
+    with pytest.raises(rcr.InputError, match=r"b\.csv: cannot be written"), staged(tmp_path) as new:
+        folder(new, {"a.csv": b"new", "b.csv": b"new"})
+    assert (tmp_path / "a.csv").read_bytes() == b"old"
+
+
+def test_help_imports_no_numerical_library():
+    script = Path(sys.executable).with_name("rcrnorm")
+    done = subprocess.run([sys.executable, "-X", "importtime", script, "--help"], capture_output=True, text=True)
+    assert "normalize" in done.stdout
+    assert "numpy" not in done.stderr
+
+
+def test_run_says_what_to_install_where_there_is_no_python(tmp_path):
+    root = Path(__file__).parents[2]
+    folder(tmp_path, {name: (root / name).read_bytes() for name in ("run", "pyproject.toml")})
+    (tmp_path / "bin").mkdir()
+    for tool in ("dirname", "cmp"):
+        (tmp_path / "bin" / tool).symlink_to(shutil.which(tool))
+    env = {"PATH": str(tmp_path / "bin"), "HOME": str(tmp_path)}
+    done = subprocess.run([shutil.which("bash"), tmp_path / "run"], env=env, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "needs Python 3.12 or newer" in done.stderr

@@ -1,0 +1,126 @@
+"""Each experiment in models/ recovers its feature from data simulated with it, and beats the base model."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli import main
+
+MODELS = Path(__file__).parents[2] / "models"
+SIZE = {"lanes": 16, "regular": 20, "housekeeping": 4, "mu_lam": 1.0}
+RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1, "progressbar": False}
+
+
+def fits(data, name):
+    return {"base": rcr.fit(data, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
+
+
+def error(fit, truth):
+    """Return the root mean square error of the values, each less its gene's mean."""
+    difference = fit.expression() - truth
+    return np.sqrt(difference.var(axis=1).mean())
+
+
+def holds(fit, name, truth):
+    lower, upper = fit.idata.posterior[name].quantile([0.005, 0.995])
+    return lower < truth < upper
+
+
+def test_student_t_finds_the_tails_and_predicts_better():
+    study = rcr.simulate(
+        **SIZE | {"lanes": 80, "regular": 5, "housekeeping": 2},
+        error_shape="t3",
+        sigma_e=0.15,
+        sigma_kappa=0.1,
+        random_seed=1,
+    )
+    both = fits(study.data, "student_t")
+    assert holds(both["student_t"], "nu", 3)
+    assert both["student_t"].summary().loc["nu", "upper"] < 10  # The prior's is 56.
+    table = rcr.rank(both)
+    assert table.index[0] == "student_t"
+    assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
+
+
+def test_gene_variances_finds_each_genes_sd_and_predicts_better():
+    study = rcr.simulate(**SIZE, sigma_kappa=0.2, sigma_spread=0.7, random_seed=1)
+    both = fits(study.data, "gene_variances")
+    found = both["gene_variances"].summary("sigma_gene")["median"]
+    assert np.corrcoef(np.log(found), np.log(study.truth["sigma_gene"]))[0, 1] > 0.85
+    assert holds(both["gene_variances"], "sigma_spread", 0.7)
+    table = rcr.rank(both)
+    assert table.index[0] == "gene_variances"
+    assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
+
+
+def test_replicates_share_their_values_and_have_less_error():
+    patient = np.repeat(np.arange(8), 2)
+    kappa = rcr.simulate(**SIZE, random_seed=1).kappa.to_numpy()[:, patient]
+    study = rcr.simulate(**SIZE, kappa=kappa, sigma_omega=0.15, random_seed=2)
+    both = fits(replace(study.data, samples=study.data.samples.assign(patient=patient)), "replicates")
+    values = both["replicates"].expression()
+    np.testing.assert_allclose(values["L01"], values["L02"])
+    assert holds(both["replicates"], "sigma_replicate", 0.15 * 0.927)
+    assert error(both["replicates"], study.kappa) < 0.9 * error(both["base"], study.kappa)
+
+
+def test_degradation_through_the_command_finds_the_slope_and_has_less_error(tmp_path):
+    rng = np.random.default_rng(1)
+    age = rng.uniform(0, 20, 30)
+    size = SIZE | {"lanes": 30, "regular": 8, "housekeeping": 1}
+    study = rcr.simulate(**size, phi=-0.05 * age + rng.normal(0, 0.03, 30), sigma_kappa_hk=0.3, random_seed=1)
+    study.data.to_frame().to_csv(tmp_path / "counts.csv")
+    pd.DataFrame({"block_age": age}, study.data.lanes).to_csv(tmp_path / "sheet.csv")
+    command = f"normalize {tmp_path}/counts.csv --samples {tmp_path}/sheet.csv --out {tmp_path} --seed 1 --chains 2"
+    assert main([*command.split(), "--model", str(MODELS / "degradation.py")]) == 0
+    fit = rcr.load(tmp_path / "posterior.nc")  # It opens without its model file.
+    assert holds(fit, "slope", -0.05)
+    assert error(fit, study.kappa) < 0.8 * error(rcr.fit(study.data, **RUN), study.kappa)
+    assert "sigma_phi" in (tmp_path / "report.html").read_text()
+    lower, upper = fit.expression_interval("G1")
+    assert ((lower < fit.expression().loc[["G1"]]) & (fit.expression().loc[["G1"]] < upper)).all(axis=None)
+
+
+def test_a_function_that_builds_any_model_with_a_kappa(small, tmp_path):
+    def pooled(data):
+        y = np.log10(data.genes.T + 1).to_numpy()
+        with pm.Model(coords={"lane": data.lanes, "gene": data.genes.index}) as model:
+            kappa = pm.Normal("kappa", 2, 1, dims=("lane", "gene"))
+            pm.Normal("y_gene", kappa, 0.5, observed=y, dims=("lane", "gene"))
+        return model
+
+    fit = rcr.fit(small.data, pooled, **RUN)
+    exact = (2 + 4 * np.log10(small.data.genes + 1)) / 5
+    assert abs(fit.expression() - exact).max(axis=None) < 5 * np.sqrt(0.2 / 400)
+    assert fit.idata.observed_data["y_gene"].dims == ("lane", "gene")
+    rcr.write_report(fit, tmp_path / "report.html")
+    fit.save(tmp_path / "fit.nc")
+    assert rcr.load(tmp_path / "fit.nc").expression().equals(fit.expression())
+
+
+def test_a_file_that_is_no_model_is_refused(small, tmp_path):
+    cases = {
+        "x = 1": "gives no model",
+        "1 / 0": "ZeroDivisionError",
+        "model = lambda data: 3": "must return a pm.Model",
+    }
+    for source, message in cases.items():
+        (tmp_path / "mine.py").write_text(source)
+        with pytest.raises(rcr.InputError, match=message):
+            rcr.fit(small.data, tmp_path / "mine.py")
+    with pytest.raises(rcr.InputError, match="no column 'patient'"):
+        rcr.fit(small.data, MODELS / "replicates.py", **RUN)
+    with pytest.raises(rcr.InputError, match="no sampler 'gibbs'"):
+        rcr.fit(small.data, MODELS / "replicates.py", "gibbs")
+
+
+def test_loo_refuses_other_scales_and_other_data(small, fitted, counts_fit):
+    with pytest.raises(rcr.InputError, match="different scales"):
+        rcr.rank({"log": fitted, "counts": counts_fit})
+    with pytest.raises(rcr.InputError, match="same y_gene"):
+        rcr.rank({"one": fitted, "other": rcr.fit(small.data, transform="log10(max(x,1))", draws=10, random_seed=1)})

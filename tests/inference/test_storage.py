@@ -1,0 +1,81 @@
+"""A saved fit opens whole, now and in every later release."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import rcrnorm_pymc as rcr
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def assert_same_fit(opened, fit):
+    assert opened.idata.equals(fit.idata)
+    for table in (
+        lambda f: f.expression(),
+        lambda f: f.expression_sd(relative=True),
+        lambda f: f.expression_interval("G1")[0],
+        lambda f: f.summary(),
+        lambda f: f.data.to_frame(),
+        lambda f: f.data.samples,
+    ):
+        pd.testing.assert_frame_equal(table(opened), table(fit), check_exact=True)
+    assert (opened.settings, opened.warnings, opened.notes) == (fit.settings, fit.warnings, fit.notes)
+    assert repr(opened.priors) == repr(fit.priors)
+
+
+@pytest.mark.parametrize("model", ["anchored", "paper", "counts"])
+def test_a_round_trip_with_awkward_names_and_a_dead_lane(small, model, tmp_path):
+    table = small.data.to_frame().rename(columns={"L01": "β/1", "L02": "007"}, index={"G2": "a|b [c]"})
+    table["L03"] = 0
+    sheet = {"lane": table.columns, "RIN": [np.nan, *np.linspace(2, 7, 9)], "site": [*"abcabcabc", None]}
+    fit = rcr.fit(rcr.read(table, samples=pd.DataFrame(sheet)), model, draws=30, tune=30, random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
+    rcr.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
+    assert az.from_netcdf(tmp_path / "fit.nc").posterior.equals(fit.idata.posterior)
+
+
+def test_without_controls_and_with_a_transform_of_ones_own(small, tmp_path):
+    data = replace(small.data, negative=small.data.negative.iloc[:0]).with_housekeeping([])
+    fit = rcr.fit(data, transform=lambda x: np.log10(x + 0.5), draws=30, random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
+
+
+@pytest.mark.parametrize("name", json.loads((SAVED / "expected.json").read_text()))
+def test_files_of_every_format_version_still_open(name, tmp_path):
+    """These are fits of simulated studies, saved by the release that brought each format. Never rewrite them."""
+    fit, expected = rcr.load(SAVED / name), json.loads((SAVED / "expected.json").read_text())[name]
+    found = {
+        "model": fit.settings["model"],
+        "counts": fit.data.to_frame().sum(axis=None),
+        "expression": fit.expression().sum(axis=None),
+        "relative_sd": fit.expression_sd(relative=True).sum(axis=None),
+        "lam": float(fit.idata.posterior["lam"].sum()),
+        "mu_a_prior": fit.priors.mu_a.mu,
+        "groups": "".join(fit.data.samples["group"]),
+    }
+    assert found == pytest.approx(expected)
+    assert np.isfinite(fit.kappa("G1")).all()
+    rcr.write_report(fit, tmp_path / "report.html")
+
+
+def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):
+    fitted.save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["rcrnorm_format"] = 999
+    with pytest.raises(rcr.InputError, match="Upgrade"):
+        rcr.load(path)
+    path.write_bytes(path.read_bytes()[:5000])
+    fitted.idata.to_netcdf(tmp_path / "plain.nc")
+    for name in ("fit.nc", "plain.nc"):
+        with pytest.raises(rcr.InputError, match=f"{name}: this is no saved fit"):
+            rcr.load(tmp_path / name)
