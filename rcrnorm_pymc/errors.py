@@ -1,6 +1,7 @@
 """The package's own error and warning, and a way to list names in them."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -16,3 +17,10 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     words = [str(name).strip() for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """Return a sentence with the known names that are spelled most like `name`, or nothing if none is close."""
+    spellings = {str(other).strip().casefold(): str(other).strip() for other in known}
+    close = get_close_matches(str(name).strip().casefold(), spellings, n=3, cutoff=0.6)
+    return f" Did you mean {' or '.join(repr(spellings[match]) for match in close)}?" if close else ""

@@ -40,7 +40,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
     add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
-    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 400)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 200)")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
 
@@ -59,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_sampling(normalize)
     add = normalize.add_argument
     add("--model", metavar="NAME|FILE.py", help="anchored (default), counts, paper, or a file of your own")
+    add("--batch", metavar="COLUMN", help="the column or RCC attribute that gives each lane's lot (counts model)")
+    add("--replicates", metavar="COLUMN", help="the column in which lanes of the same RNA agree (counts model)")
     add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
     add("--reference", type=Path, metavar="FILE", help="normalize against this posterior.nc and leave it unchanged")
     add("--priors", choices=["published", "diffuse", "metanorm"], help="default published")

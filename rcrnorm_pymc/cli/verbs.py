@@ -89,19 +89,19 @@ def _write_fit(fit: "rcr.Fit", quality: "rcr.Quality", out: Path, color: str | N
 def normalize(args: Namespace) -> None:
     """Fit a study, or normalize it against a saved fit, and write the results."""
     data, quality = _read(args)
-    options = _given(args, FITTING)
+    options, columns = _given(args, FITTING), _given(args, ["batch", "replicates"])
     if args.color and args.color not in data.samples:
         raise InputError(
             f"--color: the sample sheet has no column {args.color!r}. It has: {listed(data.samples) or 'none'}."
         )
     if args.reference is None:
-        fit = rcr.fit(data, **options, random_seed=args.random_seed)
+        fit = rcr.fit(data, **options, **columns, random_seed=args.random_seed)
     elif options:
         raise InputError(f"With --reference, the saved fit sets {listed(options)}. Leave that out.")
     elif args.reference.resolve().parent == args.out.resolve():
         raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
     else:
-        fit = rcr.load(args.reference).normalize(data, random_seed=args.random_seed)
+        fit = rcr.load(args.reference).normalize(data, **columns, random_seed=args.random_seed)
     _write_fit(fit, quality, args.out, args.color)
     _tell(fit.notes, [*fit.warnings, *_failed(quality)])
     lanes = fit.idata["posterior"].sizes.get("lane", len(data.lanes))

@@ -5,28 +5,39 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
+from rcrnorm_pymc.count_model.bridges import Measured
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
+from rcrnorm_pymc.count_model.priors import SHIFT_SD
 from rcrnorm_pymc.data.negatives import size
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.distributions import normal_from_zero, standard_deviation
+from rcrnorm_pymc.model.priors import Normal
 from rcrnorm_pymc.model.study import Study
 
 PINNED = {"positive": 1500, "gene": 200}  # Precisions of eta, reached near 300 and 60 counts.
 
 
 def observe(
-    study: Study, name: str, dim: str, count: np.ndarray, mean: TensorVariable, sd: TensorVariable
+    name: str,
+    dim: str,
+    count: np.ndarray,
+    level: np.ndarray,
+    dispersion: float,
+    mean: TensorVariable,
+    sd: TensorVariable,
+    rho: TensorVariable | float = 1.0,
 ) -> TensorVariable:
-    """Observe counts of mean background + 10^eta, with eta ~ N(mean, sd^2), and return eta."""
-    background = study.background.level[:, None]
-    centre, precision = np.vectorize(normal_likeness)(count, background, study.background.dispersion)
+    """Observe counts of mean level x rho + 10^eta, with eta ~ N(mean, sd^2), and return eta."""
     # Only NUTS's coordinates differ between counts: eta is measured from the count where that pins it down, and from
     # its prior where not. Started far below a high count, NUTS would stay there, calling it a burst of background.
-    pinned = precision > PINNED[dim]
-    origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, np.maximum(precision, 1) ** -0.5, sd)
+    centre, precision = normal_likeness(count, level[:, None], dispersion)
+    pinned = (precision > PINNED[dim]) & (count > 5 * level[:, None])
+    origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, precision**-0.5, sd)
     eta = origin + unit * normal_from_zero(f"z_{name}", (mean - origin) / unit, sd / unit, dims=("lane", dim))
+    background = level[:, None] * rho
     mu = background + 10**eta
-    alpha = size(mu, background, study.background.dispersion)  # Poisson, but for a background that varies.
+    alpha = size(mu, background, dispersion)  # Poisson, but for a background that varies.
     pm.NegativeBinomial(f"y_{name}", mu=mu, alpha=alpha, observed=count, dims=("lane", dim))
     return eta
 
@@ -35,7 +46,8 @@ def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
     """Equation (2), for the log signal of the positives."""
     d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
     sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
-    observe(study, "pos", "positive", study.data.positive.to_numpy().T, a + b * study.x_pos + d, sigma_e)
+    mean = a + b * study.x_pos + d + positive_offsets(study)
+    observe("pos", "positive", study.data.positive.to_numpy().T, *study.background, mean, sigma_e)
 
 
 def loading(study: Study) -> TensorVariable:
@@ -44,8 +56,20 @@ def loading(study: Study) -> TensorVariable:
 
 
 def gene_means(study: Study) -> TensorVariable:
-    """Return lambda, with one wide prior for all genes."""
-    return pm.Normal("lam", study.priors.lam.mu, study.priors.lam.sigma, dims="gene")
+    """Return lambda, with one wide prior for all genes, and shifted in each lot if there are several."""
+    lam = pm.Normal("lam", study.priors.lam.mu, study.priors.lam.sigma, dims="gene")
+    if not study.lot_codes.any():
+        return lam
+    shift = pm.ZeroSumNormal("shift_by_gene", SHIFT_SD, dims=("gene", "lot"))  # PyMC constrains the last axis.
+    return lam + pm.Deterministic("lam_shift", shift.T, dims=("lot", "gene"))[study.lot_codes]
+
+
+def probe_backgrounds(study: Study) -> TensorVariable:
+    """Return rho, each probe's own background as a multiple of its lane's. Each lot has its own probes."""
+    prior, has_lots = study.priors.log_rho, study.lot_codes.any()
+    unbounded, dims = pm.LogNormal.dist(prior.mu, prior.sigma), ("lot", "gene") if has_lots else "gene"
+    rho = pm.Truncated("rho", unbounded, lower=0, upper=largest_rho(prior), dims=dims)
+    return rho[study.lot_codes] if has_lots else rho
 
 
 def gene_sds(study: Study) -> TensorVariable:
@@ -60,9 +84,23 @@ def gene_sds(study: Study) -> TensorVariable:
 
 def genes(study: Study, t: GeneTerms) -> Two:
     """Equations (4)-(5), for the log signal."""
-    return t.kappa_given(
-        observe(study, "gene", "gene", study.data.genes.to_numpy().T, t.mean_given(t.lam), t.marginal_sd())
-    )
+    count, level, rho = study.data.genes.to_numpy().T, study.background.level, probe_backgrounds(study)
+    eta = observe("gene", "gene", count, level, study.priors.dispersion, t.mean_given(t.lam), t.marginal_sd(), rho)
+    return t.kappa_given(eta)
+
+
+def bridge_model(
+    measured: Measured, sample: np.ndarray, lot: np.ndarray, log_tau: Normal, log_sigma_lot: Normal
+) -> pm.Model:
+    """Return stage 3: the lots' effects and the technical errors, from lanes that hold the same RNA."""
+    genes, lots = measured.value.shape[1], lot.max() + 1
+    with pm.Model(model=None) as model:
+        tau = pm.LogNormal("sigma_technical", log_tau.mu, log_tau.sigma, shape=genes)
+        sigma_lot = pm.LogNormal("sigma_lot", log_sigma_lot.mu, log_sigma_lot.sigma, shape=genes)
+        effect = pm.Deterministic("lot_effect", sigma_lot * pm.Normal("z_lot", shape=(lots, genes)))
+        level = pm.Flat("level", shape=(sample.max() + 1, genes))
+        pm.Normal("value", level[sample] + effect[lot], pt.sqrt(measured.variance + tau**2), observed=measured.value)
+    return model
 
 
 COUNT_BLOCKS = Blocks(

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_background
 from rcrnorm_pymc.count_model.expression import CountKappa
-from rcrnorm_pymc.count_model.new_lane import draw_lane
+from rcrnorm_pymc.count_model.lots import correct, lanes_of
+from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
 from rcrnorm_pymc.count_model.priors import CountPriors
-from rcrnorm_pymc.count_model.sampler import needed_thin, sample_counts
+from rcrnorm_pymc.count_model.sampler import TUNE, needed_thin, sample_counts
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws, LaneSampler
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference
 from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
 
 if TYPE_CHECKING:
@@ -28,13 +32,16 @@ class CountModel(BuiltInModel):
     likelihood = "counts"
     priors_type = CountPriors
     models_background = True
-    latent = ("z_pos", "z_gene")
+    corrects_lots = True
+    latent = ("z_pos", "z_gene", "shift_by_gene")
     reference_draws = 400
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of each parameter that is not a scalar."""
-        return super().dims | {"sigma_gene": ("gene",)}
+        return super().dims | dict.fromkeys(
+            ("sigma_gene", "sigma_technical", "rho", "lam_shift", "lot_effect"), ("lot", "gene")
+        )
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Make the priors from the data, unless they are given."""
@@ -44,6 +51,22 @@ class CountModel(BuiltInModel):
         notes = note_missing_negatives(data, "the background is assumed typical")
         return make_study(data, priors or CountPriors.from_data(data), transform, notes)
 
+    def with_lots(self, study: Study, batch: str | None, replicates: str | None) -> Study:
+        """Label the lanes, and estimate the background within each lot."""
+        study = super().with_lots(study, batch, replicates)
+        if study.lot is None:
+            return study
+        if study.lot.nunique() == 1:
+            return replace(
+                study, notes=(*study.notes, f"All lanes have the same {batch}, so it has no effect to remove.")
+            )
+        if study.lot.is_unique:
+            raise InputError(f"{study.data.source}: every lane has its own {batch}. Name a column that groups lanes.")
+        priors, own = study.priors, probe_background(study.data, np.zeros_like(study.lot_codes))
+        if (priors.log_rho, priors.dispersion) == own:  # They are not the user's choice.
+            priors = priors.replace(**probe_background(study.data, study.lot_codes)._asdict())
+        return replace(study, priors=priors, background=lot_backgrounds(study.data, study.lot_codes))
+
     def blocks(self) -> Blocks:
         """Return `COUNT_BLOCKS`."""
         from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
@@ -52,7 +75,7 @@ class CountModel(BuiltInModel):
 
     def tune_and_thin(self, study: Study, sweep: str) -> tuple[int, int]:
         """Thin where the counts say little."""
-        return 400, needed_thin(study)
+        return TUNE, needed_thin(study)
 
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> tuple[Draws, float]:
         """Run the sampler in this folder."""
@@ -62,9 +85,19 @@ class CountModel(BuiltInModel):
         """Return kappa, which is normal given a draw and the log signal."""
         return CountKappa(study, draws)
 
-    def new_lane_sampler(self, cohort: Study, transform: str) -> LaneSampler:
-        """Return the sampler of a new lane, which needs nothing but the cohort's draws."""
-        return draw_lane
+    def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
+        """Normalize each lane with the parameters of its lot, and bridge any new lot to the cohort."""
+        return normalize_lanes(reference, study, seed)
+
+    def last_stage(self, study: Study, draws: Draws, rng: np.random.Generator, workers: int) -> Outcome:
+        """Draw the lots' effects and the technical errors, if there are lots or replicates."""
+        if study.lot is None and study.replicate is None:
+            return Outcome({})
+        nothing = pd.Series(None, study.data.lanes, object)
+        lot = nothing.fillna("") if study.lot is None else study.lot
+        replicate = nothing if study.replicate is None else study.replicate
+        sd = np.sqrt((draws["sigma_gene"] ** 2).mean(axis=0))
+        return correct(lanes_of(CountKappa(study, draws), workers), sd, lot, replicate, len(draws["lam"]), rng)
 
     def observed_tables(self, study: Study) -> dict[str, np.ndarray]:
         """Return the counts of the positives and the genes. The negatives enter through the background."""

@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from rcrnorm_pymc.count_model.background import probe_background
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import crude_estimates, usable
+from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, Normal
+
+# The prior SD of a gene's mean in one lot, in log10. It is wide, because it holds both the lot's effect and any real
+# difference between the lots' samples. Stage 3 tells the two apart.
+SHIFT_SD = 0.25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,6 +34,11 @@ class CountPriors(CalibrationPriors):
         The natural log of the typical gene's SD, for housekeepers and for regular genes.
     sigma_spread : InverseGamma
         The variance of the natural log of a gene's SD around the typical one.
+    log_rho : Normal
+        The natural log of a probe's own background, as a multiple of the mean negative control. It is cut off 3 SDs
+        above its mean.
+    dispersion : float
+        The squared coefficient of variation of one probe's background from lane to lane. It is held fixed.
     """
 
     lam: Normal
@@ -37,11 +48,22 @@ class CountPriors(CalibrationPriors):
     phi: Normal = Normal(0.0, 1.0)
     log_sigma_kappa: Normal = Normal(-1.6, 1.0)
     sigma_spread: InverseGamma = InverseGamma(3.0, 0.5)
+    log_rho: Normal = Normal(-0.1, 0.5)
+    dispersion: float = 0.05
+
+    def __post_init__(self) -> None:
+        """Refuse a dispersion outside the range in which the likelihood is computed well."""
+        if not 0 < self.dispersion <= 1:
+            raise InputError(f"The dispersion is {self.dispersion}. Give a number above 0 and at most 1.")
 
     @classmethod
     def from_data(cls, data: Counts, **overrides: Any) -> CountPriors:
-        """Centre lambda's prior on the panel's crude gene means, and override any prior by name."""
-        means = crude_estimates(usable(data)).x_gene.mean(axis=1)
+        """Centre lambda's prior on the panel's crude gene means, and take the background's from the negatives.
+
+        Any prior can be overridden by name.
+        """
+        data = usable(data)
+        means = crude_estimates(data).x_gene.mean(axis=1)
         # Background hides how low the weak genes go, so the prior reaches further than the crude means do.
         lam = Normal(float(means.mean() - 0.25), float(np.hypot(means.std(), 0.5)))
-        return cls(lam=lam).replace(**overrides)
+        return cls(lam=lam, **probe_background(data, np.zeros(len(data.lanes), int))._asdict()).replace(**overrides)

@@ -1,4 +1,4 @@
-"""Drive the count model's two stages."""
+"""Start the count model's chains, run them, and sort their draws by parameter."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,58 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import log_likelihood, normal_likeness
-from rcrnorm_pymc.count_model.moves import FAINT, STRONG, WEAK, Cells, count_sweep, draw_eta
-from rcrnorm_pymc.data.least_squares import two_way
-from rcrnorm_pymc.gibbs.sampler import Stage, calibration_stage, copy_into, pass_calibration
-from rcrnorm_pymc.gibbs.state import State, for_kernels, layout, make_state, parameter_names
-from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep
-from rcrnorm_pymc.jit.by_reference import by_reference
-from rcrnorm_pymc.jit.chains import Chain, Schedule, run_chains
-from rcrnorm_pymc.jit.compiling import kernel
-from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, Study
+from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
+from rcrnorm_pymc.count_model.gene_moves import HISTORY, Memory
+from rcrnorm_pymc.count_model.likelihood import normal_likeness
+from rcrnorm_pymc.count_model.priors import SHIFT_SD
+from rcrnorm_pymc.count_model.signals import make_signals
+from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK, Genes
+from rcrnorm_pymc.count_model.sweep import Chain, run
+from rcrnorm_pymc.gibbs.sampler import calibration_stage
+from rcrnorm_pymc.gibbs.state import for_kernels, layout, make_state, parameter_names
+from rcrnorm_pymc.jit.chains import Schedule, run_chains
+from rcrnorm_pymc.model.interface import Draws
+from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study
 
 STAGE_1_SWEEPS = 4
-HISTORY = 40
-LANES_NEEDED, MOST_COUNTS = 9, 60_000  # The second is the counts updated per kept draw: about two minutes in all.
-
-
-@kernel
-def run(
-    rng: np.random.Generator, first: Stage, positives: Cells, cells: Cells, s: State, thin: int, out: np.ndarray
-) -> None:
-    """Fill `out` with draws. Stage 1 is the Gaussian one, with the positives' etas in place of Y."""
-    controls, line, known = by_reference(first.data), by_reference(first.state), by_reference(positives)
-    genes, state = by_reference(cells), by_reference(s)
-    for row in range(len(out)):
-        for _ in range(thin):
-            for _ in range(first.sweeps):
-                for p in range(len(line.d_pos)):
-                    for i in range(len(line.a)):
-                        mean = line.a[i] + line.b[i] * controls.x_pos[p] + line.d_pos[p]
-                        draw_eta(rng, known, p, i, (mean, line.p.sigma_e**2))
-                collapsed_sweep(rng, controls, line, first.free)
-                pass_calibration(line, state)
-            count_sweep(rng, genes, state)
-        copy_into(out[row], state.theta)
-        copy_into(out[row, len(state.theta) :], genes.extra)
-
-
-def triage(count: np.ndarray, level: np.ndarray, dispersion: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return each gene's strength, and the counts to integrate over. They affect the mixing, not the posterior."""
-    strength = np.where(np.quantile(count - 5 * level, 0.2, axis=1) < 30, WEAK, STRONG)
-    strength[np.median(count / level, axis=1) < 2] = FAINT
-    # A high count where little signal is expected may be signal or a burst of background. Take each gene's highest.
-    signal = np.maximum(count - level, 0)
-    loading = np.sqrt(signal).mean(axis=0) ** 2 + 1e-9
-    expected = np.median(signal / loading, axis=1, keepdims=True) * loading
-    excess = signal / np.sqrt(level + dispersion * level**2)
-    burst = np.where(((strength == FAINT)[:, None] | (expected < level)) & (excess < 30), excess, 0)
-    doubtful = (burst > 3.5) & (burst >= np.sort(burst)[:, [-3]])
-    # A gene that is mostly absent but sometimes high has so wide a prior that transport is poor in all its lanes.
-    reach = np.where(strength == FAINT, excess.max(axis=1), 0)
-    doubtful[(reach > 100) & (reach >= np.quantile(reach, 0.98))] = True
-    return strength, doubtful
+TUNE = 200
+LANES_NEEDED, MOST_COUNTS = 12, 80_000  # The second is the counts updated for a kept draw: about a minute in all.
+TYPICAL_VARIANCE = 0.25**2
 
 
 def needed_thin(study: Study) -> int:
@@ -67,57 +32,110 @@ def needed_thin(study: Study) -> int:
     return int(np.clip(min(np.ceil(LANES_NEEDED / max(clear, 1)), MOST_COUNTS // count.size), 1, 8))
 
 
-def make_cells(study: Study, count: np.ndarray, eta: np.ndarray, rng: np.random.Generator, tune: int) -> Cells:
-    """Return the cells of some probes, starting from `eta` and from scattered SDs."""
-    (level, dispersion), priors, probes = study.background, study.priors, len(count)
-    count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
-    fit = np.vectorize(log_likelihood)(count, level, dispersion, eta)
-    centre, precision = np.vectorize(normal_likeness)(count, level, dispersion)
-    strength, doubtful = triage(count, level, dispersion)
-    extra = np.concatenate([[0.4], 0.2 * np.exp(rng.uniform(-1, 1, probes))])
-    lam, phi, typical, spread = map(for_kernels, (priors.lam, priors.phi, priors.log_sigma_kappa, priors.sigma_spread))
-    tables = (count, level, eta, fit, centre, precision, study.housekeeping.astype(int), strength, doubtful)
-    tuning = (rng.normal(0, 0.1, (probes, HISTORY, 2)), np.array([tune, tune]))
-    return Cells(*tables, lam, phi[1], typical, spread, dispersion, *tuning, extra, extra[:1], extra[1:])
+def strengths(count: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Return whether each gene is STRONG, WEAK or FAINT."""
+    strength = np.where(np.quantile(count - 10 * level, 0.2, axis=1) < 30, WEAK, STRONG)
+    strength[np.median(count / level, axis=1) < 3] = FAINT
+    return strength
 
 
-def _chain(
-    study: Study, rng: np.random.Generator, schedule: Schedule, calibration: Mapping[str, Any] | None
-) -> tuple[Chain, dict[str, Any]]:
-    """Return a chain from a dispersed start, and where each parameter lies in its draws."""
+def loading_scale(count: np.ndarray, level: np.ndarray, dispersion: float) -> np.ndarray:
+    """Return about the posterior SD of each phi, or nothing if the counts pin down enough etas in every lane."""
+    precision = np.where(count > 2 * level, normal_likeness(count, level, dispersion)[1], 0.0)
+    information = (precision / (1 + precision * TYPICAL_VARIANCE)).sum(axis=0)
+    is_needed = information.min() * TYPICAL_VARIANCE < 0.4 * len(count)
+    return 1 / np.sqrt(information + 4) if is_needed else np.empty(0)
 
-    def crude_eta(count: np.ndarray) -> np.ndarray:
-        return np.log10(np.maximum(count - study.background.level, 0.5 * np.sqrt(count + 1)))
 
-    controls, line, free, _ = calibration_stage(study, rng, 0)
+def _crude_eta(count: np.ndarray, background: np.ndarray) -> np.ndarray:
+    return np.log10(np.maximum(count - background, 0.5 * np.sqrt(count + 1)))
+
+
+def start_chain(
+    study: Study, rng: np.random.Generator, tune: int, calibration: Mapping[str, Any] | None = None
+) -> Chain:
+    """Return a chain at a scattered start. The study's lanes must be sorted by lot."""
+    priors, level, lot = study.priors, study.background.level, study.lot_codes
+    stage = calibration_stage(study, rng, 0 if calibration else STAGE_1_SWEEPS)
     count = study.data.positive.to_numpy()
-    positives = make_cells(study, count, crude_eta(count), rng, 0)
-    first = Stage(controls._replace(y_pos=positives.eta), line, free, 0 if calibration else STAGE_1_SWEEPS)
+    positives = make_signals(count, level, study.background.dispersion, _crude_eta(count, level))
+    positives.background[:] = level
 
-    count = study.data.genes.to_numpy()
-    eta = crude_eta(count)
-    start = dict(calibration or {"a": line.a, "b": line.b})
+    count, lots = study.data.genes.to_numpy(), lot.max() + 1
+    start, panel = dict(calibration or {"a": stage.state.a, "b": stage.state.b}), len(count)
+    # A probe's background is no higher than its lowest counts.
+    rho = np.minimum(
+        np.exp(priors.log_rho.mu + priors.log_rho.sigma * rng.uniform(-1, 1, panel)),
+        np.quantile((count + 1) / level, 0.3, axis=1),
+    )
+    background = np.outer(rho, level)
+    eta = _crude_eta(count, background)
     x = (eta - start["a"]) / start["b"]
-    phi = two_way(x)[0] + rng.normal(0, 0.05, x.shape[1])
+    strong = x[x.mean(axis=1) >= np.quantile(x.mean(axis=1), 0.8)]  # Only these show the loading of a weak lane.
+    phi = strong.mean(axis=0) + rng.normal(0, 0.05, len(level))
     start |= {"phi": phi - phi.mean(), "lam": x.mean(axis=1), "sigma_kappa": 0.3, "sigma_kappa_hk": 0.3}
-    cells = make_cells(study, count, eta, rng, schedule.tune * schedule.thin)
-    shape = controls._replace(y_gene=eta)
-    state = make_state(shape, start)
-    end, genes = len(state.theta), len(x)
-    extra = {"sigma_spread": end, "sigma_gene": slice(end + 1, end + 1 + genes)}
-    places = {
-        name: place for name, place in layout(shape).items() if name in set(parameter_names(study)) - set(NEGATIVES)
+
+    sigma_gene = 0.25 * np.exp(rng.uniform(-0.7, 0.7, panel))
+    extra = np.concatenate([[0.4], sigma_gene, np.zeros(lots * panel), np.tile(rho, lots)])
+    genes = Genes(
+        **{name: values[0] for name, values in _split_extra(extra[None], lots, panel).items()},
+        level=level,
+        lot_edges=np.searchsorted(lot, np.arange(lots + 1)),
+        group=study.housekeeping.astype(int),
+        strength=strengths(count, level),
+        lam_prior=for_kernels(priors.lam),
+        log_rho_prior=for_kernels(priors.log_rho),
+        typical_prior=for_kernels(priors.log_sigma_kappa),
+        spread_prior=for_kernels(priors.sigma_spread),
+        largest_rho=largest_rho(priors.log_rho),
+        phi_sd=float(priors.phi.sigma),
+        shift_sd=SHIFT_SD,
+    )
+    gain = 10 ** (start["a"] + start["phi"]) / level
+    log_gain = np.array([np.log(gain[lot == k]).mean() for k in range(lots)])
+    past = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in (0.05, 0.3, 0.1))
+    return Chain(
+        calibration=stage,
+        positives=positives,
+        lot_offsets=np.ascontiguousarray(positive_offsets(study).T),
+        signals=make_signals(count, background, priors.dispersion, eta),
+        genes=genes,
+        state=make_state(stage.data._replace(y_gene=eta), start),
+        memory=Memory(*past, np.array([tune]), tune, log_gain, np.zeros(lots), np.zeros(lots)),
+        extra=extra,
+        loading_scale=loading_scale(count, level, priors.dispersion),
+    )
+
+
+def _split_extra(extra: np.ndarray, lots: int, panel: int) -> dict[str, Any]:
+    """Return views of the parameters in `Chain.extra`, which is the last axis."""
+    spread, sigma_gene, shift, rho = np.split(extra, np.cumsum([1, panel, lots * panel]), axis=-1)
+    by_lot = (*extra.shape[:-1], lots, panel)
+    return {
+        "sigma_spread": spread,
+        "sigma_gene": sigma_gene,
+        "lam_shift": shift.reshape(by_lot),
+        "rho": rho.reshape(by_lot),
     }
-    return partial(run, rng, first, positives, cells, state, schedule.thin), places | extra
 
 
 def sample_counts(
     study: Study, schedule: Schedule, rng: np.random.Generator, calibration: Mapping[str, Any] | None = None
-) -> tuple[dict[str, np.ndarray], float]:
+) -> tuple[Draws, float]:
     """Return each parameter's draws and the seconds they took. `calibration` holds stage 1 fixed, as NUTS does."""
-    fixed = calibration and {name: calibration[name] for name in CALIBRATION}
-    chains, places = zip(
-        *(_chain(study, stream, schedule, fixed) for stream in rng.spawn(schedule.chains)), strict=True
-    )
-    kept, seconds = run_chains(chains, places[0]["sigma_gene"].stop, schedule)
-    return {name: kept[:, :, place] for name, place in places[0].items()}, seconds
+    order = np.argsort(study.lot_codes, kind="stable")
+    held = calibration and {n: calibration[n][order] if n in ("a", "b") else calibration[n] for n in CALIBRATION}
+    by_lot, streams = study.reordered(order), rng.spawn(schedule.chains)
+    chains = [start_chain(by_lot, stream, schedule.tune * schedule.thin, held) for stream in streams]
+    first, runs = chains[0], [partial(run, *pair, schedule.thin) for pair in zip(streams, chains, strict=True)]
+    kept, seconds = run_chains(runs, len(first.state.theta) + len(first.extra), schedule)
+
+    places = layout(first.calibration.data._replace(y_gene=first.signals.eta))
+    draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in NEGATIVES}
+    draws |= {name: draws[name][:, :, np.argsort(order)] for name, dim in VECTORS.items() if dim == "lane"}
+    draws |= _split_extra(kept[:, :, len(first.state.theta) :], *first.genes.rho.shape)
+    draws["sigma_spread"] = draws["sigma_spread"][:, :, 0]
+    if len(first.genes.rho) == 1:
+        del draws["lam_shift"]
+        draws["rho"] = draws["rho"][:, :, 0]
+    return draws, seconds

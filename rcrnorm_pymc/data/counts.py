@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, listed, nearest
 
 MAX_COUNT = 10**12
 
@@ -116,11 +116,26 @@ class Counts:
         """Return a copy with only the given lanes and genes (default: all)."""
         lanes = list(self.lanes if lanes is None else lanes)
         if absent := [lane for lane in lanes if lane not in self.lanes]:
-            raise InputError(f"{self.source} has no lane {listed(absent)}. Its lanes are {listed(self.lanes)}.")
+            raise InputError(
+                f"{self.source} has no lane {listed(absent)}.{nearest(absent[0], self.lanes)} Its lanes are {listed(self.lanes)}."
+            )
         rows = self.genes.index if genes is None else self.find_genes(genes)
         return replace(
             self, positive=self.positive[lanes], negative=self.negative[lanes], genes=self.genes.loc[rows, lanes]
         )
+
+    def column(self, name: str) -> pd.Series:
+        """Return a column of the sample sheet, or else an RCC attribute such as GeneRLF. Empty cells are missing."""
+        if name in self.samples:
+            values = self.samples[name]
+        elif name in self.attributes:
+            values = self.attributes[name]
+        else:
+            have = f"It has {listed(self.samples, 20)}." if len(self.samples.columns) else "Give one with --samples."
+            attributes = f" The files have the attributes {listed(self.attributes, 30)}." * bool(self.attributes.size)
+            hint = nearest(name, [*self.samples, *self.attributes])
+            raise InputError(f"{self.source}: the sample sheet has no column {name!r}.{hint} {have}{attributes}")
+        return values.mask(values.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool))
 
     def find_genes(self, names: Iterable[str] | str) -> list[str]:
         """Return the labels of the named genes, forgiving letter case, outer spaces and a ``|0`` suffix."""
@@ -133,7 +148,7 @@ class Counts:
             matches = [name] if name in self.genes.index else [g for g in self.genes.index if plain(g) == plain(name)]
             if len(matches) != 1:
                 raise InputError(
-                    f"{self.source}: {len(matches) or 'no'} genes are named {name!r}. "
+                    f"{self.source}: {len(matches) or 'no'} genes are named {name!r}.{'' if matches else nearest(name, self.genes.index)} "
                     f"Spell it as in the file: {listed(matches or self.genes.index)}."
                 )
             found += matches

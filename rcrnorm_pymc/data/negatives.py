@@ -6,7 +6,7 @@ import numpy as np
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import lane_lines, transformed
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import inlined
 
 # Used without negatives: the paper's estimate of c, and a dispersion wide enough to cover its error too.
 ASSUMED_C, MOST_DISPERSION = -1.87, 1.0
@@ -21,10 +21,15 @@ class Background(NamedTuple):
     dispersion: float
 
 
-@jitable
+@inlined
 def size(mean: Any, background: Any, dispersion: float) -> Any:
     """Return the size (PyMC's alpha) of the negative binomial whose variance is mean + dispersion background^2."""
     return (mean / background) ** 2 / dispersion
+
+
+def poisson_sd(count: np.ndarray) -> np.ndarray:
+    """Return the SD that counting alone gives the log10 of a count. A zero is treated as a one."""
+    return 1 / (np.log(10) * np.sqrt(np.maximum(count, 1)))
 
 
 def has_negatives(data: Counts) -> bool:

@@ -32,6 +32,8 @@ def fit(
     model: ModelChoice = "anchored",
     sampler: str | None = None,
     *,
+    batch: str | None = None,
+    replicates: str | None = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -55,8 +57,14 @@ def fit(
         from the usable lanes to a ``pm.Model``; or a Python file that defines either as ``model``.
     sampler : {"gibbs", "nuts"}, optional
         Default: Gibbs for a built-in model, NUTS for an extension.
+    batch : str, optional
+        The column of the sample sheet, or the RCC attribute, that gives each lane's CodeSet lot. Its effect is taken
+        out of the values. Only the counts model can do this.
+    replicates : str, optional
+        The column in which lanes of the same RNA have the same value. An empty cell means no replicate. Replicates
+        give each gene's technical error, and those on different lots give the lots' effects. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The count model's Gibbs sampler needs a `tune` of only 400.
+        Each chain discards `tune` draws and keeps `draws`. The count model's Gibbs sampler needs a `tune` of only 200.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -86,22 +94,24 @@ def fit(
     """
     # Prepare.
     plan = make_plan(model, sampler, sweep, target_accept)
-    study = plan.prepare(data, priors, transform)
+    study = plan.prepare(data, priors, transform, batch, replicates)
     schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
+    settings |= {key: column for key, column in (("batch", batch), ("replicates", replicates)) if column is not None}
     record = Record(plan.model, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
     record.idata["observed_data"] = plan.model.observed(study)
 
     # Sample.
     rng = np.random.default_rng(settings["random_seed"])
     pymc_model = _sample(record, plan, schedule, rng)
+    record.add(plan.model.last_stage(record.study, record.flat(), rng, schedule.workers))
 
     # Summarize.
     if plan.extension is None:  # An extension's values come from its own graph, as it is sampled.
         record.tables = record.kappa_given_draws().summarize(schedule.workers)
 
     # Check.
-    record.warnings = _check(record)
+    _check(record)
     for warning in record.warnings:
         warnings.warn(warning, FitWarning, stacklevel=2)
     return Fit(record, pymc_model)
@@ -133,10 +143,12 @@ def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Gener
     return None
 
 
-def _check(record: Record) -> tuple[str, ...]:
-    """Record whether the chains converged, and return all that needs a look."""
+def _check(record: Record) -> None:
+    """Record whether the chains converged, and all that needs a look."""
     tree = record.idata
     divergences = int(tree["sample_stats"]["diverging"].sum()) if "sample_stats" in tree else 0
     unconverged = diagnostics.convergence(record.posterior, divergences)
     record.settings["converged"] = not unconverged
-    return (*unconverged, *record.model.warnings(record.study, record.posterior), *left_out_warnings(record.data))
+    unsuited = record.model.warnings(record.study, record.posterior, record.tables)
+    record.warnings = (*unconverged, *unsuited, *record.warnings, *left_out_warnings(record.data))
+    record.notes += tuple(record.model.notes(record.study, record.tables))

@@ -15,9 +15,9 @@ from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gibbs.new_lane import draw_lane
 from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model import checks
-from rcrnorm_pymc.model.expression import GaussianKappa
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws, LaneSampler
+from rcrnorm_pymc.model import checks, misfit
+from rcrnorm_pymc.model.expression import GaussianKappa, Tables
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, each_lane
 from rcrnorm_pymc.model.priors import Priors, Uniform
 from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
 
@@ -70,13 +70,24 @@ class GaussianModel(BuiltInModel):
         """Return kappa, which is normal given a draw."""
         return GaussianKappa(study, draws)
 
-    def new_lane_sampler(self, cohort: Study, transform: str) -> LaneSampler:
+    def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Give a new lane's phi the same kind of prior as a lane of the cohort has."""
-        gene_means = crude_estimates(cohort.data, transform).x_gene.mean(axis=1)
+        cohort, shared = reference.study, reference.shared
+        gene_means = crude_estimates(cohort.data, reference.transform).x_gene.mean(axis=1)
         lower, upper = cohort.priors.phi.bounds(cohort.data.lanes)
-        return partial(draw_lane, gene_means=gene_means, half=np.median(upper - lower) / 2)
+        draw = partial(draw_lane, p=shared, gene_means=gene_means, half=np.median(upper - lower) / 2)
+        return Outcome(shared | each_lane(study, seed, draw))
 
-    def warnings(self, study: Study, posterior: xr.Dataset) -> list[str]:
-        """Look for lines that the genes have captured, and for parameters that their bounds hold back."""
+    def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
+        """Look for captured lines, bounds that hold a parameter back, loading that is left, and flattened changes."""
         has_joint_lines = not self.anchored and {"b", "sigma_e"} <= set(posterior)
-        return (checks.left_controls(posterior, study) if has_joint_lines else []) + checks.piled(posterior, study)
+        return [
+            *(checks.left_controls(posterior, study) if has_joint_lines else []),
+            *checks.piled(posterior, study),
+            *misfit.loading_left(study, tables["mean"]),
+            *misfit.flattened_changes(study, posterior, tables["mean"]),
+        ]
+
+    def notes(self, study: Study, tables: Tables) -> list[str]:
+        """Say how many SDs are smaller than counting allows."""
+        return misfit.overprecise(study, tables["relative_sd"])

@@ -9,9 +9,11 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import TRANSFORMS, left_out_warnings, transformed, unusable_lanes
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.inference import novelty
 from rcrnorm_pymc.inference.record import Record, labelled
 from rcrnorm_pymc.model.expression import evenly
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.interface import Reference
+from rcrnorm_pymc.model.study import Study, as_labels, with_labels
 
 
 def _same_panel(new: Counts, cohort: Counts) -> Counts:
@@ -35,8 +37,63 @@ def _same_panel(new: Counts, cohort: Counts) -> Counts:
     return replace(new, **tables, concentration=cohort.concentration, housekeeping=cohort.housekeeping)
 
 
-def normalize_against(cohort: Record, new: Counts, seed: int) -> Record:
-    """Return the fit of new lanes, each on its own, given the cohort's draws of all that lanes share."""
+def _study_of(data: Counts, cohort: Record) -> Study:
+    """Return the usable new lanes as the cohort's model sees them."""
+    unusable = unusable_lanes(data)
+    if len(unusable) == len(data.lanes):
+        reasons = listed(map(": ".join, unusable.items()), 3)
+        raise InputError(f"{data.source}: no lane can be used ({reasons}). Run it again.")
+    kept = data.select(lane for lane in data.lanes if lane not in unusable)
+    tables = (kept.positive, kept.negative, kept.genes)
+    y_pos, y_neg, y_gene = (transformed(table, cohort.settings["transform"]).T for table in tables)
+    background = estimate_background(kept, cohort.study.data)
+    return Study(kept, y_pos, y_neg, y_gene, cohort.study.priors, background)
+
+
+def _label(cohort: Record, study: Study, batch: str | None, replicates: str | None) -> tuple[Study, Study]:
+    """Return the cohort's study and the new one, with lots and replicates. The defaults are the cohort's columns."""
+    old, own_batch, own_replicates = cohort.study, cohort.settings.get("batch"), cohort.settings.get("replicates")
+    if batch is None and (old.lot_codes.any() or _has(study.data, own_batch)):
+        batch = own_batch
+        if not _has(study.data, batch):
+            raise InputError(
+                f"{study.data.source}: the reference was corrected for {batch}, so each new lane needs that column "
+                "too. Give it in a sample sheet (--samples)."
+            )
+    if replicates is None and _has(study.data, own_replicates):
+        replicates = own_replicates
+    if batch is None and replicates is None:
+        return old, study
+    cohort.model.require_lots()
+    if batch is not None and old.lot is None and _has(old.data, batch):
+        old = replace(old, lot=as_labels(old.data.column(batch)).fillna(""))
+    study = with_labels(study, batch, replicates)
+    if study.replicate is not None:
+        labels = as_labels(old.data.column(replicates)) if replicates and _has(old.data, replicates) else old.replicate
+        # A bridge may also be named by its lane in the cohort.
+        names = old.data.lanes.to_series().astype(object)
+        labels = names if labels is None else labels.fillna(names)
+        named = study.replicate.isin(names) & ~study.replicate.isin(labels)
+        study = replace(study, replicate=study.replicate.mask(named, study.replicate.map(labels)))
+        old = replace(old, replicate=labels)
+    return old, study
+
+
+def _has(data: Counts, column: str | None) -> bool:
+    return column in data.samples or column in data.attributes
+
+
+def _reference(cohort: Record, study: Study) -> Reference:
+    """Return as many of the cohort's draws as a new lane needs, with each gene's mean over the cohort."""
+    source = cohort.kappa_given_draws()
+    chosen = evenly(source.draws, min(len(source.affordable()), cohort.model.reference_draws))
+    draws = {name: values[chosen] for name, values in source.parameters.items()}
+    means = [source.given(chunk, slice(None))["mean"].mean(axis=1) for chunk in source.chunks(chosen)]
+    return Reference(study, draws | {"cohort_mean": np.concatenate(means)}, cohort.settings["transform"])
+
+
+def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None, replicates: str | None) -> Record:
+    """Return the fit of new lanes, given the cohort's draws of all that lanes share."""
     settings, model = cohort.settings, cohort.model
     if cohort.kappa is not None or settings["transform"] not in TRANSFORMS or "reference" in settings:
         raise InputError(
@@ -44,45 +101,25 @@ def normalize_against(cohort: Record, new: Counts, seed: int) -> Record:
             "Fit the cohort so, or fit all lanes together."
         )
     data = _same_panel(new, cohort.data)
-    unusable = unusable_lanes(data)
-    if len(unusable) == len(data.lanes):
-        raise InputError(
-            f"{data.source}: no lane can be used ({listed(map(': '.join, unusable.items()), 3)}). Run it again."
-        )
+    old, study = _label(cohort, _study_of(data, cohort), batch, replicates)
+    found = model.new_lanes(_reference(cohort, old), study, seed)
+    study = found.study or study
 
-    def study_of(lanes: list[str]) -> Study:
-        kept = data.select(lanes)
-        y_pos, y_neg, y_gene = (
-            transformed(t, settings["transform"]).T for t in (kept.positive, kept.negative, kept.genes)
-        )
-        return replace(
-            cohort.study,
-            data=kept,
-            y_pos=y_pos,
-            y_neg=y_neg,
-            y_gene=y_gene,
-            background=estimate_background(kept, cohort.study.data),
-        )
-
-    source = cohort.kappa_given_draws()
-    draws = evenly(source.draws, min(len(source.affordable()), model.reference_draws))
-    shared = {name: values[draws] for name, values in source.parameters.items() if name not in ("a", "b", "phi")}
-    shared["cohort_mean"] = np.concatenate(
-        [source.given(c, slice(None))["mean"].mean(axis=1) for c in source.chunks(draws)]
-    )
-
-    study = study_of([lane for lane in data.lanes if lane not in unusable])
-    draw_lane = model.new_lane_sampler(cohort.study, settings["transform"])
-    # Each lane starts from the same seed, so its values do not depend on which others come with it.
-    lanes = [draw_lane(np.random.default_rng(seed), study_of([name]), shared) for name in study.data.lanes]
-    own = {name: np.hstack([lane[name] for lane in lanes]) for name in lanes[0]}
-    posterior = labelled({name: values[None] for name, values in (shared | own).items()}, study, model)
-
-    warnings = left_out_warnings(data)
-    warnings += [f"In the reference fit: {warning}" for warning in cohort.warnings if not warning.startswith("Lane ")]
-    notes = (*data.notes, f"Normalized against the {len(cohort.study.data.lanes)} lanes of {cohort.data.source}.")
+    posterior = labelled({name: values[None] for name, values in found.draws.items()}, study, model)
     idata = xr.DataTree.from_dict({"posterior": posterior, "observed_data": model.observed(study)})
-    settings = settings | {"reference": cohort.data.source, "random_seed": seed}
-    record = Record(model, data, study, idata, settings, warnings=tuple(warnings), notes=notes)
+    columns = {"batch": study.lot, "replicates": study.replicate}
+    settings = {key: value for key, value in settings.items() if key not in columns}
+    settings |= {key: labels.name for key, labels in columns.items() if labels is not None}
+    record = Record(model, data, study, idata, settings | {"reference": cohort.data.source, "random_seed": seed})
     record.tables = record.kappa_given_draws().summarize()
+    record.warnings = (
+        *novelty.unlike_cohort(study.data, old.data),
+        *novelty.unusual_loading(posterior["phi"], cohort.posterior["phi"]),
+        *([] if study.lot is not None else novelty.other_codeset(study.data, old.data)),
+        *found.warnings,
+        *left_out_warnings(data),
+        *(f"In the reference fit: {warning}" for warning in cohort.warnings if not warning.startswith("Lane ")),
+    )
+    origin = f"Normalized against the {len(old.data.lanes)} lanes of {cohort.data.source}."
+    record.notes = (*data.notes, origin, *found.notes, *model.notes(study, record.tables))
     return record

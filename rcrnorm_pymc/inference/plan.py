@@ -36,11 +36,21 @@ class Plan(NamedTuple):
     sweep: str
     target_accept: float
 
-    def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
+    def prepare(
+        self, data: Counts, priors: PriorChoice, transform: Transform, batch: str | None, replicates: str | None
+    ) -> Study:
         """Return the study that the model sees."""
         if callable(self.extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
             raise InputError("A model function makes its own priors and transform. Set them there.")
-        return self.model.prepare(data, priors, transform)
+        study = self.model.prepare(data, priors, transform)
+        if batch is None and replicates is None:
+            return study
+        if self.extension is not None:
+            raise InputError(
+                "An extension cannot take a batch or replicates. Use the built-in counts model (--model counts), or "
+                "read the column in a block with study.column."
+            )
+        return self.model.with_lots(study, batch, replicates)
 
     def tune_and_thin(self, study: Study, tune: int | None, thin: int | None) -> tuple[int, int]:
         """Return the given `tune` and `thin`, or those that the sampler needs."""

@@ -14,7 +14,7 @@ from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
 from rcrnorm_pymc.model.compose import compose
-from rcrnorm_pymc.model.study import PriorChoice
+from rcrnorm_pymc.model.study import PriorChoice, Study
 
 
 def _chosen(blocks: Blocks | None, marginal: bool) -> Blocks:
@@ -65,12 +65,24 @@ def anchored_model(
     """
     blocks = _chosen(blocks, marginal)
     study = (COUNTS if blocks.counts else ANCHORED).prepare(data, priors, transform)
+    return _second_stage(study, blocks, random_seed)
+
+
+def _second_stage(study: Study, blocks: Blocks, random_seed: int | np.random.Generator | None) -> pm.Model:
     first = calibrate(study, blocks, Schedule(), np.random.default_rng(random_seed), gibbs=True)
     return compose(study, blocks, posterior_means(first))
 
 
 def counts_model(
-    data: Counts, *, priors: CountPriors | None = None, random_seed: int | np.random.Generator | None = None
+    data: Counts,
+    *,
+    priors: CountPriors | None = None,
+    batch: str | None = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> pm.Model:
-    """Return the count model: `anchored_model` with `COUNT_BLOCKS`."""
-    return anchored_model(data, priors=priors, blocks=COUNT_BLOCKS, random_seed=random_seed)
+    """Return the count model: `anchored_model` with `COUNT_BLOCKS`.
+
+    With `batch`, as in `fit`, each gene has its own mean and background in each lot. The lots' effects are still in
+    its kappa. They are found afterwards, by `bridge_model` in the file of the count model's blocks.
+    """
+    return _second_stage(COUNTS.with_lots(COUNTS.prepare(data, priors), batch, None), COUNT_BLOCKS, random_seed)

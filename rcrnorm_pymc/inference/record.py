@@ -8,14 +8,16 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.model.expression import Kappa, StoredKappa
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome
 from rcrnorm_pymc.model.study import Study
 
 
 def labelled(draws: Draws, study: Study, model: BuiltInModel) -> xr.Dataset:
     """Return draws, each chain x draw x ..., with their dimensions named and labelled."""
     dims = model.dims | {"cohort_mean": ("gene",)}
-    variables = {name: (("chain", "draw", *dims.get(name, ())), values) for name, values in draws.items()}
+    variables = {
+        name: (("chain", "draw", *dims.get(name, ())[2 - values.ndim :]), values) for name, values in draws.items()
+    }
     posterior = xr.Dataset(variables)
     coords = {dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")}
     return posterior.assign_coords(
@@ -47,6 +49,15 @@ class Record:
     def posterior(self) -> xr.Dataset:
         """The posterior draws."""
         return self.idata["posterior"].to_dataset()
+
+    def add(self, outcome: Outcome) -> None:
+        """Add further draws, whose chains lie end to end, with their notes and warnings."""
+        if outcome.draws:
+            shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
+            draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in outcome.draws.items()}
+            self.idata["posterior"] = self.posterior.assign(labelled(draws, self.study, self.model))
+        self.notes += tuple(outcome.notes)
+        self.warnings += tuple(outcome.warnings)
 
     def as_fitted(self) -> xr.Dataset:
         """Return the draws that the genes were fitted with: stage 1's means in place of its draws, if held."""

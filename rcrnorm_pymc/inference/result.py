@@ -216,13 +216,18 @@ class Fit:
         )
         return self
 
-    def normalize(self, new_data: Counts, *, random_seed: Seed = None) -> Fit:
+    def normalize(
+        self, new_data: Counts, *, batch: str | None = None, replicates: str | None = None, random_seed: Seed = None
+    ) -> Fit:
         """Normalize new lanes, even one, against this fit, which stays as it is.
 
         Parameters
         ----------
         new_data : Counts
-            Lanes of the same panel. Each is normalized on its own.
+            Lanes of the same panel. Each is normalized on its own, unless its lot is new.
+        batch, replicates : str, optional
+            As for `fit`; the defaults are this fit's own. A lot that this fit has not seen is bridged through new
+            lanes whose value of `replicates` is also that of a lane of this fit, or is that lane's name.
         random_seed : int or Generator, optional
             Default: the fit's own seed.
 
@@ -232,7 +237,7 @@ class Fit:
             Of the new lanes. Its relative values are measured from the cohort's gene means.
         """
         seed = self.settings["random_seed"] if random_seed is None else whole_seed(random_seed)
-        record = normalize_against(self._record, new_data, seed)
+        record = normalize_against(self._record, new_data, seed, batch, replicates)
         for warning in record.warnings:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return Fit(record)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.negatives import Background
 from rcrnorm_pymc.errors import InputError
@@ -18,11 +19,11 @@ from rcrnorm_pymc.model.priors import InverseGamma, Normal, Uniform
 from rcrnorm_pymc.model.study import Study
 
 # A change that an earlier release's files would not survive needs a new number here and a migration in `load_record`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _prior_types() -> dict[str, type]:
-    kinds = (Normal, Uniform, InverseGamma, *(model.priors_type for model in BUILT_IN.values()))
+    kinds: tuple[type, ...] = (Normal, Uniform, InverseGamma, *(model.priors_type for model in BUILT_IN.values()))
     return {kind.__name__: kind for kind in kinds}
 
 
@@ -64,6 +65,7 @@ def save_record(record: Record, path: Path) -> None:
         **{"lanes": list(data.lanes), "probes": {name: list(table.index) for name, table in tables.items()}},
         "data": {field.name: getattr(data, field.name) for field in fields(data) if field.name not in tables},
         **{"fitted_lanes": list(study.data.lanes), "priors": study.priors, "background": study.background},
+        **{"lot": study.lot, "replicate": study.replicate},
     }
     arrays = {f"count_{name}": table.to_numpy() for name, table in tables.items()}
     arrays |= {"y_pos": study.y_pos, "y_neg": study.y_neg, "y_gene": study.y_gene}
@@ -89,7 +91,7 @@ def load_record(path: Path) -> Record:
             raise InputError(
                 f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package."
             )
-        return _record(tree)
+        return _record(tree, version)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -98,9 +100,20 @@ def load_record(path: Path) -> Record:
         ) from error
 
 
-def _record(tree: xr.DataTree) -> Record:
+def _from_format_1(about: dict[str, Any]) -> dict[str, Any]:
+    """Return what format 2 would hold. Format 1 had no lots, and its count model gave all probes one background."""
+    priors = about["priors"]
+    if isinstance(priors, CountPriors):
+        priors = priors.replace(log_rho=Normal(0.0, 1e-6), dispersion=float(about["background"][1]))
+    return about | {"priors": priors, "lot": None, "replicate": None}
+
+
+def _record(tree: xr.DataTree, version: int) -> Record:
     arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
     about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
+    about = _from_format_1(about) if version == 1 else about
+    columns = {"lot": about["settings"].get("batch"), "replicate": about["settings"].get("replicates")}
+    labels = {name: about[name].rename(column) for name, column in columns.items() if about[name] is not None}
     tables = {
         name: pd.DataFrame(arrays[f"count_{name}"], rows, about["lanes"]) for name, rows in about["probes"].items()
     }
@@ -110,7 +123,7 @@ def _record(tree: xr.DataTree) -> Record:
     return Record(
         model_of(about["settings"], is_extension="kappa" in arrays),
         data,
-        Study(data.select(about["fitted_lanes"]), y_pos, y_neg, y_gene, about["priors"], background),
+        Study(data.select(about["fitted_lanes"]), y_pos, y_neg, y_gene, about["priors"], background, **labels),
         tree.drop_nodes("rcrnorm"),
         about["settings"],
         {name.removeprefix("expression_"): a for name, a in arrays.items() if name.startswith("expression_")},

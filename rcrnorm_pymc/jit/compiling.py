@@ -15,6 +15,13 @@ from numba.extending import register_jitable
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
 VECTORIZE = {"reassoc", "contract"}
+# Always compiled into the caller, so that its loop can be vectorized.
+INLINED = OPTIONS | {"_nrt": False, "fastmath": {"contract"}, "forceinline": True}
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Do as `jitable`, for a formula without branches that is called in a loop over lanes."""
+    return register_jitable(**INLINED)(function)
 
 
 def jitable[F: Callable[..., Any]](function: F) -> F:
@@ -34,7 +41,7 @@ def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
 def _fingerprint() -> str:
     package = Path(__file__).parents[1]
     sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"@jitable" in source)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(source for source in sources if b"jit.compiling import" in source)).hexdigest()[:12]
 
 
 @cache

@@ -7,6 +7,7 @@ given each draw of the rest, and its draws are made again when they are asked fo
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,11 +97,21 @@ class Kappa(ABC):
         return tables | ({"above_background": e["above"]} if "above" in e else {})
 
 
+class Terms(NamedTuple):
+    """The mean of Y at kappa = lambda, and what else kappa depends on. Each broadcasts to draw x lane x gene."""
+
+    expected: np.ndarray
+    b: np.ndarray
+    lam: np.ndarray
+    sigma_kappa: np.ndarray
+    sigma_e: np.ndarray
+
+
 class GaussianKappa(Kappa):
     """Kappa in the paper's equations, where it is normal given the rest."""
 
-    def terms(self, draws: np.ndarray, genes: Genes) -> tuple[np.ndarray, ...]:
-        """Return the mean of Y at kappa = lambda, then b, lambda, sigma_kappa and sigma_e, ready to broadcast."""
+    def terms(self, draws: np.ndarray, genes: Genes) -> Terms:
+        """Return the terms of equations (4)-(5) under some draws."""
         p = self.parameters
         a, b, phi = (p[name][draws][:, :, None] for name in ("a", "b", "phi"))
         lam, d = (p[name][draws][:, None, genes] for name in ("lam", "d_gene"))
@@ -111,7 +122,7 @@ class GaussianKappa(Kappa):
                 p.get(name, p["sigma_kappa"])[draws, None, None] for name in ("sigma_kappa_hk", "sigma_kappa")
             )
             sigma = np.where(self.study.housekeeping[genes], housekeeping, regular)
-        return a + b * (phi + lam) + d, b, lam, sigma, p["sigma_e"][draws, None, None]
+        return Terms(a + b * (phi + lam) + d, b, lam, sigma, p["sigma_e"][draws, None, None])
 
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return kappa's conditional mean and variance."""

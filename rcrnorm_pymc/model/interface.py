@@ -3,24 +3,52 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.expression import Kappa
+from rcrnorm_pymc.model.expression import Kappa, Tables
 from rcrnorm_pymc.model.priors import CalibrationPriors
-from rcrnorm_pymc.model.study import VECTORS, PriorChoice, Study
+from rcrnorm_pymc.model.study import VECTORS, PriorChoice, Study, with_labels
 
 if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks
 
 type Draws = dict[str, np.ndarray]
-type LaneSampler = Callable[[np.random.Generator, Study, Draws], Draws]
+
+
+class Outcome(NamedTuple):
+    """Some draws, as draw x ..., with what the user should be told of them, and their study if that was changed."""
+
+    draws: Draws
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    study: Study | None = None
+
+
+class Reference(NamedTuple):
+    """A cohort that new lanes are normalized against: its study, some of its draws, and its transform."""
+
+    study: Study
+    draws: Draws
+    transform: str
+
+    @property
+    def shared(self) -> Draws:
+        """The draws of all that a new lane has in common with the cohort."""
+        return {name: values for name, values in self.draws.items() if VECTORS.get(name) != "lane"}
+
+
+def each_lane(study: Study, seed: int, draw: Callable[[np.random.Generator, Study], Draws]) -> Draws:
+    """Draw each lane's own parameters from the same seed, so that they do not depend on which lanes come with it."""
+    lanes = [draw(np.random.default_rng(seed), study.reordered(np.array([i]))) for i in range(len(study.y_gene))]
+    return {name: np.hstack([lane[name] for lane in lanes]) for name in lanes[0]}
 
 
 class BuiltInModel(ABC):
@@ -38,6 +66,8 @@ class BuiltInModel(ABC):
         Whether the lines are fitted to the positives alone, before the genes.
     models_background : bool
         Whether it tells a gene's signal from its background.
+    corrects_lots : bool
+        Whether it can use lots and replicates.
     sweeps : tuple of str
         The variants of its Gibbs sampler.
     latent : tuple of str
@@ -51,18 +81,31 @@ class BuiltInModel(ABC):
     priors_type: type[CalibrationPriors]
     anchored: bool = True
     models_background: bool = False
+    corrects_lots: bool = False
     sweeps: tuple[str, ...] = ("collapsed",)
     latent: tuple[str, ...] = ()
     reference_draws: int = 2000
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of each parameter that is not a scalar."""
+        """The dimensions of each parameter that is not a scalar. One that has fewer has the last of these."""
         return {name: (dim,) for name, dim in VECTORS.items()}
 
     @abstractmethod
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Set unusable lanes aside, transform the counts and settle the priors."""
+
+    def require_lots(self) -> None:
+        """Refuse, unless it can use lots and replicates."""
+        if not self.corrects_lots:
+            raise InputError(
+                f"The {self.name} model cannot use a batch or replicates. Fit the counts model (--model counts)."
+            )
+
+    def with_lots(self, study: Study, batch: str | None, replicates: str | None) -> Study:
+        """Return the study with its lots and replicates, at least one of which is named."""
+        self.require_lots()
+        return with_labels(study, batch, replicates)
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -81,11 +124,19 @@ class BuiltInModel(ABC):
         """Return the distribution of kappa given each draw."""
 
     @abstractmethod
-    def new_lane_sampler(self, cohort: Study, transform: str) -> LaneSampler:
-        """Return a function that draws one new lane's a, b and phi for each of the cohort's draws."""
+    def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
+        """Return the draws of a study of new lanes, one for each of the reference's."""
 
-    def warnings(self, study: Study, posterior: xr.Dataset) -> list[str]:
-        """Return the signs that it does not suit the study."""
+    def last_stage(self, study: Study, draws: Draws, rng: np.random.Generator, workers: int) -> Outcome:
+        """Return further parameters that are drawn after either sampler has finished."""
+        return Outcome({})
+
+    def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
+        """Return the signs that it does not suit the study, given its normalized values."""
+        return []
+
+    def notes(self, study: Study, tables: Tables) -> list[str]:
+        """Return what a user should know of its normalized values."""
         return []
 
     def observed_tables(self, study: Study) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Study:
         The count model's background: its `level` in each lane, and its `dispersion`.
     notes : tuple of str
         What was assumed or widened on the way.
+    lot, replicate : pandas.Series or None
+        Each lane's lot, and the sample whose RNA it holds, if the fit was told.
     """
 
     data: Counts
@@ -58,6 +60,8 @@ class Study:
     priors: Any
     background: Background
     notes: tuple[str, ...] = ()
+    lot: pd.Series | None = None
+    replicate: pd.Series | None = None
 
     @property
     def x_pos(self) -> np.ndarray:
@@ -73,20 +77,51 @@ class Study:
     def coords(self) -> dict[str, pd.Index]:
         """The labels along each dimension."""
         labels = {"lane": self.data.lanes, "gene": self.data.genes.index, "positive": self.data.positive.index}
+        if self.lot is not None:
+            labels["lot"] = pd.Index(self.lot.unique(), name="lot")
         return labels | ({"negative": self.data.negative.index} if self.y_neg.size else {})
 
+    @property
+    def lot_codes(self) -> np.ndarray:
+        """For each lane, the number of its lot in order of appearance. Without lots, all are 0."""
+        return np.zeros(len(self.y_gene), int) if self.lot is None else pd.factorize(self.lot)[0]
+
     def column(self, name: str) -> pd.Series:
-        """Return a column of the sample sheet, or refuse if it is absent or has gaps."""
-        sheet = self.data.samples
-        if name not in sheet:
-            have = f"It has {listed(sheet.columns)}." if len(sheet.columns) else "Give one with --samples."
-            raise InputError(f"{self.data.source}: the sample sheet has no column {name!r}. {have}")
-        if (gaps := sheet[name].isna()).any():
+        """Return a column of the sample sheet or an RCC attribute, or refuse if it is absent or has gaps."""
+        values = self.data.column(name)
+        if (gaps := values.isna()).any():
             raise InputError(
-                f"{self.data.source}: the sample sheet gives no {name} for lane {listed(sheet.index[gaps])}. "
+                f"{self.data.source}: the sample sheet gives no {name} for lane {listed(values.index[gaps])}. "
                 "Fill it in, or leave those lanes out."
             )
-        return sheet[name]
+        return values
+
+    def reordered(self, positions: np.ndarray) -> Study:
+        """Return the study with the lanes at these positions, in this order."""
+        tables = {name: getattr(self, name)[positions] for name in ("y_pos", "y_neg", "y_gene")}
+        labels = {n: getattr(self, n).iloc[positions] for n in ("lot", "replicate") if getattr(self, n) is not None}
+        data = self.data.select(self.data.lanes[positions])
+        background = self.background._replace(level=self.background.level[positions])
+        return replace(self, data=data, background=background, **tables, **labels)
+
+
+def as_labels(values: pd.Series) -> pd.Series:
+    """Return a column as text, with None in its gaps. The number 1 is "1" whether or not its column has gaps."""
+
+    def label(cell: object) -> str:
+        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+    return pd.Series([None if pd.isna(cell) else label(cell) for cell in values], values.index, object, values.name)
+
+
+def with_labels(study: Study, batch: str | None, replicates: str | None) -> Study:
+    """Return a study whose lanes have their lot and their sample from the named columns."""
+    for argument, name in (("batch", batch), ("replicates", replicates)):
+        if not isinstance(name, str | None):
+            raise InputError(f"{argument} must be the name of a column of the sample sheet, not {type(name).__name__}.")
+    lot = None if batch is None else as_labels(study.column(batch))
+    replicate = None if replicates is None else as_labels(study.data.column(replicates))
+    return replace(study, lot=lot, replicate=replicate)
 
 
 def make_study(data: Counts, priors: CalibrationPriors, transform: Transform, notes: list[str]) -> Study:

@@ -1,0 +1,177 @@
+"""Moves of one gene's parameters that carry its log signals along. docs/conditionals.md explains them.
+
+Near background the counts show a gene's signal plus its background, and hardly which is which. So these moves work
+in a `Position`: the log of that total, the log of the ratio of its two parts, and log sigma_g. The map from lambda,
+log rho and log sigma_g to these has a constant Jacobian, so a symmetric step needs no correction.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rcrnorm_pymc.count_model.likelihood import LN10
+from rcrnorm_pymc.count_model.signals import Signals, carry, keep
+from rcrnorm_pymc.count_model.state import (
+    FAINT,
+    STRONG,
+    Genes,
+    accepted,
+    describe_lot,
+    lam_log_prior,
+    log_normal,
+    raise_lot,
+)
+from rcrnorm_pymc.gibbs.draws import Gaussian
+from rcrnorm_pymc.gibbs.state import State, class_sd
+from rcrnorm_pymc.jit.compiling import jitable
+
+HISTORY = 40
+
+
+class Position(NamedTuple):
+    """Where a gene is in one lot, or a step from there."""
+
+    log_total: float
+    log_ratio: float
+    log_sigma: float
+
+
+class Memory(NamedTuple):
+    """What the moves learn while tuning, and what they need to undo a proposal.
+
+    Attributes
+    ----------
+    log_total, log_ratio, log_sigma
+        Some past positions, as gene x lot x HISTORY.
+    sweeps_left, sweeps
+        The sweeps of tuning that are left, as an array of one, and their number.
+    log_gain
+        For each lot, the log of a typical lane's signal over its background where lambda + d and log rho are 0.
+    old_shift, old_rho
+        One gene's values in each lot, before a proposal.
+    """
+
+    log_total: np.ndarray
+    log_ratio: np.ndarray
+    log_sigma: np.ndarray
+    sweeps_left: np.ndarray
+    sweeps: int
+    log_gain: np.ndarray
+    old_shift: np.ndarray
+    old_rho: np.ndarray
+
+
+@jitable
+def log_skew(sigma: float) -> float:
+    """Return about the log of what a gene's spread adds to its mean signal. Any smooth function would be valid."""
+    return math.log(1 + (LN10 * sigma) ** 2 / 2)
+
+
+@jitable
+def _softplus(value: float) -> float:
+    return max(value, 0.0) + math.log(1 + math.exp(-abs(value)))
+
+
+@jitable
+def position(genes: Genes, s: State, memory: Memory, g: int, lot: int) -> Position:
+    """Return where gene g is in a lot."""
+    sigma, log_rho = genes.sigma_gene[g], math.log(genes.rho[lot, g])
+    log_signal = memory.log_gain[lot] + LN10 * (s.lam[g] + genes.lam_shift[lot, g] + s.d_gene[g]) + log_skew(sigma)
+    return Position(log_rho + _softplus(log_signal - log_rho), log_signal - log_rho, math.log(sigma))
+
+
+@jitable
+def _log_prior(genes: Genes, s: State, g: int, first: int, last: int) -> float:
+    typical = Gaussian(math.log(class_sd(s, genes.group[g])), genes.sigma_spread[0])
+    total = lam_log_prior(genes, s, g) + log_normal(math.log(genes.sigma_gene[g]), typical)
+    for lot in range(first, last):
+        total += log_normal(math.log(genes.rho[lot, g]), genes.log_rho_prior)
+        if genes.rho[lot, g] > genes.largest_rho:
+            return -math.inf
+    return total
+
+
+@jitable
+def try_step(
+    rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int, only: int, step: Position
+) -> None:
+    """Propose a step of gene g in all lots or, if `only` is not negative, in that lot with sigma_g held."""
+    lots = len(genes.rho)
+    first, last = (0, lots) if only < 0 else (only, only + 1)
+    old_lam, old_sigma, old_prior = s.lam[g], genes.sigma_gene[g], _log_prior(genes, s, g, first, last)
+    for lot in range(lots):
+        memory.old_shift[lot], memory.old_rho[lot] = genes.lam_shift[lot, g], genes.rho[lot, g]
+
+    sigma = old_sigma * math.exp(step.log_sigma) if only < 0 else old_sigma
+    for lot in range(first, last):
+        log_ratio = position(genes, s, memory, g, lot).log_ratio
+        rho_change = step.log_total - _softplus(log_ratio + step.log_ratio) + _softplus(log_ratio)
+        signal_change = rho_change + step.log_ratio - log_skew(sigma) + log_skew(old_sigma)
+        genes.rho[lot, g] *= math.exp(rho_change)
+        raise_lot(genes, s, g, lot, signal_change / LN10)
+    genes.sigma_gene[g] = sigma
+
+    # The prior alone refuses many steps, and spares the work on the counts. This is delayed acceptance.
+    prior_change, start, stop = _log_prior(genes, s, g, first, last) - old_prior, genes.lot_edges[first], 0
+    screened = min(prior_change + 4.0, 0.0) + max(prior_change - 4.0, 0.0)
+    if accepted(rng, screened):
+        stop = genes.lot_edges[last]
+        for lot in range(first, last):
+            describe_lot(x, genes, s, g, lot)
+        if accepted(rng, prior_change - screened + carry(x, g, start, stop)):
+            keep(x, g, start, stop)
+            return
+    s.lam[g], genes.sigma_gene[g] = old_lam, old_sigma
+    for lot in range(lots):
+        genes.lam_shift[lot, g], genes.rho[lot, g] = memory.old_shift[lot], memory.old_rho[lot]
+
+
+@jitable
+def learned_step(rng: np.random.Generator, memory: Memory, g: int, only: int) -> Position:
+    """Return a share of the difference between two past positions, which has the size and shape of the posterior."""
+    j = int(rng.random() * HISTORY)
+    k = (j + 1 + int(rng.random() * (HISTORY - 1))) % HISTORY
+    first, last = (0, len(memory.log_gain)) if only < 0 else (only, only + 1)
+    share, total, ratio = 0.5 + 0.8 * rng.random(), 0.0, 0.0
+    for lot in range(first, last):
+        total += (memory.log_total[g, lot, j] - memory.log_total[g, lot, k]) / (last - first)
+        ratio += (memory.log_ratio[g, lot, j] - memory.log_ratio[g, lot, k]) / (last - first)
+    return Position(share * total, share * ratio, share * (memory.log_sigma[g, 0, j] - memory.log_sigma[g, 0, k]))
+
+
+@jitable
+def wide_step(rng: np.random.Generator) -> Position:
+    """Return a long step that keeps the total. It crosses plateaus that tuning never saw."""
+    ratio = rng.standard_normal() * (0.3 + 3 * rng.random() ** 2)
+    # Less signal that varies more looks much the same.
+    return Position(0.0, ratio, -0.5 * rng.random() * ratio + 0.4 * rng.random() * rng.standard_normal())
+
+
+@jitable
+def move_gene(rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int) -> None:
+    """Move gene g: the weaker it is, the more often."""
+    lots = len(genes.rho)
+    if genes.strength[g] == STRONG:  # The exact draws move all else, and its background hardly matters.
+        for lot in range(lots if rng.random() < 0.5 else 0):
+            ratio = rng.standard_normal() * (0.05 + 2 * rng.random() ** 2)
+            try_step(rng, x, genes, s, memory, g, lot, Position(0.0, ratio, 0.0))
+        return
+    for _ in range(2 if genes.strength[g] == FAINT else 1):
+        for only in range(-1, lots if lots > 1 else 0):
+            try_step(rng, x, genes, s, memory, g, only, learned_step(rng, memory, g, only))
+            try_step(rng, x, genes, s, memory, g, only, wide_step(rng))
+
+
+@jitable
+def remember(genes: Genes, s: State, memory: Memory) -> None:
+    """While tuning, overwrite each gene's oldest position: often at first, and then over the last two thirds."""
+    left = memory.sweeps_left[0]
+    stride = 1 if memory.sweeps - left < HISTORY else max(2 * memory.sweeps // (3 * HISTORY), 1)
+    if left > 0 and left % stride == 0:
+        slot = left // stride % HISTORY
+        for g in range(len(s.lam)):
+            for lot in range(len(genes.rho)):
+                now = position(genes, s, memory, g, lot)
+                memory.log_total[g, lot, slot], memory.log_ratio[g, lot, slot], memory.log_sigma[g, lot, slot] = now
+    memory.sweeps_left[0] = max(left - 1, 0)

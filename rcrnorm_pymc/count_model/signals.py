@@ -1,0 +1,153 @@
+"""Each count's log signal eta, and the two things that the sampler does with it.
+
+Write eta = centre + width z, where centre and width are those of eta's `approximate_posterior`. The sampler can
+*redraw* z with the parameters held, or *carry* eta along to new parameters with z held. A count that pins its eta
+down then keeps it, and one that says little lets it follow its prior. Either way, the acceptance ratio needs only
+the log density of the count and z together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rcrnorm_pymc.count_model.likelihood import approximate_posterior, log_likelihood
+from rcrnorm_pymc.jit.compiling import inlined, jitable
+from rcrnorm_pymc.jit.vector_math import exp, log
+
+PROPOSAL_SCALE = 0.9  # A t with 2 degrees of freedom at this scale is accepted most often for a normal.
+
+
+class Signals(NamedTuple):
+    """The counts and their log signals, as probes x lanes, and room for one probe's lanes.
+
+    `fit` is each count's log likelihood, and `density` the log density of the count and z. The fields that start with
+    ``new_`` hold a proposal. Before a probe is updated, its `mean`, `variance` and `background` must be filled in:
+    the first two are those of eta's prior.
+    """
+
+    count: np.ndarray
+    dispersion: float
+    eta: np.ndarray
+    fit: np.ndarray
+    z: np.ndarray
+    density: np.ndarray
+    new_eta: np.ndarray
+    new_fit: np.ndarray
+    new_density: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    background: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+    new_z: np.ndarray
+    odds: np.ndarray
+
+
+def make_signals(count: np.ndarray, background: np.ndarray, dispersion: float, eta: np.ndarray) -> Signals:
+    """Return the signals of some probes, starting from `eta`."""
+    count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
+    fit = np.ascontiguousarray(log_likelihood(count, background, dispersion, eta))
+    tables = {name: np.zeros(count.shape) for name in ("z", "density", "new_eta", "new_fit", "new_density")}
+    rows = {name: np.zeros(count.shape[1]) for name in ("mean", "variance", "background", "centre", "width")}
+    return Signals(
+        count, float(dispersion), eta, fit, **tables, **rows, new_z=np.zeros(len(eta.T)), odds=np.zeros(len(eta.T))
+    )
+
+
+@inlined
+def _log_density(fit: float, eta: float, mean: float, variance: float, width: float) -> float:
+    """Return the log density of a count and its z: likelihood, eta's prior, and the Jacobian `width`."""
+    precision = 1 / variance
+    return fit + (log(width * width * precision) - (eta - mean) ** 2 * precision) / 2
+
+
+@jitable
+def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
+    """Fill in the `centre` and `width` of probe g's lanes from `start` to `stop`."""
+    count, background, dispersion = x.count[g, start:stop], x.background[start:stop], x.dispersion
+    mean, variance, centre, width = (
+        x.mean[start:stop],
+        x.variance[start:stop],
+        x.centre[start:stop],
+        x.width[start:stop],
+    )
+    for i in range(len(count)):
+        centre[i], width[i] = approximate_posterior(count[i], background[i], dispersion, mean[i], variance[i])
+
+
+@jitable
+def _propose(x: Signals, g: int, z: np.ndarray, start: int, stop: int) -> None:
+    """Fill in the proposal of those lanes: the eta at `z`, its fit and its density."""
+    count, background, dispersion = x.count[g, start:stop], x.background[start:stop], x.dispersion
+    mean, variance, centre, width = (
+        x.mean[start:stop],
+        x.variance[start:stop],
+        x.centre[start:stop],
+        x.width[start:stop],
+    )
+    eta, fit, density, z = (
+        x.new_eta[g, start:stop],
+        x.new_fit[g, start:stop],
+        x.new_density[g, start:stop],
+        z[start:stop],
+    )
+    # Short loops vectorize better than one long one.
+    for i in range(len(count)):
+        eta[i] = centre[i] + width[i] * z[i]
+    for i in range(len(count)):
+        fit[i] = log_likelihood(count[i], background[i], dispersion, eta[i])
+    for i in range(len(count)):
+        density[i] = _log_density(fit[i], eta[i], mean[i], variance[i], width[i])
+
+
+@inlined
+def proposal_odds(z: float, new_z: float) -> float:
+    """Return q(z) / q(new_z), where q is the density of the t that `redraw` proposes from."""
+    ratio = (2 * PROPOSAL_SCALE**2 + new_z * new_z) / (2 * PROPOSAL_SCALE**2 + z * z)
+    return ratio * math.sqrt(ratio)
+
+
+@jitable
+def redraw(rng: np.random.Generator, x: Signals, g: int) -> None:
+    """Update each eta of probe g by a Metropolis-Hastings step, and bring its z and density up to date.
+
+    The proposal for z is a t with 2 degrees of freedom. Its tails are heavier than any posterior's, so no eta sticks.
+    """
+    eta, fit, z, density, new_z, odds = x.eta[g], x.fit[g], x.z[g], x.density[g], x.new_z, x.odds
+    mean, variance, centre, width, lanes = x.mean, x.variance, x.centre, x.width, len(x.mean)
+    _approximate(x, g, 0, lanes)
+    for i in range(lanes):
+        new_z[i] = rng.random()
+    for i in range(lanes):
+        z[i] = (eta[i] - centre[i]) / width[i]
+        new_z[i] = PROPOSAL_SCALE * (2 * new_z[i] - 1) / math.sqrt(2 * new_z[i] * (1 - new_z[i]) + 1e-300)
+    for i in range(lanes):
+        density[i] = _log_density(fit[i], eta[i], mean[i], variance[i], width[i])
+    _propose(x, g, new_z, 0, lanes)
+    new_eta, new_fit, new_density = x.new_eta[g], x.new_fit[g], x.new_density[g]
+    for i in range(lanes):
+        odds[i] = exp(new_density[i] - density[i]) * proposal_odds(z[i], new_z[i])
+    for i in range(lanes):
+        if rng.random() < odds[i]:
+            eta[i], fit[i], z[i], density[i] = new_eta[i], new_fit[i], new_z[i], new_density[i]
+
+
+@jitable
+def carry(x: Signals, g: int, start: int, stop: int) -> float:
+    """Propose the etas that keep their z under new parameters, and return the change in log density."""
+    _approximate(x, g, start, stop)
+    _propose(x, g, x.z[g], start, stop)
+    density, new_density, change = x.density[g, start:stop], x.new_density[g, start:stop], 0.0
+    for i in range(len(density)):
+        change += new_density[i] - density[i]
+    return change
+
+
+@jitable
+def keep(x: Signals, g: int, start: int, stop: int) -> None:
+    """Accept what `carry` proposed."""
+    for old, new in ((x.eta, x.new_eta), (x.fit, x.new_fit), (x.density, x.new_density)):
+        target, source = old[g, start:stop], new[g, start:stop]
+        for i in range(len(target)):
+            target[i] = source[i]

@@ -1,0 +1,5 @@
+def loading_left(*a):
+    return []
+
+
+flattened_changes = overprecise = loading_left
