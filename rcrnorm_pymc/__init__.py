@@ -14,7 +14,8 @@ _HOMES = {
     "inference.result": ["Fit", "load"],
     "data.least_squares": ["fast_estimate"],
     "inference.comparison": ["compare", "rank"],
-    "contrasts.calls": ["differential", "Differential"],
+    "contrasts.calls": ["differential"],
+    "contrasts.result": ["Differential"],
     "report.normalization": ["write_report"],
     "model.priors": ["Priors", "Normal", "Uniform", "InverseGamma"],
     "count_model.priors": ["CountPriors"],
@@ -31,7 +32,8 @@ __all__ = ["__version__", *(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from rcrnorm_pymc import datasets, evaluation, plots
-    from rcrnorm_pymc.contrasts.calls import Differential, differential
+    from rcrnorm_pymc.contrasts.calls import differential
+    from rcrnorm_pymc.contrasts.result import Differential
     from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
     from rcrnorm_pymc.count_model.priors import CountPriors
     from rcrnorm_pymc.data.counts import Counts

@@ -1,70 +1,33 @@
-"""Differential expression inside the model."""
+"""`differential`: one fit gives each gene's fold change, its interval and its call."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
-from scipy import stats
+from scipy import special, stats
 
-from rcrnorm_pymc.contrasts.design import design_matrix
-from rcrnorm_pymc.contrasts.effects import EffectsChain
+from rcrnorm_pymc.contrasts.design import Design, make_design
+from rcrnorm_pymc.contrasts.effects import Effects, estimate_effects
+from rcrnorm_pymc.contrasts.result import Differential
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import left_out_warnings
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
-from rcrnorm_pymc.gibbs.sampler import sample_calibration
-from rcrnorm_pymc.inference.diagnostics import MAX_ELEMENT_R_HAT
-from rcrnorm_pymc.inference.registry import ANCHORED
+from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.result import Seed, whole_seed
-from rcrnorm_pymc.jit.chains import Schedule, run_chains
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.study import Study
 
-
-@dataclass(frozen=True, eq=False)
-class Differential:
-    """The result of `differential`.
-
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        One row per term and regular gene: "log2_fold_change" with its 95% interval ("lower", "upper"); "p_up" and
-        "p_down", the probabilities of each sign, whose remainder is that of no effect; "p_exceeds", that of a
-        change beyond `size` either way; "q_value", the least false discovery rate at which it is called; "called".
-    idata : xarray.DataTree
-        The draws of "log2_fold_change", for ArviZ.
-    fdr, size : float
-        As given.
-    warnings, notes : tuple of str
-        As for a `Fit`.
-    """
-
-    table: pd.DataFrame
-    idata: xr.DataTree
-    fdr: float
-    size: float
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-
-
-def q_values(values: np.ndarray, x: np.ndarray, level: np.ndarray, shape: float, rate: float) -> np.ndarray:
-    """Return Benjamini and Hochberg's q-values of the moderated t statistics (Smyth 2004), as term x gene.
-
-    `values` is each gene's X less the lane's mean X, and `level` holds draws of that mean less phi. The precisions'
-    gamma counts as 2 `shape` more lanes. Calls from the posterior probabilities lose power where few genes change.
-    """
-    solve, centred = np.linalg.pinv(x), values + level.mean(axis=0)
-    centred = centred - centred.mean(axis=1, keepdims=True)
-    effect, freedom = solve @ centred.T, len(x) - 1 - x.shape[1] + 2 * shape
-    variance = (((centred.T - x @ effect) ** 2).sum(axis=0) + 2 * rate) / freedom
-    error = np.sqrt(np.outer((solve**2).sum(axis=1), variance) + (solve @ level.T).var(axis=1, keepdims=True))
-    return stats.false_discovery_control(2 * stats.t.sf(abs(effect) / error, freedom), axis=1)
+LOG2_OF_10 = np.log2(10)
 
 
 def differential(
     data: Counts,
     formula: str,
     *,
+    test: Iterable[str] | str | None = None,
+    baseline: Mapping[str, object] | None = None,
     fdr: float = 0.05,
     size: float = 1.0,
     draws: int = 1000,
@@ -80,74 +43,120 @@ def differential(
     data : Counts
         The raw counts, with a sample sheet.
     formula : str
-        Such as ``"~ region + diagnosis"``. A group is compared with the first in alphabetical order, or with the
-        one in ``"~ C(diagnosis, contr.treatment('control'))"``. A number's effect is per unit.
+        Such as ``"~ region + diagnosis"``, with columns of the sample sheet or RCC attributes. Add ``(1 | patient)``
+        if a patient has several lanes. A number's effect is per unit.
+    test : str or list of str, optional
+        The terms to report. The others are only adjusted for. Default: all.
+    baseline : dict, optional
+        For each column, the group that the others are compared with, as in ``{"diagnosis": "control"}``. Default: the
+        first in sorted order, where digits come before capitals and capitals before small letters.
     fdr : float, default 0.05
         The false discovery rate of each term's calls. A call with the wrong sign counts as false.
     size : float, default 1
         The log2 fold change that "p_exceeds" is about.
-    draws, tune, chains, random_seed, progressbar
-        As for `fit`.
+    draws, chains, random_seed
+        The number and the seed of the draws in `Differential.idata`. The table does not depend on them.
+    tune, progressbar
+        These have no effect, because the fit needs no Markov chain.
 
     Raises
     ------
     InputError
-        For an unknown column, a missing value, a group of one lane or a confounded design.
+        For an unknown column or group, a missing value, a group of one lane or a confounded design.
     """
     if not (0 < fdr < 1 and size >= 0):
         raise InputError(f"fdr is {fdr} and size {size}. Give an fdr between 0 and 1, and a size of at least 0.")
-    study, rng = ANCHORED.prepare(data), np.random.default_rng(whole_seed(random_seed))
-    design = design_matrix(study, formula)
-    schedule = Schedule(draws, tune, chains=chains, cores=1, progressbar=progressbar)
-    lines = sample_calibration(study, replace(schedule, cores=None, progressbar=False), rng)
-    x, y = ((design - design.mean()) / design.std()).to_numpy(), np.array(study.y_gene.T, order="C")
-    runs = [
-        EffectsChain(stream, y, study.housekeeping, x, lines["a"][k], lines["b"][k])
-        for k, stream in enumerate(rng.spawn(chains))
-    ]
-    end = len(y) * x.shape[1]
-    kept, level, gamma = np.split(run_chains(runs, end + len(x) + 2, schedule)[0], [end, end + len(x)], axis=2)
-    kept = kept.reshape(chains, draws, len(y), -1)
-    change = np.moveaxis(kept[:, :, ~study.housekeeping] / (design.std().to_numpy() * np.log10(2)), 3, 2)
+    if not isinstance(baseline, Mapping | None):
+        raise InputError(f"baseline is {baseline!r}. Give the column too, as in baseline={{'group': 'control'}}.")
+    schedule, rng = Schedule(draws, tune, chains=chains), np.random.default_rng(whole_seed(random_seed))
+    study = COUNTS.prepare(data)
+    design = make_design(study, formula, test, baseline or {})
+    tested = design.matrix.columns.get_indexer(list(design.tested))
+    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient)
 
-    genes, flat = study.data.genes.index[~study.housekeeping], change.reshape(chains * draws, -1)
-    table = pd.DataFrame(
-        {"log2_fold_change": flat.mean(axis=0)},
-        pd.MultiIndex.from_product([design.columns, genes], names=["term", "gene"]),
-    )
-    table["lower"], table["upper"] = array_stats.eti(flat.T, 0.95).T
-    table["p_up"], table["p_down"], table["p_exceeds"] = (
-        event.mean(axis=0) for event in (flat > 0, flat < 0, abs(flat) > size)
-    )
-    values = (y - lines["a"].mean(axis=(0, 1))) / lines["b"].mean(axis=(0, 1))
-    values = (values - values.mean(axis=0))[~study.housekeeping]
-    table["q_value"] = q_values(values, x, level.reshape(-1, len(x)), *np.median(gamma, axis=(0, 1))).ravel()
-    table["called"] = table["q_value"] <= fdr
-
-    found = left_out_warnings(data)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An effect that is always 0 has no R-hat.
-        r_hat = (
-            array_stats.rhat(np.moveaxis(change.reshape(chains, draws, -1), -1, 0), method="z_scale")
-            if chains > 1
-            else np.inf
-        )
-    if np.any(unsettled := np.broadcast_to(r_hat > MAX_ELEMENT_R_HAT, len(table))):
-        names = listed(table.index[unsettled].unique("gene"), 4)
-        found.insert(
-            0, f"Not converged: R-hat is above {MAX_ELEMENT_R_HAT} or unknown for {names}. Run more draws and chains."
-        )
+    regular, genes = ~study.housekeeping, study.data.genes.index
+    tables = {term: _table(study, effects, k, fdr, size) for k, term in enumerate(design.tested)}
+    table = pd.concat(tables, names=["term", "gene"])
+    table["direction"] = table.index.get_level_values("term").map(design.directions)
+    found = [*design.warnings, *left_out_warnings(data)]
+    if effects.unsettled.any():
+        found.append(f"Not converged for {listed(genes[effects.unsettled], 4)}. Treat their rows with caution.")
+    notes = [*data.notes, *design.notes]
+    if not study.housekeeping.any():
+        notes.append("There are no housekeepers, so changes are measured from the bulk of the genes.")
+    if faint := (effects.at_background & regular).sum():
+        notes.append(f"{faint} genes are at background in all lanes. They are marked in the table, and never called.")
     for warning in found:
         warnings.warn(warning, FitWarning, stacklevel=2)
-    notes = (
-        []
-        if study.housekeeping.any()
-        else ["There are no housekeepers, so changes are measured from the bulk of the genes."]
+    return Differential(
+        table,
+        _draws(study, effects, list(design.tested), schedule, rng),
+        fdr,
+        size,
+        tuple(found),
+        tuple(notes),
+        data=study.data,
+        formula=formula,
+        terms=_terms(study, design, effects.offset),
+        normalized_counts=pd.DataFrame(10**effects.log_signal, genes, study.data.lanes),
     )
-    coords = {
-        "chain": np.arange(chains),
-        "draw": np.arange(draws),
-        "term": design.columns.to_numpy(str),
-        "gene": genes.to_numpy(str),
+
+
+def _table(study: Study, effects: Effects, k: int, fdr: float, size: float) -> pd.DataFrame:
+    """Return the rows of one term."""
+    change, error, outward = (LOG2_OF_10 * e[:, k] for e in (effects.estimate, effects.error, effects.outward_error))
+    freedom, changed, regular = effects.freedom[:, k], effects.changed[:, k], ~study.housekeeping
+    below, above = np.where(change > 0, (error, outward), (outward, error))
+
+    def chance_below(limit: float) -> np.ndarray:
+        return special.stdtr(freedom, (limit - change) / np.where(limit < change, below, above))
+
+    p_value, q_value = 2 * special.stdtr(freedom, -abs(change) / error), np.ones(len(change))
+    if (testable := regular & ~effects.at_background).any():
+        q_value[testable] = stats.false_discovery_control(p_value[testable])
+    reach = special.stdtrit(freedom, 0.975)
+    columns = {
+        "log2_fold_change": change,
+        "lower": change - reach * below,
+        "upper": change + reach * above,
+        "p_up": changed * (1 - chance_below(0)),
+        "p_down": changed * chance_below(0),
+        "p_exceeds": changed * (chance_below(-size) + 1 - chance_below(size)),
+        "q_value": q_value,
+        "called": q_value <= fdr,
+        "p_value": p_value,
+        "mean_count": study.data.genes.mean(axis=1),
+        "at_background": effects.at_background,
     }
-    idata = xr.DataTree.from_dict({"posterior": xr.DataArray(change, coords).to_dataset(name="log2_fold_change")})
-    return Differential(table, idata, fdr, size, tuple(found), (*data.notes, *notes))
+    return pd.DataFrame(columns, study.data.genes.index)[regular]
+
+
+def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:
+    """Return a row for each column of the design, with a least-squares test of whether it goes with RNA input."""
+    rna = offset - study.y_pos.mean(axis=1)
+    x = np.column_stack([np.ones(len(rna)), design.matrix])
+    solver, freedom = np.linalg.pinv(x), len(x) - len(x.T)
+    effect = solver @ rna
+    error = np.sqrt((solver**2).sum(axis=1) * ((rna - x @ effect) ** 2).sum() / freedom + 1e-12)
+    names = design.matrix.columns
+    columns = {
+        "direction": [design.directions[name] for name in names],
+        "tested": names.isin(list(design.tested)),
+        "columns": [tuple(design.tested.get(name, ())) for name in names],
+        "log2_rna_input": LOG2_OF_10 * effect[1:],
+        "rna_p_value": 2 * special.stdtr(freedom, -abs(effect / error))[1:],
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="term"))
+
+
+def _draws(study: Study, e: Effects, terms: list[str], schedule: Schedule, rng: np.random.Generator) -> xr.DataTree:
+    """Return independent draws from the distribution that gives each row's interval."""
+    regular, shape = ~study.housekeeping, (schedule.chains, schedule.draws)
+    values = np.empty((*shape, len(terms), regular.sum()), np.float32)
+    for k in range(len(terms)):
+        estimate, error, freedom, outward = (part[regular, k] for part in e[:4])
+        t = rng.standard_t(freedom, (*shape, len(freedom)))
+        values[:, :, k] = LOG2_OF_10 * (estimate + t * np.where(t * estimate > 0, outward, error))
+    genes = study.data.genes.index[regular].to_numpy(str)
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "term": terms, "gene": genes}
+    return xr.DataTree.from_dict({"posterior": xr.DataArray(values, coords).to_dataset(name="log2_fold_change")})

@@ -1,101 +1,173 @@
-"""The Gibbs sampler of differential expression. docs/differential.md gives the model.
+"""From counts and a design to each gene's effects, with the lanes' loading estimated along the way."""
 
-With each gene read off its lane's line, X_gi = phi_i + lambda_g + sum_k beta_gk x_ik + N(0, tau_g^2). An effect
-is zero, or else Student-t around zero. Every update is over all genes at once, so NumPy is fast enough.
-"""
-
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
-from rcrnorm_pymc.gibbs.draws import from_precision, slice_step
+from rcrnorm_pymc.contrasts.baseline import excess_correlation, find_baseline
+from rcrnorm_pymc.contrasts.linear import LeastSquares
+from rcrnorm_pymc.contrasts.regression import Regression, linearize, maximize
+from rcrnorm_pymc.contrasts.variances import Variances, estimate_variances
+from rcrnorm_pymc.count_model.background import ProbeBackground
+from rcrnorm_pymc.count_model.likelihood import crude_log_signal
+from rcrnorm_pymc.model.study import Study
 
-SLAB_FREEDOM = 4
-SLAB_PRIOR = (1.0, 0.005)  # InverseGamma for the square of the effects' scale, per SD of the covariate.
-SHARE_PRIOR = (1.0, 9.0)  # Beta for the share of genes with an effect: it takes evidence to make many calls.
-NOISE_FLOOR = 1e-4  # Added to each gene's sum of squares, so that a constant gene has a variance.
-
-
-def _freedom_log_density(log_shape: float, given: Any) -> float:
-    """Return the log density of the log shape of the precisions' gamma, with its rate integrated out."""
-    n, total, log_total = given
-    shape = np.exp(log_shape)
-    likelihood = special.gammaln(n * shape + 1) - (n * shape + 1) * np.log(total + 1) + shape * log_total
-    return likelihood - n * special.gammaln(shape) - (log_shape - 1) ** 2 / 2
+MOST_ROUNDS, SETTLED_LOG_SD = 8, 0.03
 
 
-@dataclass
-class EffectsChain:
-    """One chain. `x` is the standardized design, lanes x terms; `a` and `b` hold one calibration per sweep."""
+class Effects(NamedTuple):
+    """The tested effects, as gene x effect, in log10 for each unit of their columns.
 
-    rng: np.random.Generator
-    y: np.ndarray
-    housekeeping: np.ndarray
-    x: np.ndarray
-    a: np.ndarray
-    b: np.ndarray
+    Attributes
+    ----------
+    estimate, error, freedom
+        The estimate, its standard error toward zero, and the degrees of freedom of that.
+    outward_error
+        The standard error away from zero. It is the larger one when a group's counts lie at background.
+    changed
+        The probability that the gene has an effect at all.
+    at_background, unsettled
+        For each gene, whether no lane's signal exceeds its background, and whether its fit did not converge.
+    offset, log_signal
+        Each lane's log10 amount of signal, and each gene's in each lane with that taken out.
+    """
 
-    def __post_init__(self) -> None:
-        """Start with no effects, but with the lanes' loading scattered along the design."""
-        genes, terms = len(self.y), self.x.shape[1]
-        values = self._centred(0)
-        self.phi = values.mean(axis=0) + self.x @ self.rng.normal(0, 0.01, terms)
-        self.weight = 1 / ((values - self.phi).var(axis=1) + NOISE_FLOOR)
-        self.beta, self.tail = np.zeros((genes, terms)), np.ones((genes, terms))
-        self.share = self.rng.uniform(0.05, 0.5, size=(terms,))
-        self.scale = self.rng.uniform(0.05, 0.3, size=(terms,)) ** 2
-        self.shape, self.rate, self.sweeps = 2.0, 2.0 / self.weight.mean(), 0
+    estimate: np.ndarray
+    error: np.ndarray
+    freedom: np.ndarray
+    outward_error: np.ndarray
+    changed: np.ndarray
+    at_background: np.ndarray
+    unsettled: np.ndarray
+    offset: np.ndarray
+    log_signal: np.ndarray
 
-    def _centred(self, sweep: int) -> np.ndarray:
-        """Return X less each gene's mean, which integrates lambda out."""
-        values = (self.y - self.a[sweep]) / self.b[sweep]
-        return values - values.mean(axis=1, keepdims=True)
 
-    def __call__(self, out: np.ndarray) -> None:
-        """Fill each row of `out` with a draw: the effects, the lanes' mean X less phi, the gamma's shape and rate."""
-        for row in out:
-            values = self._centred(self.sweeps % len(self.a))
-            self.sweeps += 1
-            self._draw_loading(values)
-            for k in range(self.x.shape[1]):
-                self._draw_effects(values, k)
-            self._draw_noise(values)
-            row[:] = np.concatenate([self.beta.ravel(), values.mean(axis=0) - self.phi, [self.shape, self.rate]])
+def _start(study: Study, x: np.ndarray, patient: np.ndarray | None) -> Regression:
+    """Return a regression that starts from least squares on the logs of the counts less their background."""
+    count, level, lanes = study.data.genes.to_numpy(float), study.background.level, len(x)
+    eta = crude_log_signal(count, level)
+    strong = eta[eta.mean(axis=1) >= np.quantile(eta.mean(axis=1), 0.7)]
+    offset = np.median(strong - strong.mean(axis=1, keepdims=True), axis=0) + eta.mean()
+    coefficients = np.linalg.lstsq(x, (eta - offset).T)[0].T
+    tau = np.clip((eta - offset - coefficients @ x.T).std(axis=1), 0.05, 1)
+    membership = sparse.csr_array((0, lanes) if patient is None else (np.ones(lanes), (patient, np.arange(lanes))))
+    return Regression(
+        count,
+        level,
+        ProbeBackground(study.priors.log_rho, study.priors.dispersion),
+        x,
+        membership,
+        offset,
+        np.column_stack([coefficients, np.zeros(len(count))]),
+        np.zeros((len(count), membership.shape[0])),
+        tau,
+        tau.copy(),
+    )
 
-    def _draw_loading(self, values: np.ndarray) -> None:
-        linear = self.weight @ values - self.x @ (self.weight @ self.beta)
-        phi = self.rng.normal(*from_precision(self.weight.sum(), linear))
-        self.phi = phi - phi.mean()
 
-    def _draw_effects(self, values: np.ndarray, k: int) -> None:
-        rng, x, regular = self.rng, self.x[:, k], ~self.housekeeping
-        overlap = self.x.T @ x
-        information = self.weight * overlap[k]
-        linear = self.weight * (values @ x - self.phi @ x - self.beta @ overlap + self.beta[:, k] * overlap[k])
-        prior = self.tail[:, k] / self.scale[k]
-        mean, sd = from_precision(information + prior, linear)
-        log_odds = special.logit(self.share[k]) + np.log(sd * np.sqrt(prior)) + (mean / sd) ** 2 / 2
-        active = regular & (rng.random(len(mean)) < special.expit(log_odds))
-        beta = np.where(active, rng.normal(mean, sd), 0.0)
+def _update_offsets(r: Regression) -> None:
+    """Move into each lane's offset what its genes have in common, and likewise for each patient."""
+    # Without this addition the steadiest gene would set the offsets, and then look steadier still.
+    added, total, information = np.median(r.tau) ** 2 / 2, np.zeros(len(r.offset)), np.zeros(len(r.offset))
+    for genes in r.parts():
+        score, noise, _ = linearize(r, genes)
+        variance = noise + r.tau[genes, None] ** 2
+        total += (score * variance / (variance + added)).sum(axis=0)
+        information += (1 / (variance + added)).sum(axis=0)
+    shared = np.average(r.patients, axis=0, weights=1 / (r.sigma_patient**2 + np.median(r.sigma_patient) ** 2))
+    r.offset += np.clip(total / information, -0.5, 0.5) + shared @ r.membership
+    r.patients -= shared
 
-        # The ridge: phi + t x and every effect - t look alike to all but the genes without an effect.
-        t = rng.normal(
-            *from_precision(information[~active].sum() + prior[active].sum(), linear[~active].sum() + prior @ beta)
+
+def _alternate(r: Regression, tested: np.ndarray) -> tuple[Variances, np.ndarray]:
+    """Estimate the coefficients, the offsets and the SDs in turn, until the SDs stay as they are."""
+    for _ in range(MOST_ROUNDS):
+        for _ in range(2):
+            maximize(r)
+            _update_offsets(r)
+        unsettled, variances = maximize(r), estimate_variances(r, tested)
+        if np.quantile(abs(np.log(variances.tau / r.tau)), 0.98) < SETTLED_LOG_SD:
+            break
+        r.tau, r.sigma_patient = variances.tau, variances.sigma_patient
+    return variances, unsettled
+
+
+def _without(r: Regression, column: int, genes: np.ndarray) -> Regression:
+    """Return the regression in which these genes are fitted with one effect held at zero."""
+    null = replace(r, coefficients=r.coefficients.copy(), patients=r.patients.copy())
+    # Start near the higher lanes, since it is hard to climb from far below a high count.
+    null.coefficients[genes, 0] += np.outer(r.coefficients[genes, column], r.x[:, column]).max(axis=1) / 2
+    null.coefficients[genes, column] = 0
+    maximize(null, genes, held=column)
+    return null
+
+
+def _background_doubt(null: Regression, column: int, genes: np.ndarray) -> np.ndarray:
+    """Return how far an effect of zero would seem to move for each unit of error in log rho.
+
+    This is near zero unless the groups differ in RNA input. Where they do, the fit may have taken biology that goes
+    with RNA quality for background, and the likelihood's own error does not allow for that.
+    """
+    moved = []
+    for part in null.parts(genes):
+        _, noise, columns = linearize(null, part)
+        equations = LeastSquares(columns, 1 / (noise + null.tau[part, None] ** 2), null.prior(part)[2], null.membership)
+        covariance = equations.solve(null.coefficients[part], null.patients[part], null.sigma_patient[part]).covariance
+        moved += list(covariance[:, column, -1] / covariance[:, -1, -1])
+    return np.array(moved)
+
+
+def _errors(r: Regression, v: Variances, k: int, column: int) -> np.ndarray:
+    """Return the standard errors at which a normal gives each effect's own likelihood ratio against zero.
+
+    Near background the likelihood is far from normal: a gene that is off in one group has no upper limit to its
+    fold change, yet it has clearly changed.
+    """
+    error = v.error[:, k].copy()
+    genes = np.flatnonzero(abs(r.coefficients[:, column]) > 0.6 * error)  # For the others it makes no difference.
+    null = _without(r, column, genes)
+    ratio = 2 * np.maximum(r.log_density(genes) - null.log_density(genes), 1e-6)
+    by_ratio = np.minimum(abs(r.coefficients[genes, column]) / np.sqrt(ratio) / v.error_if_known[genes, k], 3)
+    error[genes] *= np.where(v.noise[genes] > v.tau[genes] ** 2 / 4, by_ratio, 1)
+    error[genes] = np.hypot(error[genes], _background_doubt(null, column, genes) * r.coefficients[genes, -1])
+    return error
+
+
+def estimate_effects(study: Study, design: np.ndarray, tested: np.ndarray, patient: np.ndarray | None) -> Effects:
+    """Return the effects of the `tested` columns of a design without its intercept. `patient` numbers each lane's."""
+    unit, columns = np.ptp(design, axis=0), tested + 1
+    r = _start(study, np.column_stack([np.ones(len(design)), (design - design.mean(axis=0)) / unit]), patient)
+    v, unsettled = _alternate(r, columns)
+    every = np.arange(len(r.count))
+    eta, typical = r.integrals(every), r.level * np.exp(r.background.log_rho.mu)
+    at_background = (10**eta.mean < np.maximum(r.own_background(every), typical)).all(axis=1)
+
+    seen = ~at_background if (~at_background).sum() >= 3 else np.ones(len(every), bool)
+    changed, shared_variance = np.zeros_like(v.error), np.zeros(len(columns))
+    for k, column in enumerate(columns):
+        shared, shared_variance[k], changed[seen, k] = find_baseline(
+            r.coefficients[seen, column], v.error[seen, k], study.housekeeping[seen]
         )
-        self.phi += t * x
-        self.beta[:, k] = beta = beta - t * active
+        r.offset += shared * r.x[:, column]
+        r.coefficients[:, column] -= shared
+    maximize(r)
+    error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
 
-        self.tail[:, k] = rng.gamma((SLAB_FREEDOM + active) / 2) / ((SLAB_FREEDOM + beta**2 / self.scale[k]) / 2)
-        self.scale[k] = (SLAB_PRIOR[1] + self.tail[:, k] @ beta**2 / 2) / rng.gamma(SLAB_PRIOR[0] + active.sum() / 2)
-        self.share[k] = rng.beta(SHARE_PRIOR[0] + active.sum(), SHARE_PRIOR[1] + (regular & ~active).sum())
-
-    def _draw_noise(self, values: np.ndarray) -> None:
-        """Draw each gene's precision, and the gamma that shrinks them together."""
-        rng, residual = self.rng, values - self.phi - self.beta @ self.x.T
-        squares = np.einsum("gi,gi->g", residual, residual) + NOISE_FLOOR
-        self.weight = rng.gamma(self.shape + (len(self.x) - 1) / 2, 1 / (self.rate + squares / 2))
-        given = (len(self.weight), self.weight.sum(), np.log(self.weight).sum())
-        self.shape = np.exp(slice_step(rng, _freedom_log_density, np.log(self.shape), 0.5, given))
-        self.rate = rng.gamma(1 + len(self.weight) * self.shape) / (1 + self.weight.sum())
+    residual = (eta.mean - r.offset - r.coefficients[:, :-1] @ r.x.T)[seen]
+    together = excess_correlation(residual if patient is None else r.patients[seen])
+    shared_variance += together * np.median(v.error[seen] ** 2, axis=0)
+    total = error**2 + shared_variance
+    return Effects(
+        estimate=r.coefficients[:, columns] / unit[tested],
+        error=np.sqrt(total) / unit[tested],
+        freedom=v.freedom * (total / error**2) ** 2,
+        outward_error=np.sqrt(np.maximum(error, v.error) ** 2 + shared_variance) / unit[tested],
+        changed=changed,
+        at_background=at_background,
+        unsettled=np.isin(every, unsettled),
+        offset=r.offset,
+        log_signal=eta.mean - r.offset + r.offset.mean(),
+    )

@@ -23,10 +23,6 @@ class Measured(NamedTuple):
     value: np.ndarray
     variance: np.ndarray
 
-    def of(self, lanes: np.ndarray) -> "Measured":
-        """Return some lanes' part."""
-        return Measured(self.value[lanes], self.variance[lanes])
-
 
 class Evidence(NamedTuple):
     """The likelihood of a gene's lot effects at one tau, along the eigenvectors `axes` of their precision."""

@@ -96,8 +96,7 @@ class CountModel(BuiltInModel):
         nothing = pd.Series(None, study.data.lanes, object)
         lot = nothing.fillna("") if study.lot is None else study.lot
         replicate = nothing if study.replicate is None else study.replicate
-        sd = np.sqrt((draws["sigma_gene"] ** 2).mean(axis=0))
-        return correct(lanes_of(CountKappa(study, draws), workers), sd, lot, replicate, len(draws["lam"]), rng)
+        return correct(lanes_of(CountKappa(study, draws), workers), draws, lot, replicate, rng)
 
     def observed_tables(self, study: Study) -> dict[str, np.ndarray]:
         """Return the counts of the positives and the genes. The negatives enter through the background."""

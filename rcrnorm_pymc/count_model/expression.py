@@ -11,7 +11,8 @@ from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
 class CountKappa(GaussianKappa):
     """Kappa in the count model: normal given the log signal, which is integrated over."""
 
-    budget = 500_000
+    budget, fewest = 500_000, 120
+    has_floor = True
 
     def _by_lane(self, name: str, draws: np.ndarray, genes: Genes, absent: float) -> np.ndarray | float:
         """Return a parameter of each gene, or of each lot and gene, ready to broadcast to draw x lane x gene."""
@@ -39,8 +40,11 @@ class CountKappa(GaussianKappa):
         mean, variance = kappa_given_rest((eta.draw if rng else eta.mean) - expected, b, lam, sigma, sigma_e)
         gain = kappa_given_rest(1.0, b, 0.0, sigma, sigma_e)[0]
         from_eta = gain**2 * eta.variance
-        variance = variance + from_eta + self._by_lane("sigma_technical", draws, genes, 0.0) ** 2
-        if "rho" in self.parameters:  # A fit saved in format 1 has no rho, and its intervals stay as they were.
+        variance = variance + from_eta
+        if "sigma_technical" in self.parameters:  # What replicates show replaces the positives' error.
+            technical = self._by_lane("sigma_technical", draws, genes, 0.0)
+            variance = variance + gain**2 * ((b * technical) ** 2 - sigma_e**2)
+        if self.has_floor and "rho" in self.parameters:  # A fit saved in format 1 has no rho, and its intervals stay as they were.
             variance = np.maximum(variance, self._least_variance(genes))
         return {
             "mean": mean - self._by_lane("lot_effect", draws, genes, 0.0),

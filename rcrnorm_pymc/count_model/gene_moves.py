@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model.likelihood import LN10
-from rcrnorm_pymc.count_model.signals import Signals, carry, keep
+from rcrnorm_pymc.count_model.signals import Signals, carry, heavy_tailed, keep, proposal_odds
 from rcrnorm_pymc.count_model.state import (
     FAINT,
     STRONG,
@@ -27,14 +27,25 @@ from rcrnorm_pymc.gibbs.state import State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable
 
 HISTORY = 40
+EFFORT = (0.5, 0.8, 1.2)  # For a STRONG, a WEAK and a FAINT gene. `move_typical_sd` needs the last to be 1 or more.
+ALL = -1  # In place of the number of one lot.
 
 
 class Position(NamedTuple):
-    """Where a gene is in one lot, or a step from there."""
+    """Where a gene is in one lot."""
 
     log_total: float
     log_ratio: float
     log_sigma: float
+
+
+class Step(NamedTuple):
+    """A proposed change of `Position`, and the log of how much likelier the step back is than this one."""
+
+    log_total: float
+    log_ratio: float
+    log_sigma: float
+    log_odds: float
 
 
 class Memory(NamedTuple):
@@ -46,6 +57,8 @@ class Memory(NamedTuple):
         Some past positions, as gene x lot x HISTORY.
     sweeps_left, sweeps
         The sweeps of tuning that are left, as an array of one, and their number.
+    surprise
+        A running mean of how many prior SDs a gene's log rho, or a faint gene's log SD, lies above the prior mean.
     log_gain
         For each lot, the log of a typical lane's signal over its background where lambda + d and log rho are 0.
     old_shift, old_rho
@@ -57,6 +70,7 @@ class Memory(NamedTuple):
     log_sigma: np.ndarray
     sweeps_left: np.ndarray
     sweeps: int
+    surprise: np.ndarray
     log_gain: np.ndarray
     old_shift: np.ndarray
     old_rho: np.ndarray
@@ -94,16 +108,16 @@ def _log_prior(genes: Genes, s: State, g: int, first: int, last: int) -> float:
 
 @jitable
 def try_step(
-    rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int, only: int, step: Position
+    rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int, only: int, step: Step
 ) -> None:
-    """Propose a step of gene g in all lots or, if `only` is not negative, in that lot with sigma_g held."""
+    """Propose a step of gene g in ALL lots, or in `only` one with sigma_g held."""
     lots = len(genes.rho)
-    first, last = (0, lots) if only < 0 else (only, only + 1)
+    first, last = (0, lots) if only == ALL else (only, only + 1)
     old_lam, old_sigma, old_prior = s.lam[g], genes.sigma_gene[g], _log_prior(genes, s, g, first, last)
     for lot in range(lots):
         memory.old_shift[lot], memory.old_rho[lot] = genes.lam_shift[lot, g], genes.rho[lot, g]
 
-    sigma = old_sigma * math.exp(step.log_sigma) if only < 0 else old_sigma
+    sigma = old_sigma * math.exp(step.log_sigma) if only == ALL else old_sigma
     for lot in range(first, last):
         log_ratio = position(genes, s, memory, g, lot).log_ratio
         rho_change = step.log_total - _softplus(log_ratio + step.log_ratio) + _softplus(log_ratio)
@@ -113,13 +127,13 @@ def try_step(
     genes.sigma_gene[g] = sigma
 
     # The prior alone refuses many steps, and spares the work on the counts. This is delayed acceptance.
-    prior_change, start, stop = _log_prior(genes, s, g, first, last) - old_prior, genes.lot_edges[first], 0
-    screened = min(prior_change + 4.0, 0.0) + max(prior_change - 4.0, 0.0)
+    prior_change = _log_prior(genes, s, g, first, last) - old_prior
+    screened = min(prior_change + 2.5, 0.0) + max(prior_change - 2.5, 0.0)
     if accepted(rng, screened):
-        stop = genes.lot_edges[last]
+        start, stop = genes.lot_edges[first], genes.lot_edges[last]
         for lot in range(first, last):
             describe_lot(x, genes, s, g, lot)
-        if accepted(rng, prior_change - screened + carry(x, g, start, stop)):
+        if accepted(rng, prior_change - screened + step.log_odds + carry(x, g, start, stop)):
             keep(x, g, start, stop)
             return
     s.lam[g], genes.sigma_gene[g] = old_lam, old_sigma
@@ -128,39 +142,69 @@ def try_step(
 
 
 @jitable
-def learned_step(rng: np.random.Generator, memory: Memory, g: int, only: int) -> Position:
+def learned_step(rng: np.random.Generator, memory: Memory, g: int, only: int) -> Step:
     """Return a share of the difference between two past positions, which has the size and shape of the posterior."""
     j = int(rng.random() * HISTORY)
     k = (j + 1 + int(rng.random() * (HISTORY - 1))) % HISTORY
-    first, last = (0, len(memory.log_gain)) if only < 0 else (only, only + 1)
+    first, last = (0, len(memory.log_gain)) if only == ALL else (only, only + 1)
     share, total, ratio = 0.5 + 0.8 * rng.random(), 0.0, 0.0
     for lot in range(first, last):
         total += (memory.log_total[g, lot, j] - memory.log_total[g, lot, k]) / (last - first)
         ratio += (memory.log_ratio[g, lot, j] - memory.log_ratio[g, lot, k]) / (last - first)
-    return Position(share * total, share * ratio, share * (memory.log_sigma[g, 0, j] - memory.log_sigma[g, 0, k]))
+    return Step(share * total, share * ratio, share * (memory.log_sigma[g, 0, j] - memory.log_sigma[g, 0, k]), 0.0)
 
 
 @jitable
-def wide_step(rng: np.random.Generator) -> Position:
+def wide_step(rng: np.random.Generator) -> Step:
     """Return a long step that keeps the total. It crosses plateaus that tuning never saw."""
     ratio = rng.standard_normal() * (0.3 + 3 * rng.random() ** 2)
     # Less signal that varies more looks much the same.
-    return Position(0.0, ratio, -0.5 * rng.random() * ratio + 0.4 * rng.random() * rng.standard_normal())
+    return Step(0.0, ratio, -0.5 * rng.random() * ratio + 0.8 * rng.random() * rng.standard_normal(), 0.0)
+
+
+@jitable
+def sd_step(rng: np.random.Generator) -> Step:
+    """Return a step of sigma_g that keeps the mean signal, or lambda, or something between the two."""
+    change = rng.standard_normal() * (0.3 + 0.7 * rng.random())
+    return Step(0.0, (2 * rng.random() - 0.7) * change, change, 0.0)
+
+
+@jitable
+def fresh_step(rng: np.random.Generator, genes: Genes, s: State, memory: Memory, g: int, lot: int) -> Step:
+    """Return a step to a ratio that is drawn afresh around its past values, with sigma_g following as it did then."""
+    ratios, sigmas = memory.log_ratio[g, lot], memory.log_sigma[g, lot]
+    centre = squares = products = 0.0
+    for ratio in ratios:
+        centre += ratio / HISTORY
+    for j in range(HISTORY):
+        squares, products = squares + (ratios[j] - centre) ** 2, products + (ratios[j] - centre) * sigmas[j]
+    width = math.sqrt(squares / HISTORY + (genes.log_rho_prior.sd / 2) ** 2)
+    z, new_z = (position(genes, s, memory, g, lot).log_ratio - centre) / width, heavy_tailed(rng.random())
+    change = width * (new_z - z)
+    return Step(0.0, change, change * products / (squares + 1), math.log(proposal_odds(z, new_z)))
 
 
 @jitable
 def move_gene(rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int) -> None:
-    """Move gene g: the weaker it is, the more often."""
-    lots = len(genes.rho)
-    if genes.strength[g] == STRONG:  # The exact draws move all else, and its background hardly matters.
-        for lot in range(lots if rng.random() < 0.5 else 0):
-            ratio = rng.standard_normal() * (0.05 + 2 * rng.random() ** 2)
-            try_step(rng, x, genes, s, memory, g, lot, Position(0.0, ratio, 0.0))
+    """Move gene g: the weaker it is, in the more ways."""
+    lots, strength = len(genes.rho), genes.strength[g]
+    for lot in range(lots):
+        only = lot if lots > 1 or strength == STRONG else ALL
+        try_step(rng, x, genes, s, memory, g, only, fresh_step(rng, genes, s, memory, g, lot))
+    if strength == STRONG:  # The exact draws move all but its background.
         return
-    for _ in range(2 if genes.strength[g] == FAINT else 1):
-        for only in range(-1, lots if lots > 1 else 0):
-            try_step(rng, x, genes, s, memory, g, only, learned_step(rng, memory, g, only))
+    for only in range(ALL, lots if lots > 1 else 0):
+        try_step(rng, x, genes, s, memory, g, only, learned_step(rng, memory, g, only))
+        if rng.random() < (0.7 if strength == FAINT else 0.15):
             try_step(rng, x, genes, s, memory, g, only, wide_step(rng))
+    if strength == FAINT and rng.random() < 0.7:
+        try_step(rng, x, genes, s, memory, g, ALL, sd_step(rng))
+
+
+@jitable
+def effort(genes: Genes, memory: Memory, g: int) -> float:
+    """Return how often a sweep updates gene g, on average. A gene that was unusual in tuning mixes slowest."""
+    return EFFORT[genes.strength[g]] * min(math.exp(1.5 * max(memory.surprise[g] - 0.7, 0.0)), 12.0)
 
 
 @jitable
@@ -171,7 +215,11 @@ def remember(genes: Genes, s: State, memory: Memory) -> None:
     if left > 0 and left % stride == 0:
         slot = left // stride % HISTORY
         for g in range(len(s.lam)):
+            highest, prior = 0.0, genes.log_rho_prior
             for lot in range(len(genes.rho)):
-                now = position(genes, s, memory, g, lot)
+                highest, now = max(highest, genes.rho[lot, g]), position(genes, s, memory, g, lot)
                 memory.log_total[g, lot, slot], memory.log_ratio[g, lot, slot], memory.log_sigma[g, lot, slot] = now
+            rho_z = (math.log(highest) - prior.mean) / prior.sd
+            sd_z = math.log(genes.sigma_gene[g] / class_sd(s, genes.group[g])) / genes.sigma_spread[0]
+            memory.surprise[g] += (max(rho_z, sd_z * (genes.strength[g] == FAINT)) - memory.surprise[g]) / 20
     memory.sweeps_left[0] = max(left - 1, 0)

@@ -7,9 +7,9 @@ import numpy as np
 
 from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_likeness
 from rcrnorm_pymc.jit.compiling import jitable, kernel
-from rcrnorm_pymc.jit.vector_math import exp
+from rcrnorm_pymc.jit.vector_math import VECTOR, exp
 
-MOST_NODES, VECTOR = 200, 4
+MOST_NODES = 200
 
 
 class Integrals(NamedTuple):

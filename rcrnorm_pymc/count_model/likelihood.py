@@ -49,6 +49,11 @@ def log_likelihood(count: Any, background: Any, dispersion: Any, eta: Any) -> An
     return count * (log(mean) - 1) + overdispersion + _stirling_error(count + r) - _stirling_error(r)
 
 
+def crude_log_signal(count: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Return a first guess of eta: the log of the count less its background, kept above zero."""
+    return np.log10(np.maximum(count - background, 0.5 * np.sqrt(count + 1)))
+
+
 @inlined
 def normal_likeness(count: Any, background: Any, dispersion: Any) -> tuple[Any, Any]:
     """Return the centre and precision of a normal in eta that resembles a count's likelihood.
@@ -66,7 +71,12 @@ def approximate_posterior(count: Any, background: Any, dispersion: Any, mean: An
     It starts from the prior times `normal_likeness`, and takes one step of Fisher scoring from there.
     """
     centre, precision = normal_likeness(count, background, dispersion)
-    start = (mean + variance * precision * centre) / (1 + variance * precision)
+    pull = (centre - mean) * precision / (1 + variance * precision)
+    # A count a little above background does not show a signal that the prior rules out, and then the prior is the start.
+    excess = np.maximum(count - background, 0.0)
+    evidence = excess * excess / count_variance(excess / 2, background, dispersion)
+    trust = np.minimum(np.maximum(1 + (evidence - np.maximum(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
+    start = mean + trust * variance * pull
     signal = exp(LN10 * start)
     slope_per_variance = LN10 * signal / count_variance(signal, background, dispersion)
     kept = 1 / (1 + variance * slope_per_variance * LN10 * signal)  # The share of the prior's variance that is left.

@@ -14,9 +14,10 @@ from rcrnorm_pymc.count_model.bridges import Measured, draw_effects
 from rcrnorm_pymc.count_model.expression import CountKappa
 from rcrnorm_pymc.count_model.swaps import find_swaps
 from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.model.interface import Outcome
+from rcrnorm_pymc.model.interface import Draws, Outcome
 
-LEAST_WEIGHT = 0.1  # A count that moves its value less than this is treated as if it moved it this much.
+# Near background, undoing all of a value's shrinkage adds more noise to a lot's effect than it removes bias.
+LEAST_WEIGHT = 0.85
 
 
 class Lanes(NamedTuple):
@@ -32,10 +33,16 @@ class Lanes(NamedTuple):
         return Measured(self.prior_mean + (self.mean - self.prior_mean) / weight, self.variance / weight)
 
 
+def gene_sd(draws: Draws) -> np.ndarray:
+    """Return each gene's SD over the lanes of one lot."""
+    return np.sqrt((draws["sigma_gene"] ** 2).mean(axis=0))
+
+
 def lanes_of(kappa: CountKappa, workers: int = 1) -> Lanes:
     """Return a fit's values less any lot effect that it knows, and without its technical error."""
     p = kappa.parameters
     second_stage = CountKappa(kappa.study, {n: v for n, v in p.items() if n not in ("lot_effect", "sigma_technical")})
+    second_stage.has_floor = False  # The variances must tell how far each value was shrunk.
     tables, lot = second_stage.summarize(workers), kappa.study.lot_codes
     shift, effect = (p[name].mean(axis=0)[lot] if name in p else 0.0 for name in ("lam_shift", "lot_effect"))
     prior_mean = np.broadcast_to(p["lam"].mean(axis=0) + shift - effect, tables["mean"].shape)
@@ -43,12 +50,13 @@ def lanes_of(kappa: CountKappa, workers: int = 1) -> Lanes:
 
 
 def correct(
-    lanes: Lanes, sd: np.ndarray, lot: pd.Series, replicate: pd.Series, draws: int, rng: np.random.Generator
+    lanes: Lanes, stage_2: Draws, lot: pd.Series, replicate: pd.Series, rng: np.random.Generator
 ) -> Outcome:
     """Return draws of "lot_effect", which sums to zero over lots, and of "sigma_technical", where they can be known.
 
-    `lot` and `replicate` label each lane, and `sd` is each gene's SD over the lanes of one lot.
+    `lot` and `replicate` label each lane. There is one draw for each of `stage_2`.
     """
+    sd, draws = gene_sd(stage_2), len(stage_2["sigma_e"])
     codes, names = pd.factorize(lot)
     measured, effect = lanes.measured(sd), np.zeros((draws, len(names), len(sd)))
     wild, warnings = find_swaps(measured, measured.value - lanes.prior_mean, sd, replicate)
@@ -57,9 +65,10 @@ def correct(
     found, notes, component = {}, [], np.arange(len(names))
     if paired.any():
         sample = pd.factorize(trusted[paired])[0]
-        effect, found["sigma_technical"], _ = draw_effects(
-            measured.of(paired), sample, codes[paired], len(names), draws, rng
-        )
+        # The technical error takes the place of the positives' error, and what remains comes from counting.
+        counting = np.maximum(measured.variance - np.mean(stage_2["sigma_e"] ** 2), measured.variance / 50)
+        replicates = Measured(measured.value[paired], counting[paired])
+        effect, found["sigma_technical"], _ = draw_effects(replicates, sample, codes[paired], len(names), draws, rng)
         holds = pd.crosstab(sample, codes[paired]).reindex(columns=range(len(names)), fill_value=0).to_numpy() > 0
         component = connected_components(holds.T @ holds)[1]
         notes.append(

@@ -10,7 +10,7 @@ import pandas as pd
 from rcrnorm_pymc.count_model.background import positive_offsets
 from rcrnorm_pymc.count_model.expression import CountKappa
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
-from rcrnorm_pymc.count_model.lots import Lanes, correct, lanes_of
+from rcrnorm_pymc.count_model.lots import Lanes, correct, gene_sd, lanes_of
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.gibbs.draws import slice_step
 from rcrnorm_pymc.gibbs.new_lane import draw_line, loading_given
@@ -19,7 +19,7 @@ from rcrnorm_pymc.model.study import Study
 
 UNKNOWN_LOT_SD = 0.15  # About how far a gene moves on a new lot, in log10, until the bridges say.
 BY_LOT = ("lam_shift", "rho", "lot_effect")
-COHORT = "the reference"
+COHORT = "(that of the reference)"
 
 
 def _draw_lane(rng: np.random.Generator, lane: Study, p: Draws, offsets: np.ndarray | float) -> Draws:
@@ -87,14 +87,14 @@ def normalize_lanes(reference: Reference, study: Study, seed: int) -> Outcome:
 
 def _bridge(reference: Reference, study: Study, draws: Draws, is_new: np.ndarray, rng: np.random.Generator) -> Outcome:
     """Add the effects of the new lots, measured from the cohort through the lanes that hold the same RNA."""
-    cohort, sd = reference.study, np.sqrt((draws["sigma_gene"] ** 2).mean(axis=0))
+    cohort, sd = reference.study, gene_sd(draws)
     learns_error = study.replicate is not None and "sigma_technical" not in draws
     if not (is_new.any() or learns_error):
         return Outcome(draws)
     wide = np.hypot(draws["sigma_gene"], UNKNOWN_LOT_SD * is_new.any())
     old, new = lanes_of(CountKappa(cohort, reference.draws)), lanes_of(CountKappa(study, draws | {"sigma_gene": wide}))
     # Give the new values the cohort's shrinkage, so that one SD undoes it for all lanes.
-    value, variance = new.measured(np.sqrt((wide**2).mean(axis=0)))
+    value, variance = new.measured(gene_sd({"sigma_gene": wide}))
     weight = sd**2 / (sd**2 + variance)
     new = Lanes(new.prior_mean + weight * (value - new.prior_mean), weight * variance, new.prior_mean)
 
@@ -104,7 +104,7 @@ def _bridge(reference: Reference, study: Study, draws: Draws, is_new: np.ndarray
     labels = [[None] * len(s.y_gene) if s.replicate is None else s.replicate for s in (cohort, study)]
     replicate = pd.Series([*labels[0], *labels[1]], index, object, getattr(study.replicate, "name", None))
     both = Lanes(*map(np.vstack, zip(old, new, strict=True)))
-    found = correct(both, sd, lot, replicate, len(draws["lam"]), rng)
+    found = correct(both, draws, lot, replicate, rng)
 
     if is_new.any():
         effect = found.draws.pop("lot_effect")

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.gene_moves import HISTORY, Memory
-from rcrnorm_pymc.count_model.likelihood import normal_likeness
+from rcrnorm_pymc.count_model.likelihood import crude_log_signal, normal_likeness
 from rcrnorm_pymc.count_model.priors import SHIFT_SD
 from rcrnorm_pymc.count_model.signals import make_signals
 from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK, Genes
@@ -21,7 +21,7 @@ from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study
 
 STAGE_1_SWEEPS = 4
 TUNE = 200
-LANES_NEEDED, MOST_COUNTS = 12, 80_000  # The second is the counts updated for a kept draw: about a minute in all.
+LANES_NEEDED, MOST_COUNTS = 12, 50_000  # The second is the counts updated for a kept draw: about a minute in all.
 TYPICAL_VARIANCE = 0.25**2
 
 
@@ -35,7 +35,8 @@ def needed_thin(study: Study) -> int:
 def strengths(count: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return whether each gene is STRONG, WEAK or FAINT."""
     strength = np.where(np.quantile(count - 10 * level, 0.2, axis=1) < 30, WEAK, STRONG)
-    strength[np.median(count / level, axis=1) < 3] = FAINT
+    lowest_quarter, median = np.quantile(count / level, [0.25, 0.5], axis=1)
+    strength[(median < 2.5) | ((lowest_quarter < 1.8) & (count.max(axis=1) > 20 * level.mean()))] = FAINT
     return strength
 
 
@@ -47,10 +48,6 @@ def loading_scale(count: np.ndarray, level: np.ndarray, dispersion: float) -> np
     return 1 / np.sqrt(information + 4) if is_needed else np.empty(0)
 
 
-def _crude_eta(count: np.ndarray, background: np.ndarray) -> np.ndarray:
-    return np.log10(np.maximum(count - background, 0.5 * np.sqrt(count + 1)))
-
-
 def start_chain(
     study: Study, rng: np.random.Generator, tune: int, calibration: Mapping[str, Any] | None = None
 ) -> Chain:
@@ -58,8 +55,8 @@ def start_chain(
     priors, level, lot = study.priors, study.background.level, study.lot_codes
     stage = calibration_stage(study, rng, 0 if calibration else STAGE_1_SWEEPS)
     count = study.data.positive.to_numpy()
-    positives = make_signals(count, level, study.background.dispersion, _crude_eta(count, level))
-    positives.background[:] = level
+    positives = make_signals(count, level, study.background.dispersion, crude_log_signal(count, level))
+    positives.background[: len(level)] = level
 
     count, lots = study.data.genes.to_numpy(), lot.max() + 1
     start, panel = dict(calibration or {"a": stage.state.a, "b": stage.state.b}), len(count)
@@ -69,7 +66,7 @@ def start_chain(
         np.quantile((count + 1) / level, 0.3, axis=1),
     )
     background = np.outer(rho, level)
-    eta = _crude_eta(count, background)
+    eta = crude_log_signal(count, background)
     x = (eta - start["a"]) / start["b"]
     strong = x[x.mean(axis=1) >= np.quantile(x.mean(axis=1), 0.8)]  # Only these show the loading of a weak lane.
     phi = strong.mean(axis=0) + rng.normal(0, 0.05, len(level))
@@ -101,7 +98,7 @@ def start_chain(
         signals=make_signals(count, background, priors.dispersion, eta),
         genes=genes,
         state=make_state(stage.data._replace(y_gene=eta), start),
-        memory=Memory(*past, np.array([tune]), tune, log_gain, np.zeros(lots), np.zeros(lots)),
+        memory=Memory(*past, np.array([tune]), tune, np.zeros(panel), log_gain, np.zeros(lots), np.zeros(lots)),
         extra=extra,
         loading_scale=loading_scale(count, level, priors.dispersion),
     )
@@ -130,7 +127,7 @@ def sample_counts(
     first, runs = chains[0], [partial(run, *pair, schedule.thin) for pair in zip(streams, chains, strict=True)]
     kept, seconds = run_chains(runs, len(first.state.theta) + len(first.extra), schedule)
 
-    places = layout(first.calibration.data._replace(y_gene=first.signals.eta))
+    places = layout(first.calibration.data._replace(y_gene=by_lot.y_gene.T))
     draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in NEGATIVES}
     draws |= {name: draws[name][:, :, np.argsort(order)] for name, dim in VECTORS.items() if dim == "lane"}
     draws |= _split_extra(kept[:, :, len(first.state.theta) :], *first.genes.rho.shape)

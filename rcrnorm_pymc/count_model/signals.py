@@ -13,7 +13,7 @@ import numpy as np
 
 from rcrnorm_pymc.count_model.likelihood import approximate_posterior, log_likelihood
 from rcrnorm_pymc.jit.compiling import inlined, jitable
-from rcrnorm_pymc.jit.vector_math import exp, log
+from rcrnorm_pymc.jit.vector_math import VECTOR, exp, log
 
 PROPOSAL_SCALE = 0.9  # A t with 2 degrees of freedom at this scale is accepted most often for a normal.
 
@@ -24,8 +24,10 @@ class Signals(NamedTuple):
     `fit` is each count's log likelihood, and `density` the log density of the count and z. The fields that start with
     ``new_`` hold a proposal. Before a probe is updated, its `mean`, `variance` and `background` must be filled in:
     the first two are those of eta's prior.
+    Each row ends in a few spare lanes, which are computed along with the others and never used.
     """
 
+    lanes: int
     count: np.ndarray
     dispersion: float
     eta: np.ndarray
@@ -46,13 +48,21 @@ class Signals(NamedTuple):
 
 def make_signals(count: np.ndarray, background: np.ndarray, dispersion: float, eta: np.ndarray) -> Signals:
     """Return the signals of some probes, starting from `eta`."""
-    count, eta = np.array(count, dtype=float, order="C"), np.array(eta, order="C")
-    fit = np.ascontiguousarray(log_likelihood(count, background, dispersion, eta))
-    tables = {name: np.zeros(count.shape) for name in ("z", "density", "new_eta", "new_fit", "new_density")}
-    rows = {name: np.zeros(count.shape[1]) for name in ("mean", "variance", "background", "centre", "width")}
-    return Signals(
-        count, float(dispersion), eta, fit, **tables, **rows, new_z=np.zeros(len(eta.T)), odds=np.zeros(len(eta.T))
-    )
+
+    def padded(table: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.pad(table.astype(float), ((0, 0), (0, VECTOR - 1))))
+
+    probes, lanes = count.shape
+    fit, width = log_likelihood(count, background, dispersion, eta), lanes + VECTOR - 1
+    tables = {name: np.zeros((probes, width)) for name in ("z", "density", "new_eta", "new_fit", "new_density")}
+    rows = {name: np.ones(width) for name in ("mean", "variance", "background", "centre", "width", "new_z", "odds")}
+    return Signals(lanes, padded(count), float(dispersion), padded(eta), padded(fit), **tables, **rows)
+
+
+@inlined
+def _whole_vectors(start: int, stop: int) -> slice:
+    """Return these lanes and enough further ones to fill the processor's last vector. Leftover lanes are slow."""
+    return slice(start, stop + (start - stop) % VECTOR)
 
 
 @inlined
@@ -65,13 +75,9 @@ def _log_density(fit: float, eta: float, mean: float, variance: float, width: fl
 @jitable
 def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
     """Fill in the `centre` and `width` of probe g's lanes from `start` to `stop`."""
-    count, background, dispersion = x.count[g, start:stop], x.background[start:stop], x.dispersion
-    mean, variance, centre, width = (
-        x.mean[start:stop],
-        x.variance[start:stop],
-        x.centre[start:stop],
-        x.width[start:stop],
-    )
+    lanes = _whole_vectors(start, stop)
+    count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
+    mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
     for i in range(len(count)):
         centre[i], width[i] = approximate_posterior(count[i], background[i], dispersion, mean[i], variance[i])
 
@@ -79,19 +85,10 @@ def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
 @jitable
 def _propose(x: Signals, g: int, z: np.ndarray, start: int, stop: int) -> None:
     """Fill in the proposal of those lanes: the eta at `z`, its fit and its density."""
-    count, background, dispersion = x.count[g, start:stop], x.background[start:stop], x.dispersion
-    mean, variance, centre, width = (
-        x.mean[start:stop],
-        x.variance[start:stop],
-        x.centre[start:stop],
-        x.width[start:stop],
-    )
-    eta, fit, density, z = (
-        x.new_eta[g, start:stop],
-        x.new_fit[g, start:stop],
-        x.new_density[g, start:stop],
-        z[start:stop],
-    )
+    lanes = _whole_vectors(start, stop)
+    count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
+    mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
+    eta, fit, density, z = x.new_eta[g, lanes], x.new_fit[g, lanes], x.new_density[g, lanes], z[lanes]
     # Short loops vectorize better than one long one.
     for i in range(len(count)):
         eta[i] = centre[i] + width[i] * z[i]
@@ -102,8 +99,14 @@ def _propose(x: Signals, g: int, z: np.ndarray, start: int, stop: int) -> None:
 
 
 @inlined
+def heavy_tailed(uniform: float) -> float:
+    """Return a quantile of the t with 2 degrees of freedom that proposals are drawn from."""
+    return PROPOSAL_SCALE * (2 * uniform - 1) / math.sqrt(2 * uniform * (1 - uniform) + 1e-300)
+
+
+@inlined
 def proposal_odds(z: float, new_z: float) -> float:
-    """Return q(z) / q(new_z), where q is the density of the t that `redraw` proposes from."""
+    """Return q(z) / q(new_z), where q is the density of `heavy_tailed`."""
     ratio = (2 * PROPOSAL_SCALE**2 + new_z * new_z) / (2 * PROPOSAL_SCALE**2 + z * z)
     return ratio * math.sqrt(ratio)
 
@@ -115,18 +118,19 @@ def redraw(rng: np.random.Generator, x: Signals, g: int) -> None:
     The proposal for z is a t with 2 degrees of freedom. Its tails are heavier than any posterior's, so no eta sticks.
     """
     eta, fit, z, density, new_z, odds = x.eta[g], x.fit[g], x.z[g], x.density[g], x.new_z, x.odds
-    mean, variance, centre, width, lanes = x.mean, x.variance, x.centre, x.width, len(x.mean)
+    mean, variance, centre, width, lanes = x.mean, x.variance, x.centre, x.width, x.lanes
+    filled = _whole_vectors(0, lanes).stop
     _approximate(x, g, 0, lanes)
-    for i in range(lanes):
+    for i in range(filled):
         new_z[i] = rng.random()
-    for i in range(lanes):
+    for i in range(filled):
         z[i] = (eta[i] - centre[i]) / width[i]
-        new_z[i] = PROPOSAL_SCALE * (2 * new_z[i] - 1) / math.sqrt(2 * new_z[i] * (1 - new_z[i]) + 1e-300)
-    for i in range(lanes):
+        new_z[i] = heavy_tailed(new_z[i])
+    for i in range(filled):
         density[i] = _log_density(fit[i], eta[i], mean[i], variance[i], width[i])
     _propose(x, g, new_z, 0, lanes)
     new_eta, new_fit, new_density = x.new_eta[g], x.new_fit[g], x.new_density[g]
-    for i in range(lanes):
+    for i in range(filled):
         odds[i] = exp(new_density[i] - density[i]) * proposal_odds(z[i], new_z[i])
     for i in range(lanes):
         if rng.random() < odds[i]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model import conditionals as given
-from rcrnorm_pymc.count_model.gene_moves import Memory, move_gene, remember
+from rcrnorm_pymc.count_model.gene_moves import Memory, effort, move_gene, remember
 from rcrnorm_pymc.count_model.panel_moves import move_lanes, move_typical_sd
 from rcrnorm_pymc.count_model.signals import Signals, redraw
 from rcrnorm_pymc.count_model.state import Genes, describe
@@ -66,12 +66,15 @@ def gene_sweep(
             given.draw_lot_means(rng, x, genes, s, g)
     given.draw_loading(rng, x, genes, s)
     given.draw_typical_sd(rng, genes, s)
+    # The costly updates are left out of some sweeps, where the chain mixes well without them.
+    moves_lanes = len(loading_scale) > 0 and rng.random() < 0.25
     for g in range(len(s.lam)):
-        given.draw_gene_sd(rng, x, genes, s, g)
-        describe(x, genes, s, g)
-        redraw(rng, x, g)  # This also readies the gene for all the moves that follow.
-        move_gene(rng, x, genes, s, memory, g)
-    if len(loading_scale):
+        for _ in range(max(int(effort(genes, memory, g) + rng.random()), int(moves_lanes))):
+            given.draw_gene_sd(rng, x, genes, s, g)
+            describe(x, genes, s, g)
+            redraw(rng, x, g)  # This also readies the gene for all the moves that follow.
+            move_gene(rng, x, genes, s, memory, g)
+    if moves_lanes:
         move_lanes(rng, x, genes, s, loading_scale)
     for group in range(CLASSES):
         move_typical_sd(rng, x, genes, s, group)

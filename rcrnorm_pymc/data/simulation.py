@@ -24,6 +24,7 @@ LUNG: dict[str, Any] = {
     },
     **{"sigma_omega": 0.0, "probe_shape": "normal", "error_shape": "normal", "sigma_spread": 0.0},
     **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9, "dispersion": 0.25},
+    **{"sigma_rho": 0.0, "lots": 1, "sigma_lot": 0.1, "replicates": 0, "sigma_technical": 0.0},
 }
 
 
@@ -58,6 +59,7 @@ SETTINGS: dict[str, dict[str, Any]] = PAPER_SETTINGS | {
         "sigma_spread": 0.4,
     }
 }
+SETTINGS["probes"] = SETTINGS["counts"] | {"sigma_rho": 0.5, "dispersion": 0.03}
 SHAPES = {  # Each has mean 0 and variance 1.
     "normal": lambda rng, size: rng.standard_normal(size),
     "t3": lambda rng, size: rng.standard_t(3, size) / np.sqrt(3),
@@ -73,7 +75,8 @@ class Simulation:
     Attributes
     ----------
     data : Counts
-        The raw counts. The sample sheet has a column "group", in equal halves of "control" and "treated".
+        The raw counts. The sample sheet has a column "group", in equal halves of "control" and "treated". A study
+        with lots or replicates also has the columns "lot" and "sample".
     kappa : pandas.DataFrame
         The true expression, genes x lanes, in log10 fM.
     truth : dict
@@ -100,7 +103,8 @@ def simulate(
     Parameters
     ----------
     setting : str, default "I-1"
-        One of the paper's settings, "I-1" to "V-3", or "counts": the count model, with many genes near background.
+        One of the paper's settings, "I-1" to "V-3", or one with many genes near background: "counts", in which a
+        probe's background is drawn afresh in every lane, or "probes", in which each probe has its own.
     lanes, regular, housekeeping, negatives : int, default 28, 83, 7, 8
         The size. There are always six positives.
     random_seed : int or Generator, optional
@@ -108,11 +112,13 @@ def simulate(
     **values
         Values in place of the setting's, such as ``sigma_e=0.1``; docs/accuracy.md names them all. ``phi`` (per
         lane) and ``kappa`` or ``effect`` (genes x lanes, or per gene; housekeepers first) replace those draws.
+        ``lots=2`` splits the lanes between CodeSet lots, and ``replicates=4`` runs four samples of the first lot
+        again on each later lot, or twice if there is one lot.
     """
     if setting not in SETTINGS:
-        raise InputError(f"Unknown setting {setting!r}. Choose from {listed(SETTINGS, 21)}.")
+        raise InputError(f"Unknown setting {setting!r}. Choose from {listed(SETTINGS, 22)}.")
     if unknown := set(values) - {*LUNG, "phi", "kappa", "effect"}:
-        raise InputError(f"simulate has no value {listed(sorted(unknown))}. Choose from {listed(LUNG, 30)}.")
+        raise InputError(f"simulate has no value {listed(sorted(unknown))}. Choose from {listed(LUNG, 40)}.")
     v, rng = LUNG | SETTINGS[setting] | values, np.random.default_rng(random_seed)
     if v["counting"] not in COUNTING or not {v["probe_shape"], v["error_shape"]} <= set(SHAPES):
         raise InputError(f"A shape must be one of {listed(SHAPES)}, and counting one of {listed(COUNTING)}.")
@@ -133,6 +139,9 @@ def simulate(
     effect = np.asarray(v.get("effect", effect))
     kappa = np.asarray(v.get("kappa", rng.normal(lam[:, None] + np.outer(effect, treated - 0.5), sigma_gene[:, None])))
 
+    lot, sample = _layout(lanes, v["lots"], v["replicates"])
+    kappa, treated = kappa[:, sample], treated[sample]
+
     # One row per probe: positives, negatives, genes.
     concentration = 128 / 4.0 ** np.arange(6)
     is_negative = np.repeat([False, True, False], [6, negatives, genes])
@@ -140,24 +149,45 @@ def simulate(
     x = np.vstack([np.outer(np.log10(concentration), np.ones(lanes)), np.full((negatives, lanes), v["c"]), x_gene])
     d = np.where(is_negative, v["sigma_d_neg"], v["sigma_d"]) * SHAPES[v["probe_shape"]](rng, len(x))
     e = np.where(is_negative, v["sigma_e_neg"], v["sigma_e"])[:, None] * SHAPES[v["error_shape"]](rng, x.shape)
-    counts = np.minimum(_count(rng, v, a, b, x, d[:, None], e, is_negative[:, None]), 10**9)
+    # These draws have a stream of their own, so that asking for them changes none of the others.
+    extra = rng.spawn(1)[0]
+    lot_effect = extra.normal(0, v["sigma_lot"], (len(x), v["lots"]))
+    lot_effect -= lot_effect.mean(axis=1, keepdims=True)
+    rho = extra.lognormal(0, v["sigma_rho"], lot_effect.shape)
+    e[-genes:] += extra.normal(0, v["sigma_technical"], kappa.shape)
+    affinity = d[:, None] + lot_effect[:, lot]
+    counts = np.minimum(_count(rng, v, a, b, x, affinity, e, rho[:, lot], is_negative[:, None]), 10**9)
 
     names = [f"HK{k + 1}" for k in range(housekeeping)] + [f"G{k + 1}" for k in range(regular)]
     probes = [f"POS_{letter}({level:g})" for letter, level in zip("ABCDEF", concentration, strict=True)]
     probes += [f"NEG_{k + 1}" for k in range(negatives)] + names
     table = pd.DataFrame(counts, probes, [f"L{k + 1:0{len(str(lanes))}}" for k in range(lanes)])
+    sheet = pd.DataFrame({"group": np.where(treated, "treated", "control")}, table.columns)
+    if v["lots"] > 1 or v["replicates"]:
+        sheet = sheet.assign(lot=[f"lot{k + 1}" for k in lot], sample=[f"S{k + 1}" for k in sample])
     data = Counts(
         table.iloc[:6],
         pd.Series(concentration, probes[:6]),
         table.iloc[6 : 6 + negatives],
         table.iloc[6 + negatives :],
         pd.Series(is_hk, names),
-        samples=pd.DataFrame({"group": np.where(treated, "treated", "control")}, table.columns),
+        samples=sheet,
         source=f"simulation {setting}",
     )
     truth = v | {"a": a, "b": b, "phi": phi, "lam": lam, "sigma_gene": sigma_gene, "effect": effect}
+    truth |= {"rho": rho[-genes:].T, "lot_effect": lot_effect[-genes:].T}
     truth |= dict(zip(("d_pos", "d_neg", "d_gene"), np.split(d, [6, 6 + negatives]), strict=True))
     return Simulation(data, pd.DataFrame(kappa, data.genes.index, data.lanes), truth)
+
+
+def _layout(lanes: int, lots: int, replicates: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each lane's lot, and the lane whose RNA it holds."""
+    if lots < 1 or not 0 <= replicates <= lanes // max(lots, 2):
+        raise InputError(f"{lanes} lanes cannot hold {lots} lots and {replicates} replicates. Simulate more lanes.")
+    lot, sample = np.arange(lanes) * lots // lanes, np.arange(lanes)
+    for first in np.searchsorted(lot, range(1, lots)) if lots > 1 else [lanes - replicates]:
+        sample[first : first + replicates] = np.arange(replicates)
+    return lot, sample
 
 
 def _count(
@@ -168,15 +198,17 @@ def _count(
     x: np.ndarray,
     d: np.ndarray,
     e: np.ndarray,
+    rho: np.ndarray,
     is_negative: np.ndarray,
 ) -> np.ndarray:
-    """Return the counts of probes with log amounts `x`, probe effects `d` and errors `e`."""
+    """Return the counts of probes with log amounts `x`, probe effects `d`, errors `e` and own backgrounds `rho`."""
     line, efficiency, psi = a + b * x + d, 10 ** (a - v["mu_a"]), v["psi"]
     if v["counting"] == "log-normal":
         return np.maximum(np.round(10 ** (line + e) - 1), 0)
     if v["counting"] == "background":
-        mean = v["background"] * efficiency + np.where(is_negative, 0, 10 ** (line + e))
-        psi = size(mean, v["background"] * efficiency, v["dispersion"])
+        background = v["background"] * efficiency * rho
+        mean = background + np.where(is_negative, 0, 10 ** (line + e))
+        psi = size(mean, background, v["dispersion"])
     elif v["counting"] == "size factors":
         mean = efficiency * (v["background"] + np.where(is_negative, 0, 10 ** (v["mu_a"] + x)))
     else:

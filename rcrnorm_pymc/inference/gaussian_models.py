@@ -85,7 +85,7 @@ class GaussianModel(BuiltInModel):
             *(checks.left_controls(posterior, study) if has_joint_lines else []),
             *checks.piled(posterior, study),
             *misfit.loading_left(study, tables["mean"]),
-            *misfit.flattened_changes(study, posterior, tables["mean"]),
+            *misfit.flattened_changes(study, tables["mean"]),
         ]
 
     def notes(self, study: Study, tables: Tables) -> list[str]:

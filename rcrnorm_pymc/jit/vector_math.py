@@ -13,6 +13,7 @@ from numba.extending import overload
 
 from rcrnorm_pymc.jit.compiling import INLINED
 
+VECTOR = 4  # How many numbers the usual vector instructions take.
 LN2, LN2_REMAINDER = math.log(2), 2.3190468138462996e-17
 # Adding this to a small number rounds it, and leaves the whole number in the lowest bits of the sum.
 ROUNDER = 1.5 * 2.0**52

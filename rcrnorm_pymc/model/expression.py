@@ -29,6 +29,7 @@ class Kappa(ABC):
     """The distribution of kappa given each draw of the parameters, which are held as draw x ... arrays."""
 
     budget = 100_000_000  # Values to compute for a summary. A larger study uses fewer of its draws.
+    fewest = 200
 
     def __init__(self, study: Study, parameters: Mapping[str, np.ndarray]) -> None:
         self.study, self.parameters = study, parameters
@@ -68,7 +69,7 @@ class Kappa(ABC):
 
     def summarize(self, workers: int = 1) -> Tables:
         """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
-        draws, lanes = self.affordable(fewest=200), len(self.study.y_gene)
+        draws, lanes = self.affordable(fewest=self.fewest), len(self.study.y_gene)
 
         def sums(part: np.ndarray) -> Tables:
             total: Tables = {}

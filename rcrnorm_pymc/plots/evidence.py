@@ -13,7 +13,7 @@ from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.plots.style import BLUE, COLORS, GREY, RED, panels, text
 
 if TYPE_CHECKING:  # The report would wait half a second for formulaic.
-    from rcrnorm_pymc.contrasts.calls import Differential
+    from rcrnorm_pymc.contrasts.result import Differential
 
 
 def volcano(result: Differential, term: str | None = None) -> Figure:

@@ -9,8 +9,10 @@ from monte_carlo import MOST_Z, assert_agree, z_of_mean
 from scipy import special, stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model import likelihood as counting
-from rcrnorm_pymc.count_model.sampler import sample_counts, triage
+from rcrnorm_pymc.count_model import likelihood
+from rcrnorm_pymc.count_model.background import probe_background
+from rcrnorm_pymc.count_model.integration import integrate
+from rcrnorm_pymc.count_model.sampler import sample_counts, strengths
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.jit.chains import Schedule
@@ -26,7 +28,7 @@ def scipy_count(background, dispersion, eta):
 
 @given(st.integers(0, 3000), st.floats(0.5, 100), st.floats(0.02, 1), st.floats(-3, 3.5))
 def test_a_counts_likelihood_is_the_negative_binomial(count, background, dispersion, eta):
-    ours = counting.log_likelihood(count, background, dispersion, eta) - special.gammaln(count + 1)
+    ours = likelihood.log_likelihood(count, background, dispersion, eta) - special.gammaln(count + 1)
     assert ours == pytest.approx(scipy_count(background, dispersion, eta).logpmf(count), abs=1e-4)
 
 
@@ -52,11 +54,11 @@ def assert_matches_brute_force(count, background, dispersion, mean, sd):
     weight = scipy_count(background, dispersion, eta).pmf(count) * stats.norm.pdf(eta, mean, sd)
     centre = np.average(eta, weights=weight)
     spread = np.sqrt(np.average((eta - centre) ** 2, weights=weight))
-    ours = counting.integrate(np.array([count]), background, dispersion, mean, sd)[:, 0]
-    assert ours[counting.MEAN] == pytest.approx(centre, abs=0.02 * spread)
-    assert np.sqrt(ours[counting.VARIANCE]) == pytest.approx(spread, rel=0.05)
-    assert ours[counting.ABOVE] == pytest.approx(np.average(10**eta > background, weights=weight), abs=0.02)
-    assert ours[counting.LOG_LIKELIHOOD] == pytest.approx(np.log(np.trapezoid(weight, eta)), abs=0.01)
+    ours = integrate(count, background, dispersion, mean, sd)
+    assert ours.mean == pytest.approx(centre, abs=0.02 * spread)
+    assert np.sqrt(ours.variance) == pytest.approx(spread, rel=0.05)
+    assert ours.above == pytest.approx(np.average(10**eta > background, weights=weight), abs=0.02)
+    assert ours.log_likelihood == pytest.approx(np.log(np.trapezoid(weight, eta)), abs=0.01)
 
 
 def nuts(model):
@@ -64,32 +66,35 @@ def nuts(model):
     return pm.sample(1200, model=model, nuts_sampler="nutpie", random_seed=1, **options).posterior
 
 
+@pytest.mark.slow
 def test_stage_1_agrees_with_nuts(faint, counts_fit):
     model = calibration_model(COUNTS.prepare(faint.data), rcr.COUNT_BLOCKS)
     assert_agree(counts_fit.idata.posterior, nuts(model), CALIBRATION)
 
 
-def test_stage_2_agrees_with_nuts(faint):
-    model = rcr.counts_model(faint.data, random_seed=1)
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", [None, "lot"])
+def test_stage_2_agrees_with_nuts(batch):
+    data = rcr.simulate("probes", lanes=10, regular=20, housekeeping=4, lots=2, random_seed=2).data
+    model = rcr.counts_model(data, batch=batch, random_seed=1)
     study, held = model.recipe.study, model.recipe.calibration
-    strength, doubtful = triage(study.data.genes.to_numpy(), *study.background)
+    strength = strengths(study.data.genes.to_numpy(), study.background.level)
     assert len(set(strength)) == 3, "the study must need every kind of move"
-    assert doubtful.any()
     draws = sample_counts(study, Schedule(draws=5000), np.random.default_rng(1), held)[0]
     assert_agree(draws, nuts(model), [name for name in draws if name not in CALIBRATION])
 
 
 def test_the_probability_of_being_above_background_is_calibrated():
-    gaps = []
+    gaps, sure = [], []
     for seed in range(10):
-        study = rcr.simulate("counts", lanes=16, regular=50, sigma_e=0.02, random_seed=seed)
+        study = rcr.simulate("probes", lanes=16, regular=50, sigma_e=0.02, random_seed=seed)
         t = study.truth
         signal = t["b"] * (t["phi"] + study.kappa.to_numpy()) + t["d_gene"][:, None] + t["mu_a"]
-        above = signal > np.log10(t["background"])
+        above = signal > np.log10(t["background"] * t["rho"].T)
         p = rcr.fit(study.data, "counts", draws=200, tune=200, chains=1, random_seed=seed).above_background().to_numpy()
         gaps.append((above - p)[(p > 0.05) & (p < 0.95)].mean())
-        assert above[p > 0.99].mean() > 0.98
-        assert above[p < 0.01].mean() < 0.05
+        sure += [*above[p > 0.99], *~above[p < 0.01]]
+    assert np.mean(sure) > 0.99
     assert abs(z_of_mean(gaps)) < MOST_Z
 
 
@@ -99,6 +104,16 @@ def test_the_background_is_recovered():
     assert abs(z_of_mean(study.data.negative.mean() - background.level)) < MOST_Z
     assert np.std(background.level - true) < 0.8 * np.std(study.data.negative.mean() - true)
     assert background.dispersion == pytest.approx(0.25, abs=0.08)
+
+
+def test_the_probes_own_backgrounds_are_recovered():
+    study = rcr.simulate("probes", lanes=40, regular=60, negatives=150, mu_lam=-1.5, random_seed=1)
+    log_rho, dispersion = probe_background(study.data, np.zeros(40, int))
+    assert log_rho.sigma == pytest.approx(0.5, abs=3 * 0.5 / np.sqrt(2 * 150))
+    assert dispersion == pytest.approx(0.03, abs=0.01)
+    fit, weak = rcr.fit(study.data, "counts", draws=200, chains=2, random_seed=1), study.truth["lam"] < -1.5
+    found = np.log(fit.idata.posterior["rho"]).mean(("chain", "draw"))
+    assert np.corrcoef(found[weak], np.log(study.truth["rho"][0, weak]))[0, 1] > 0.9
 
 
 def test_low_input_does_not_inflate_weak_genes():
@@ -117,8 +132,8 @@ def test_replicates_and_log_likelihood_are_of_counts(faint):
     seen, replicates = fit.idata.observed_data["y_gene"], fit.idata.posterior_predictive["y_gene"]
     assert replicates.dtype.kind == "i"
     # For low counts, a count's likelihood can be read off how often the replicates hit it.
-    hits, likelihood = (replicates == seen), np.exp(fit.idata.log_likelihood["y_gene"])
-    assert abs(z_of_mean((hits - likelihood).sum(("lane", "gene")).to_numpy().ravel())) < MOST_Z
+    hits, chance = (replicates == seen), np.exp(fit.idata.log_likelihood["y_gene"])
+    assert abs(z_of_mean((hits - chance).sum(("lane", "gene")).to_numpy().ravel())) < MOST_Z
 
 
 def test_only_the_count_model_tells_signal_from_background(fitted):

@@ -32,7 +32,7 @@ def test_log_normal_mass(low, high):
 
 def test_root_inverse_gamma():
     rng = np.random.default_rng(1)
-    squares = [draws.root_inverse_gamma(rng, InvGamma(2.5, 0.3)) ** 2 for _ in range(10_000)]
+    squares = [draws.root_inverse_gamma(rng, draws.InvGamma(2.5, 0.3)) ** 2 for _ in range(10_000)]
     assert stats.kstest(squares, stats.invgamma(2.5, scale=0.3).cdf).pvalue > 1e-3
 
 

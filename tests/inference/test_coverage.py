@@ -6,6 +6,8 @@ import pytest
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.evaluation import coverage
 
+pytestmark = pytest.mark.slow
+
 
 def assert_within(shares, low, high):
     """Studies are independent, and the values within one are not."""
@@ -26,12 +28,15 @@ def test_kappas_intervals(model, priors, kinds):
     assert_within(shares, 0.93, 0.97)
 
 
-def test_the_count_models_intervals_also_near_background():
+@pytest.mark.parametrize("columns", [{}, {"batch": "lot", "replicates": "sample"}], ids=["one lot", "bridged lots"])
+def test_the_count_models_intervals_also_near_background(columns):
+    design = {"lots": 2, "replicates": 4, "sigma_technical": 0.04} if columns else {}
     shares = []
     for seed in range(16):
-        study = rcr.simulate("counts", lanes=20, regular=60, random_seed=seed)
-        fit = rcr.fit(study.data, "counts", draws=500, tune=300, chains=1, random_seed=seed)
+        study = rcr.simulate("probes", lanes=20, regular=60, **design, random_seed=seed)
+        fit = rcr.fit(study.data, "counts", **columns, draws=500, chains=1, random_seed=seed)
         near = study.data.genes.median(axis=1) < 3 * study.truth["background"]
         ends = {relative: fit.expression_interval(relative=relative) for relative in (False, True)}
         shares.append([coverage(*ends[r], t, relative=r) for r in ends for t in (study.kappa, study.kappa[near])])
+    print(np.mean(shares, 0))
     assert_within(shares, 0.92, 0.98)

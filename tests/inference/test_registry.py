@@ -9,7 +9,7 @@ from rcrnorm_pymc.inference.registry import BUILT_IN
 
 
 class Doubtful(GaussianModel):
-    def warnings(self, study, posterior):
+    def warnings(self, study, posterior, tables):
         return ["This model is only an example."]
 
 

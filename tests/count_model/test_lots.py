@@ -1,0 +1,124 @@
+"""Lots and replicates: what bridges keep, what is assumed without them, and what is named."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from monte_carlo import assert_agree
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.blocks import bridge_model
+from rcrnorm_pymc.count_model.bridges import Measured, draw_effects
+from rcrnorm_pymc.evaluation import coverage
+
+QUICK = {"draws": 250, "chains": 2, "random_seed": 1}
+CLEAR = {"regular": 60, "mu_lam": 0.3, "sigma_lam": 0.4, "sigma_lot": 0.15, "random_seed": 1}
+
+
+def lot_error(fit, study):
+    """Return the RMS over genes of how much the values' error differs between lots."""
+    error = (fit.expression() - study.kappa[fit.data.lanes]).T.groupby(fit.data.samples["lot"]).mean()
+    return np.sqrt(error.sub(error.mean(axis=1), axis=0).var().mean())
+
+
+def told(fit):
+    return " ".join(fit.warnings + fit.notes)
+
+
+def with_sheet(data, **columns):
+    return replace(data, samples=data.samples.assign(**columns))
+
+
+def test_a_difference_between_groups_survives_when_groups_and_lots_coincide():
+    effect = np.random.default_rng(1).normal(0, 0.3, 67) * (np.arange(67) >= 7)
+    kappa = rcr.simulate("probes", lanes=32, **CLEAR).kappa + np.outer(effect, np.arange(32) >= 16)
+    study = rcr.simulate("probes", lanes=32, lots=2, replicates=4, kappa=kappa, **CLEAR)
+
+    def kept(**columns):
+        fit = rcr.fit(study.data, "counts", **columns, **QUICK)
+        true, found = (t.iloc[:, 20:].mean(axis=1) - t.iloc[:, 4:16].mean(axis=1) for t in (study.kappa, fit.expression()))
+        return np.polyfit(true, found, 1)[0], np.std(found - true), told(fit)
+
+    slope, error, text = kept(batch="lot", replicates="sample")
+    assert slope == pytest.approx(1, abs=0.08)
+    assert error < 0.3 * kept()[1]
+    assert "assumed" not in text
+    slope, _, text = kept(batch="lot")
+    assert slope < 0.2
+    assert "assumed that the lots hold like samples" in text
+
+
+def test_three_lots_are_chained_and_one_without_a_bridge_is_named():
+    plain = rcr.simulate("probes", lanes=30, **CLEAR).kappa.to_numpy()
+    sample = np.arange(30)
+    sample[10:13], sample[20:23] = [0, 1, 2], [15, 16, 17]
+    study = rcr.simulate("probes", lanes=30, lots=3, kappa=plain[:, sample], **CLEAR)
+    chained = rcr.fit(with_sheet(study.data, rna=sample), "counts", batch="lot", replicates="rna", **QUICK)
+    assert lot_error(chained, study) < 0.05
+    assert "assumed" not in told(chained)
+    broken = with_sheet(study.data, rna=np.where(np.arange(30) < 20, sample, np.nan))
+    assert "No bridge links lot lot3" in told(rcr.fit(broken, "counts", batch="lot", replicates="rna", **QUICK))
+
+
+def test_replicates_alone_widen_the_intervals_to_the_technical_error():
+    study = rcr.simulate("probes", replicates=8, sigma_technical=0.1, **CLEAR)
+    with_them, without = (rcr.fit(study.data, "counts", replicates=column, **QUICK) for column in ("sample", None))
+    assert 0.92 < coverage(*with_them.expression_interval(relative=True), study.kappa, relative=True) < 0.98
+    assert coverage(*without.expression_interval(relative=True), study.kappa, relative=True) < 0.8
+    assert "swap" not in told(with_them)
+
+
+def test_a_swapped_replicate_is_named_and_does_not_spoil_the_lot_effect():
+    study = rcr.simulate("probes", lots=2, replicates=5, **CLEAR)
+    sample = study.data.samples["sample"].copy()
+    sample[["L15", "L25"]] = sample[["L25", "L15"]].to_numpy()
+    fit = rcr.fit(with_sheet(study.data, sample=sample), "counts", batch="lot", replicates="sample", **QUICK)
+    (warning,) = (warning for warning in fit.warnings if "swap" in warning)
+    assert "L01, L25" in warning
+    assert lot_error(fit, study) < 0.04
+
+
+@pytest.mark.parametrize("lots", [2, 3])
+def test_a_new_lot_is_bridged_to_a_saved_fit(lots, tmp_path):
+    study = rcr.simulate("probes", lanes=12 * lots, lots=lots, replicates=4, **CLEAR)
+    old, new = (study.data.select(lanes) for lanes in np.split(study.data.lanes, [-12]))
+    columns = {"batch": "lot", "replicates": "sample"}
+    rcr.fit(old, "counts", **(columns if lots > 2 else {}), **QUICK).save(tmp_path / "fit.nc")
+    cohort = rcr.load(tmp_path / "fit.nc")
+    bridged = cohort.normalize(new, **columns)
+    old_error = (cohort.expression() - study.kappa[old.lanes]).mean(axis=1)
+    assert ((bridged.expression() - study.kappa[new.lanes]).mean(axis=1) - old_error).std() < 0.05
+    truth = study.kappa[new.lanes].sub(study.kappa[old.lanes].mean(axis=1), axis=0)
+    lower, upper = bridged.expression_interval(relative=True)
+    assert ((lower < truth) & (truth < upper)).mean(axis=None) > 0.9
+    bridged.save(tmp_path / "new.nc")
+    pd.testing.assert_frame_equal(rcr.load(tmp_path / "new.nc").expression(), bridged.expression())
+    assert "like samples" in told(cohort.normalize(new.select(new.lanes[4:]), **columns))
+
+
+def test_an_rcc_attribute_can_name_the_lot():
+    study = rcr.simulate("probes", lanes=8, lots=2, **CLEAR)
+    data = replace(study.data, attributes=study.data.samples[["lot"]].rename(columns={"lot": "GeneRLF"}))
+    by_attribute, by_column = (rcr.fit(data, "counts", batch=name, **QUICK) for name in ("GeneRLF", "lot"))
+    pd.testing.assert_frame_equal(by_attribute.expression(), by_column.expression())
+
+
+@pytest.mark.parametrize("model", ["anchored", "paper", rcr.Blocks()])
+@pytest.mark.parametrize("argument", ["batch", "replicates"])
+def test_no_other_model_ignores_the_arguments(small, model, argument):
+    with pytest.raises(rcr.InputError, match="counts model"):
+        rcr.fit(small.data, model, **{argument: "group"})
+
+
+@pytest.mark.slow
+def test_stage_3_agrees_with_nuts():
+    rng, sample, lot = np.random.default_rng(1), np.repeat(range(5), 2), np.array([0, 1, 0, 1, 1, 2, 1, 2, 0, 0])
+    value = rng.normal(0, 0.3, (5, 6))[sample] + rng.normal(0, 0.1, (3, 6))[lot] + rng.normal(0, 0.06, (10, 6))
+    measured = Measured(value, rng.uniform(0.02, 0.06, value.shape) ** 2)
+    effect, tau, priors = draw_effects(measured, sample, lot, 3, 8000, rng)
+    options = {"nuts_sampler": "nutpie", "target_accept": 0.95, "random_seed": 1, "quiet": True, "chains": 4}
+    nuts = pm.sample(2000, model=bridge_model(measured, sample, lot, *priors), **options).posterior
+    ours = {"lot_effect": effect.reshape(4, -1, 3, 6), "sigma_technical": tau.reshape(4, -1, 6)}
+    assert_agree(ours, nuts, ours)
