@@ -27,7 +27,10 @@ def simulated(
     rng, effect = np.random.default_rng(seed), np.zeros(7 + REGULAR)
     effect[7 : 7 + CHANGED] = size * rng.uniform(0.1, 0.6, CHANGED) * (1 if one_way else rng.choice([-1, 1], CHANGED))
     options = {"regular": REGULAR, "mu_lam": -0.3, "sigma_kappa": 0.2, "sigma_kappa_hk": 0.08, "random_seed": rng}
-    base, patient = rcr.simulate("probes", lanes=patients, effect=effect, **options), np.repeat(range(patients), repeats)
+    base, patient = (
+        rcr.simulate("probes", lanes=patients, effect=effect, **options),
+        np.repeat(range(patients), repeats),
+    )
     group = base.data.samples["group"].to_numpy()[patient]
     phi = rng.normal(0, 0.2, len(patient)) - starved * (group == "treated")
     data = rcr.simulate("probes", lanes=len(patient), kappa=base.kappa.iloc[:, patient], phi=phi, **options).data

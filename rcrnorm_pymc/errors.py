@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The data or a setting cannot be used. The message names the place and the mend."""
+    """The data or a setting cannot be used. The message says where the problem is and what to do about it."""
 
 
 class FitWarning(UserWarning):

@@ -40,7 +40,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
     add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
-    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 200)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 200; NUTS 600)")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
 
@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--replicates", metavar="COLUMN", help="the column in which lanes of the same RNA agree (counts model)")
     add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
     add("--reference", type=Path, metavar="FILE", help="normalize against this posterior.nc and leave it unchanged")
-    add("--priors", choices=["published", "diffuse", "metanorm"], help="default published")
+    add("--priors", choices=["published", "diffuse", "metanorm", "weak"], help="default published")
     add("--sweep", choices=["collapsed", "conjugate"], help="the Gibbs sweep (default collapsed)")
     add("--thin", type=int, metavar="N", help="keep one draw in N")
     add("--target-accept", type=float, metavar="P", help="for NUTS (default 0.8)")

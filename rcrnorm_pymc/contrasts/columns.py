@@ -64,7 +64,9 @@ def read_columns(study: Study, names: list[str], baseline: Mapping[str, object])
         )
     sheet = pd.DataFrame({name: study.column(name) for name in names}, study.data.lanes)
     if constant := [name for name in sheet if sheet[name].nunique() < 2]:
-        raise InputError(f"{listed(constant)} is the same in every lane, so it has no effect. Take it out of the formula.")
+        raise InputError(
+            f"{listed(constant)} is the same in every lane, so it has no effect. Take it out of the formula."
+        )
     for name in {*sheet.select_dtypes(exclude="number"), *baseline}:
         sheet[name] = _as_groups(sheet[name], baseline.get(name))
     return sheet

@@ -47,7 +47,9 @@ def make_design(study: Study, formula: str, test: Iterable[str] | str | None, ba
     for use in uses.values():
         check_levels(use, sheet)
         if (use.baseline is not None or use.levels is not None) and use.columns[0] in baseline:
-            raise InputError(f"The baseline of {use.columns[0]} is set both in the formula and apart. Keep one of them.")
+            raise InputError(
+                f"The baseline of {use.columns[0]} is set both in the formula and apart. Keep one of them."
+            )
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             warnings.simplefilter("error", DataMismatchWarning)

@@ -13,7 +13,7 @@ from rcrnorm_pymc.model.study import Study
 # Eight negatives can look alike by chance, so their spread is pooled with that of a typical panel.
 TYPICAL_SD, TYPICAL_WEIGHT = 0.5, 2
 LEAST_DISPERSION, MOST_DISPERSION = 0.02, 1.0
-LARGEST_Z = 3.0
+LARGEST_Z = 2.5
 
 
 class ProbeBackground(NamedTuple):

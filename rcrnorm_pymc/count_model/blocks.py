@@ -36,7 +36,7 @@ def observe(
     origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, precision**-0.5, sd)
     eta = origin + unit * normal_from_zero(f"z_{name}", (mean - origin) / unit, sd / unit, dims=("lane", dim))
     background = level[:, None] * rho
-    mu = background + 10**eta
+    mu = background + 10 ** pt.minimum(eta, 12)  # A draw from the prior must stay a whole number.
     alpha = size(mu, background, dispersion)  # Poisson, but for a background that varies.
     pm.NegativeBinomial(f"y_{name}", mu=mu, alpha=alpha, observed=count, dims=("lane", dim))
     return eta

@@ -44,7 +44,9 @@ class CountKappa(GaussianKappa):
         if "sigma_technical" in self.parameters:  # What replicates show replaces the positives' error.
             technical = self._by_lane("sigma_technical", draws, genes, 0.0)
             variance = variance + gain**2 * ((b * technical) ** 2 - sigma_e**2)
-        if self.has_floor and "rho" in self.parameters:  # A fit saved in format 1 has no rho, and its intervals stay as they were.
+        if (
+            self.has_floor and "rho" in self.parameters
+        ):  # A fit saved in format 1 has no rho, and its intervals stay as they were.
             variance = np.maximum(variance, self._least_variance(genes))
         return {
             "mean": mean - self._by_lane("lot_effect", draws, genes, 0.0),

@@ -27,7 +27,7 @@ from rcrnorm_pymc.gibbs.state import State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable
 
 HISTORY = 40
-EFFORT = (0.5, 0.8, 1.2)  # For a STRONG, a WEAK and a FAINT gene. `move_typical_sd` needs the last to be 1 or more.
+EFFORT = (0.55, 0.8, 1.15)  # For a STRONG, a WEAK and a FAINT gene. `move_typical_sd` needs the last to be 1 or more.
 ALL = -1  # In place of the number of one lot.
 
 
@@ -204,7 +204,7 @@ def move_gene(rng: np.random.Generator, x: Signals, genes: Genes, s: State, memo
 @jitable
 def effort(genes: Genes, memory: Memory, g: int) -> float:
     """Return how often a sweep updates gene g, on average. A gene that was unusual in tuning mixes slowest."""
-    return EFFORT[genes.strength[g]] * min(math.exp(1.5 * max(memory.surprise[g] - 0.7, 0.0)), 12.0)
+    return EFFORT[genes.strength[g]] * min(math.exp(1.7 * max(memory.surprise[g] - 0.9, 0.0)), 10.0)
 
 
 @jitable

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_likeness
+from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_likeness, signal_of
 from rcrnorm_pymc.jit.compiling import jitable, kernel
 from rcrnorm_pymc.jit.vector_math import VECTOR, exp
 
@@ -60,8 +60,10 @@ def integrate_one(
     first, step, nodes = _grid(count, background, dispersion, mean, sd)
     weight = room[:nodes]
     for k in range(len(weight)):
+        weight[k] = signal_of(first + np.int32(k) * step)
+    for k in range(len(weight)):
         eta = first + np.int32(k) * step
-        weight[k] = log_likelihood(count, background, dispersion, eta) - ((eta - mean) * (1 / sd)) ** 2 / 2
+        weight[k] = log_likelihood(count, background, dispersion, weight[k]) - ((eta - mean) * (1 / sd)) ** 2 / 2
     top = -math.inf
     for value in weight:
         top = max(top, value)

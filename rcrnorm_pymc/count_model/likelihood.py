@@ -38,12 +38,18 @@ def _log1p(x: Any) -> Any:
 
 
 @inlined
-def log_likelihood(count: Any, background: Any, dispersion: Any, eta: Any) -> Any:
-    """Return the log probability of a count, less its log factorial.
+def signal_of(eta: Any) -> Any:
+    """Return 10^eta."""
+    return exp(LN10 * np.minimum(eta, 15.0))
+
+
+@inlined
+def log_likelihood(count: Any, background: Any, dispersion: Any, signal: Any) -> Any:
+    """Return the log probability of a count given its signal, less its log factorial.
 
     This form needs no gamma function. It is good to 1e-4 at a dispersion of 1, and to 1e-6 below one half.
     """
-    mean = background + exp(LN10 * np.minimum(eta, 15.0))
+    mean = background + signal
     r = size(mean, background, dispersion)
     overdispersion = (count + r) * _log1p((count - mean) / (r + mean)) - log(1 + count / r) / 2
     return count * (log(mean) - 1) + overdispersion + _stirling_error(count + r) - _stirling_error(r)
@@ -65,20 +71,22 @@ def normal_likeness(count: Any, background: Any, dispersion: Any) -> tuple[Any, 
 
 
 @inlined
-def approximate_posterior(count: Any, background: Any, dispersion: Any, mean: Any, variance: Any) -> Gaussian:
-    """Return a normal close to the posterior of eta, whose prior has the given mean and variance.
-
-    It starts from the prior times `normal_likeness`, and takes one step of Fisher scoring from there.
-    """
-    centre, precision = normal_likeness(count, background, dispersion)
+def likely_eta(count: Any, background: Any, dispersion: Any, prior: Any, likeness: Any) -> Any:
+    """Return a guess at the mode of eta, given its prior's mean and variance and the count's `normal_likeness`."""
+    (mean, variance), (centre, precision) = prior, likeness
     pull = (centre - mean) * precision / (1 + variance * precision)
-    # A count a little above background does not show a signal that the prior rules out, and then the prior is the start.
+    # A count a little above background does not show a signal that the prior rules out. Then the prior is the guess.
     excess = np.maximum(count - background, 0.0)
     evidence = excess * excess / count_variance(excess / 2, background, dispersion)
     trust = np.minimum(np.maximum(1 + (evidence - np.maximum(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
-    start = mean + trust * variance * pull
-    signal = exp(LN10 * start)
+    return mean + trust * variance * pull
+
+
+@inlined
+def scoring_step(count: Any, background: Any, dispersion: Any, prior: Any, eta: Any, signal: Any) -> Gaussian:
+    """Return a normal close to the posterior of eta, by one step of Fisher scoring from a guess and its signal."""
+    mean, variance = prior
     slope_per_variance = LN10 * signal / count_variance(signal, background, dispersion)
     kept = 1 / (1 + variance * slope_per_variance * LN10 * signal)  # The share of the prior's variance that is left.
-    step = kept * (variance * slope_per_variance * (count - background - signal) - (start - mean))
-    return Gaussian(mean=np.minimum(start + step, np.maximum(centre, mean)), sd=np.sqrt(kept * variance))
+    step = kept * (variance * slope_per_variance * (count - background - signal) - (eta - mean))
+    return Gaussian(mean=eta + step, sd=np.sqrt(kept * variance))

@@ -49,9 +49,7 @@ def lanes_of(kappa: CountKappa, workers: int = 1) -> Lanes:
     return Lanes(tables["mean"] - effect, tables["relative_sd"] ** 2, prior_mean)
 
 
-def correct(
-    lanes: Lanes, stage_2: Draws, lot: pd.Series, replicate: pd.Series, rng: np.random.Generator
-) -> Outcome:
+def correct(lanes: Lanes, stage_2: Draws, lot: pd.Series, replicate: pd.Series, rng: np.random.Generator) -> Outcome:
     """Return draws of "lot_effect", which sums to zero over lots, and of "sigma_technical", where they can be known.
 
     `lot` and `replicate` label each lane. There is one draw for each of `stage_2`.

@@ -35,7 +35,7 @@ class CountPriors(CalibrationPriors):
     sigma_spread : InverseGamma
         The variance of the natural log of a gene's SD around the typical one.
     log_rho : Normal
-        The natural log of a probe's own background, as a multiple of the mean negative control. It is cut off 3 SDs
+        The natural log of a probe's own background, as a multiple of the mean negative control. It is cut off 2.5 SDs
         above its mean.
     dispersion : float
         The squared coefficient of variation of one probe's background from lane to lane. It is held fixed.

@@ -1,6 +1,6 @@
 """Each count's log signal eta, and the two things that the sampler does with it.
 
-Write eta = centre + width z, where centre and width are those of eta's `approximate_posterior`. The sampler can
+Write eta = centre + width z, where centre and width are those of a normal close to eta's posterior. The sampler can
 *redraw* z with the parameters held, or *carry* eta along to new parameters with z held. A count that pins its eta
 down then keeps it, and one that says little lets it follow its prior. Either way, the acceptance ratio needs only
 the log density of the count and z together.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import approximate_posterior, log_likelihood
+from rcrnorm_pymc.count_model.likelihood import likely_eta, log_likelihood, normal_likeness, scoring_step, signal_of
 from rcrnorm_pymc.jit.compiling import inlined, jitable
 from rcrnorm_pymc.jit.vector_math import VECTOR, exp, log
 
@@ -42,6 +42,9 @@ class Signals(NamedTuple):
     background: np.ndarray
     centre: np.ndarray
     width: np.ndarray
+    likeness: np.ndarray
+    precision: np.ndarray
+    signal: np.ndarray
     new_z: np.ndarray
     odds: np.ndarray
 
@@ -53,9 +56,9 @@ def make_signals(count: np.ndarray, background: np.ndarray, dispersion: float, e
         return np.ascontiguousarray(np.pad(table.astype(float), ((0, 0), (0, VECTOR - 1))))
 
     probes, lanes = count.shape
-    fit, width = log_likelihood(count, background, dispersion, eta), lanes + VECTOR - 1
+    fit, width = log_likelihood(count, background, dispersion, signal_of(eta)), lanes + VECTOR - 1
     tables = {name: np.zeros((probes, width)) for name in ("z", "density", "new_eta", "new_fit", "new_density")}
-    rows = {name: np.ones(width) for name in ("mean", "variance", "background", "centre", "width", "new_z", "odds")}
+    rows = {name: np.ones(width) for name in Signals._fields[Signals._fields.index("mean") :]}
     return Signals(lanes, padded(count), float(dispersion), padded(eta), padded(fit), **tables, **rows)
 
 
@@ -78,8 +81,17 @@ def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
     lanes = _whole_vectors(start, stop)
     count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
     mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
+    likeness, precision, signal = x.likeness[lanes], x.precision[lanes], x.signal[lanes]
+    # In short loops the processor works on several lanes at once, which it cannot do in one long loop.
     for i in range(len(count)):
-        centre[i], width[i] = approximate_posterior(count[i], background[i], dispersion, mean[i], variance[i])
+        likeness[i], precision[i] = normal_likeness(count[i], background[i], dispersion)
+    for i in range(len(count)):
+        centre[i] = likely_eta(count[i], background[i], dispersion, (mean[i], variance[i]), (likeness[i], precision[i]))
+    for i in range(len(count)):
+        signal[i] = signal_of(centre[i])
+    for i in range(len(count)):
+        mode, width[i] = scoring_step(count[i], background[i], dispersion, (mean[i], variance[i]), centre[i], signal[i])
+        centre[i] = min(mode, max(likeness[i], mean[i]))
 
 
 @jitable
@@ -89,11 +101,13 @@ def _propose(x: Signals, g: int, z: np.ndarray, start: int, stop: int) -> None:
     count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
     mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
     eta, fit, density, z = x.new_eta[g, lanes], x.new_fit[g, lanes], x.new_density[g, lanes], z[lanes]
-    # Short loops vectorize better than one long one.
+    signal = x.signal[lanes]
     for i in range(len(count)):
         eta[i] = centre[i] + width[i] * z[i]
     for i in range(len(count)):
-        fit[i] = log_likelihood(count[i], background[i], dispersion, eta[i])
+        signal[i] = signal_of(eta[i])
+    for i in range(len(count)):
+        fit[i] = log_likelihood(count[i], background[i], dispersion, signal[i])
     for i in range(len(count)):
         density[i] = _log_density(fit[i], eta[i], mean[i], variance[i], width[i])
 

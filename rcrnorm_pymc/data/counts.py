@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.errors import InputError, listed, nearest
 
 MAX_COUNT = 10**12
@@ -175,3 +176,8 @@ class Counts:
             f"<Counts: {len(self.lanes)} lanes; {len(self.positive)} positive, {len(self.negative)} negative, "
             f"{housekeepers} housekeeping, {len(self.genes) - housekeepers} regular>"
         )
+
+    def _repr_html_(self) -> str:
+        title = f"{repr(self)[1:-1]}, from {self.source}"
+        columns = [f"The sample sheet has the columns {listed(self.samples, 20)}."] if self.samples.size else []
+        return as_html(title, self.genes.rename_axis(index=None, columns=None), notes=[*columns, *self.notes])

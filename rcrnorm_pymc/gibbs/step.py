@@ -6,25 +6,28 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.model.transform.conditioning import remove_value_transforms
 from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
 from pymc.util import get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.gibbs.applicability import altered
 from rcrnorm_pymc.gibbs.sampler import Stage, runner
 from rcrnorm_pymc.gibbs.state import dispersed_start, free_mask, layout, make_state, parameter_names, whole_study
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes, marginal_genes
-from rcrnorm_pymc.model.compose import Recipe, compose
+from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.expression import GaussianKappa
+from rcrnorm_pymc.model.recipe import Recipe, recipe_of
 
 type Point = dict[str, np.ndarray]
 
 
-def _changing_part(terms: list[list[float]]) -> np.ndarray:
-    """Return a log density at each of some points, less the terms that stay the same, which may be infinite."""
-    table = np.array(terms)
-    return table[:, (table != table[0]).any(axis=0)].sum(axis=1)
+@dataclass_state
+class GibbsState(StepMethodState):
+    """All that the next draw depends on: the generator, and whether the start is still to be scattered."""
+
+    is_first: bool
 
 
 class GibbsStep(BlockedStep):
@@ -32,7 +35,7 @@ class GibbsStep(BlockedStep):
 
     Parameters
     ----------
-    vars : list of variables, optional
+    vars : variable or list of variables, optional
         The variables to draw (default: all). PyMC gives the others to NUTS.
     sweep : {"collapsed", "conjugate"}, default "collapsed"
         With kappa integrated out, or the paper's scheme. If kappa is left to another step, it cannot be integrated
@@ -55,11 +58,11 @@ class GibbsStep(BlockedStep):
 
     name = "rcrnorm_gibbs"
     default_blocked = True
-    _state_class = StepMethodState
+    _state_class = GibbsState
 
     def __init__(
         self,
-        vars: Sequence[TensorVariable] | None = None,
+        vars: TensorVariable | Sequence[TensorVariable] | None = None,
         *,
         sweep: str = "collapsed",
         thin: int = 1,
@@ -69,7 +72,7 @@ class GibbsStep(BlockedStep):
         runner(sweep)
         if thin < 1:
             raise InputError(f"thin is {thin}. Give a whole number of at least 1.")
-        recipe = getattr(model, "recipe", None)
+        recipe = recipe_of(model)
         if recipe is None or recipe.blocks.counts:
             raise InputError(
                 "GibbsStep knows only models made by paper_model or anchored_model. Use NUTS for this one."
@@ -77,7 +80,7 @@ class GibbsStep(BlockedStep):
         self.study, self.thin = recipe.study, thin
         self.rng = np.random.default_rng(0)  # PyMC saves this state, then gives each chain its own in `setup_chain`.
         self.data = whole_study(self.study, anchored=recipe.calibration is not None)
-        self.vars = get_value_vars_from_user_vars(vars, model) if vars else list(model.value_vars)
+        self.vars = get_value_vars_from_user_vars(model.free_RVs if vars is None else vars, model)
         own = [model.values_to_rvs[value] for value in self.vars]
         self.own = {rv.name: value.name for rv, value in zip(own, self.vars, strict=True)}
         self.explicit = "kappa" in model.named_vars
@@ -104,27 +107,13 @@ class GibbsStep(BlockedStep):
         return dict(zip(self.names, self.to_natural(*(point[name] for name in self.inputs)), strict=True))
 
     def _check_conditionals(self, model: pm.Model, recipe: Recipe) -> None:
-        """Refuse unless moving this step's variables changes the model's density as it changes the paper's."""
-        rng = np.random.default_rng(0)  # Any points will do, and the verdict should not vary.
-        paper = compose(
-            self.study, Blocks(genes=explicit_genes if self.explicit else marginal_genes), recipe.calibration
-        )
-        densities = [remove_value_transforms(m).compile_logp(sum=False, mode="FAST_COMPILE") for m in (model, paper)]
-        every = model.compile_fn(
-            model.replace_rvs_by_values(model.free_RVs), inputs=model.value_vars, mode="FAST_COMPILE"
-        )
-        others = {name: value + rng.normal(0, 0.1, value.shape) for name, value in self.default_point.items()}
-        terms: tuple[list[list[float]], ...] = ([], [])
-        for scale in (0.0, 0.1, 0.1, 0.5, 1.0):
-            point = others | {name: rng.normal(others[name], scale) for name in self.own.values()}
-            values = self._natural(point) | dict(zip((rv.name for rv in model.free_RVs), every(point), strict=True))
-            for found, density, m in zip(terms, densities, (model, paper), strict=True):
-                found.append([term.sum() for term in density({rv.name: values[rv.name] for rv in m.free_RVs})])
-        first, second = map(_changing_part, terms)
-        if not (np.isfinite(first + second).all() and np.ptp(first - second) < 1e-5 + 1e-10 * abs(second).max()):
+        """Refuse unless each term of the model's density that holds one of this step's variables is the paper's."""
+        blocks = Blocks(genes=explicit_genes if self.explicit else marginal_genes)
+        if changed := altered(model, compose(self.study, blocks, recipe.calibration), self.own):
+            terms = dict.fromkeys(term for terms in changed.values() for term in terms)
             raise InputError(
-                f"The conditionals of {listed(self.own)} in this model are not all the paper's, and GibbsStep knows "
-                "no others. Pass it only variables that your change does not touch, or use NUTS."
+                f"The conditionals of {listed(changed)} in this model are not all the paper's, because of "
+                f"{listed(terms)}. Pass GibbsStep only variables that your change does not touch, or use NUTS."
             )
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:

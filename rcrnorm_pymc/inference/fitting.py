@@ -52,9 +52,10 @@ def fit(
     ----------
     data : Counts
         The raw counts, from `read`.
-    model : {"anchored", "paper", "counts"}, Blocks, callable or path, default "anchored"
-        A built-in model, or an extension: `Blocks`, which are fitted in two stages as "anchored" is; a function
-        from the usable lanes to a ``pm.Model``; or a Python file that defines either as ``model``.
+    model : {"anchored", "paper", "counts"}, Blocks, pm.Model, callable or path, default "anchored"
+        A built-in model, or an extension: `Blocks`, which are fitted in two stages as "anchored" is; a
+        ``pm.Model`` of these data; a function from the usable lanes to one; or a Python file that defines any of them
+        as ``model``.
     sampler : {"gibbs", "nuts"}, optional
         Default: Gibbs for a built-in model, NUTS for an extension.
     batch : str, optional
@@ -64,7 +65,8 @@ def fit(
         The column in which lanes of the same RNA have the same value. An empty cell means no replicate. Replicates
         give each gene's technical error, and those on different lots give the lots' effects. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The count model's Gibbs sampler needs a `tune` of only 200.
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 600 for NUTS, and 200 for the count
+        model's Gibbs sampler.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -75,7 +77,7 @@ def fit(
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
         Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 8 for the count model where lanes
-        are few or most genes lie at background.
+        are few or most genes lie at background; up to 4 for NUTS on a small joint model.
     target_accept : float, default 0.8
         For NUTS.
     cores : int, optional

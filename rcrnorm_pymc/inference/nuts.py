@@ -18,7 +18,9 @@ from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
+from rcrnorm_pymc.model.coordinates import standardized
 from rcrnorm_pymc.model.expression import ComputedKappa
+from rcrnorm_pymc.model.recipe import recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
 # What each of the paper's blocks adds that must fit the counts from the start.
@@ -46,19 +48,20 @@ def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
     nutpie moves every start by up to 1, a factor of 10 in counts, and from there some chains fall into the mode where
     the genes have captured the lines. It takes one start for all chains, so the remaining SDs are left to differ.
     """
-    recipe = getattr(model, "recipe", None)
+    recipe = recipe_of(model)
     if recipe is None or recipe.calibration is not None or recipe.blocks.counts:
         return {}
     start = dispersed_start(whole_study(recipe.study, anchored=False), rng)
     kept = [block for block in STARTED if getattr(recipe.blocks, block) is getattr(Blocks, block)]
-    held = {name: start[name] for block in kept for name in STARTED[block] if name in model.named_vars}
-    moved = {variable for variable in model.free_RVs if variable.name not in (*held, "d_neg", "d_gene")}
+    free = {variable.name for variable in model.free_RVs}
+    held = {name: start[name] for block in kept for name in STARTED[block] if name in free}
+    moved = {variable for variable in model.free_RVs if variable.name not in (*held, "d_neg", "d_gene", "d_gene_z")}
     return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
 
 
 def run_nuts(model: pm.Model, schedule: Schedule, rng: np.random.Generator, target_accept: float) -> Trace:
     """Sample a model with nutpie, keeping its free and deterministic variables on their natural scale."""
-    started = time.perf_counter()
+    started, sampled = time.perf_counter(), standardized(model)
     # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
     with pytensor.config.change_flags(numba__fastmath=False):
         idata = pm.sample(
@@ -66,14 +69,14 @@ def run_nuts(model: pm.Model, schedule: Schedule, rng: np.random.Generator, targ
             tune=schedule.tune,
             chains=schedule.chains,
             cores=schedule.workers,
-            model=model,
+            model=sampled,
             nuts_sampler="nutpie",
             target_accept=target_accept,
             random_seed=rng,
             progressbar=schedule.progressbar,
             quiet=not schedule.progressbar,
             compute_convergence_checks=False,
-            **_start(model, rng),
+            **_start(sampled, rng),
         )
     if idata.posterior.sizes.get("draw", 0) < schedule.draws * schedule.thin:
         raise KeyboardInterrupt  # nutpie swallows Ctrl-C and returns what it has.
@@ -137,8 +140,9 @@ def kappa_moments(model: pm.Model, study: Study) -> tuple[TensorVariable, Tensor
     """Return kappa's mean and variance in a model, or refuse a model that has none."""
     if not isinstance(model, pm.Model):
         raise InputError(f"The model function returned {type(model).__name__}. It must return a pm.Model.")
-    if hasattr(model, "recipe"):
-        return model.recipe.kappa
+    if recipe := recipe_of(model):
+        mean, variance = recipe.expressed_in(model, recipe.kappa)
+        return mean, variance
     labelled = all(list(model.coords.get(dim) or ()) == list(study.coords[dim]) for dim in ("lane", "gene"))
     if model.named_vars_to_dims.get("kappa") not in (("lane", "gene"), ["lane", "gene"]) or not labelled:
         raise InputError(
@@ -164,6 +168,13 @@ def predictive(model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         tree = pm.sample_posterior_predictive(_tree(model, posterior), model, random_seed=rng, progressbar=False)
     return tree.posterior_predictive.to_dataset().drop_attrs()
+
+
+def prior_groups(model: pm.Model, draws: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """Return draws from the prior, and the data that they predict."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # The paper's vague priors overflow.
+        tree = pm.sample_prior_predictive(draws, model, random_seed=rng)
+    return {group: tree[group].to_dataset().drop_attrs() for group in ("prior", "prior_predictive")}
 
 
 def observed_data(model: pm.Model) -> tuple[xr.Dataset, str]:

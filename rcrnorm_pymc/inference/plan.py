@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks
 
 type Extension = Blocks | Callable[[Counts], pm.Model]
-type ModelChoice = str | PathLike[str] | Extension
+type ModelChoice = str | PathLike[str] | Extension | pm.Model
 
-NUTS_TUNE = 1000
+NUTS_TUNE = 600
+# In the joint model the positives' probe effects mix slowly. On a small panel draws are cheap, so it is thinned.
+JOINT_THIN, JOINT_COUNTS = 4, 16_000
 
 
 class Plan(NamedTuple):
@@ -41,7 +43,7 @@ class Plan(NamedTuple):
     ) -> Study:
         """Return the study that the model sees."""
         if callable(self.extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
-            raise InputError("A model function makes its own priors and transform. Set them there.")
+            raise InputError("A PyMC model or a model function makes its own priors and transform. Set them there.")
         study = self.model.prepare(data, priors, transform)
         if batch is None and replicates is None:
             return study
@@ -54,8 +56,11 @@ class Plan(NamedTuple):
 
     def tune_and_thin(self, study: Study, tune: int | None, thin: int | None) -> tuple[int, int]:
         """Return the given `tune` and `thin`, or those that the sampler needs."""
-        usual = self.model.tune_and_thin(study, self.sweep) if self.sampler == "gibbs" else (NUTS_TUNE, 1)
-        usual_tune, usual_thin = usual
+        usual_tune, usual_thin = NUTS_TUNE, 1
+        if self.sampler == "gibbs":
+            usual_tune, usual_thin = self.model.tune_and_thin(study, self.sweep)
+        elif not self.model.anchored or callable(self.extension):
+            usual_thin = max(min(JOINT_THIN, JOINT_COUNTS // study.y_gene.size), 1)
         return usual_tune if tune is None else tune, usual_thin if thin is None else thin
 
 
@@ -90,8 +95,14 @@ def _load_extension(choice: ModelChoice) -> tuple[str, Extension]:
             name, found = path.name, runpy.run_path(str(path)).get("model", "")
         except Exception as error:  # It is the user's own code, which may raise anything.
             raise InputError(f"{path} does not run ({type(error).__name__}: {error}). Try it with python.") from error
+    import pymc as pm
+
     from rcrnorm_pymc.model.blocks import Blocks
 
+    if isinstance(found, pm.Model):
+        return name, lambda _: found
     if not (isinstance(found, Blocks) or callable(found)):
-        raise InputError(f"{name} gives no model. Define `model` as Blocks, or as a function that returns a pm.Model.")
+        raise InputError(
+            f"{name} gives no model. Define `model` as Blocks, a pm.Model, or a function that returns one."
+        )
     return name, found

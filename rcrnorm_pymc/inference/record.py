@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, TRANSFORMS, transformed
 from rcrnorm_pymc.model.expression import Kappa, StoredKappa
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome
 from rcrnorm_pymc.model.study import Study
@@ -70,6 +71,16 @@ class Record:
         return {
             str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in self.as_fitted().items()
         }
+
+    def as_counts(self) -> np.ndarray:
+        """Return the normalized values as counts, by equations (4)-(5) with the average line and with phi at zero."""
+        means, kappa = self.posterior.mean(("chain", "draw")), self.tables["mean"]
+        added = 0 if self.model.models_background or self.settings["transform"] != DEFAULT_TRANSFORM else 1
+        if {"mu_a", "mu_b", "d_gene"} <= set(means) and self.settings["transform"] in TRANSFORMS:
+            y = float(means["mu_a"]) + float(means["mu_b"]) * kappa + means["d_gene"].to_numpy()
+        else:  # A model of the user's own has no such line, so each gene keeps the mean log of its counts.
+            y, added = kappa - kappa.mean(axis=0) + transformed(self.study.data.genes).mean(axis=1), 1
+        return np.maximum(10**y - added, 0)
 
     def kappa_given_draws(self) -> Kappa:
         """Return kappa's distribution given each draw."""

@@ -14,6 +14,7 @@ import xarray as xr
 
 from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.quality import housekeeper_table
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
@@ -24,6 +25,7 @@ from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.model.priors import Priors
+from rcrnorm_pymc.model.study import CALIBRATION
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -98,6 +100,13 @@ class Fit:
     def expression(self) -> pd.DataFrame:
         """Return the normalized expression: the posterior mean of kappa."""
         return self._frame(self._record.tables["mean"])
+
+    def normalized_counts(self) -> pd.DataFrame:
+        """Return the values on the scale of the study's own counts: those of an average lane with average RNA.
+
+        The counts model gives them with the background taken out.
+        """
+        return self._frame(self._record.as_counts())
 
     def expression_sd(self, *, relative: bool = False) -> pd.DataFrame:
         """Return the posterior SD of each value.
@@ -183,13 +192,44 @@ class Fit:
             self.data, expression, float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
         )
 
-    def _pymc_model(self) -> pm.Model:
+    @property
+    def model(self) -> pm.Model:
+        """The PyMC model behind this fit, built when it is first asked for.
+
+        For a fit in two stages it is stage 2, with the calibration's posterior means held in ``pm.Data``.
+        """
+        if self._model is None:
+            means = self._record.posterior.mean(("chain", "draw"))
+            held = {name: means[name].to_numpy() for name in CALIBRATION if name in means}
+            self._model = self._composed(held if self._record.model.anchored else None)
+        return self._model
+
+    def _composed(self, calibration: dict[str, np.ndarray] | None) -> pm.Model:
         from rcrnorm_pymc.model.compose import compose
 
-        if "reference" in self.settings or (self._model is None and self._record.kappa is not None):
-            raise InputError("This fit does not hold its PyMC model. Call this on the original fit, before saving it.")
-        # A model in two stages has the same likelihood as the joint one.
-        return self._model or compose(self._record.study, self._record.model.blocks())
+        if "reference" in self.settings or self._record.kappa is not None:
+            raise InputError(
+                "New lanes and saved extensions do not hold their PyMC model. Use the reference's fit, or the "
+                "extension's fit before it is saved."
+            )
+        return compose(self._record.study, self._record.model.blocks(), calibration)
+
+    def _pymc_model(self) -> pm.Model:
+        """Return a model with all the variables of the posterior. The joint one has the likelihood of both stages."""
+        return self._composed(None) if self._record.kappa is None else self.model
+
+    def add_prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:
+        """Add the groups "prior" and "prior_predictive" to `idata`, and return the fit.
+
+        The paper's priors are too vague to plot, so fit with ``priors="weak"``. For the counts model and for `Blocks`,
+        these are the draws of stage 2, given the calibration.
+        """
+        from rcrnorm_pymc.inference.nuts import prior_groups
+
+        model = self.model if self._record.model.models_background else self._pymc_model()
+        for group, values in prior_groups(model, draws, self._rng(random_seed)).items():
+            self.idata[group] = values.drop_vars(self._record.model.latent, errors="ignore")
+        return self
 
     def add_log_likelihood(self) -> Fit:
         """Add the pointwise log likelihood to `idata`, for LOO, and return the fit. It takes 8 bytes a count and draw.
@@ -253,11 +293,16 @@ class Fit:
         with staged(Path(path).parent) as folder:
             save_record(self._record, folder / Path(path).name)
 
+    def _title(self) -> str:
+        lanes, genes = self._record.study.y_gene.shape
+        return f"Fit: {self.settings['model']} by {self.settings['sampler']}, {lanes} lanes x {genes} genes"
+
     def __repr__(self) -> str:
         """Say what was fitted, and whether to trust it."""
-        lanes, genes = self._record.study.y_gene.shape
-        title = f"<Fit: {self.settings['model']} by {self.settings['sampler']}, {lanes} lanes x {genes} genes>"
-        return "\n  ! ".join([title, *self.warnings])
+        return "\n  ! ".join([f"<{self._title()}>", *self.warnings])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self.summary()[["median", "lower", "upper", "r_hat"]], self.warnings, self.notes)
 
 
 def load(path: str | PathLike[str]) -> Fit:

@@ -11,7 +11,7 @@ from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.probes import Sheet
 from rcrnorm_pymc.io.sources import File
-from rcrnorm_pymc.io.table import CLASS
+from rcrnorm_pymc.io.headers import CLASS
 
 
 def _anndata() -> Any:
@@ -30,7 +30,7 @@ def open_h5ad(file: File) -> Any:
     try:
         with h5py.File(io.BytesIO(file.content)) as store:
             return anndata.AnnData(
-                **{name: anndata.io.read_elem(store[name]) for name in ("X", "obs", "var", "layers")}
+                **{name: anndata.io.read_elem(store[name]) for name in ("X", "obs", "var", "layers") if name in store}
             )
     except Exception as error:  # HDF5 and AnnData raise every kind of error on a damaged file.
         raise InputError(
@@ -39,16 +39,23 @@ def open_h5ad(file: File) -> Any:
 
 
 def read_anndata(adata: Any, place: str) -> tuple[Sheet, pd.DataFrame]:
-    """Return the counts (the layer "counts" if there is one, else X) and the lanes' annotations."""
+    """Return the counts (the layer "counts", or else X, or else the only layer) and the lanes' annotations."""
     column = next((name for name in adata.var if key(str(name)) in CLASS), None)
-    if column is None or adata.X is None:
-        raise InputError(
-            f"{place}: X or the column CodeClass of var is missing. Add the counts and each probe's class."
-        )
-    values = adata.layers.get("counts", adata.X)
+    if column is None:
+        raise InputError(f"{place}: var has no column CodeClass. Add it, with each probe's class.")
+    layers = [name for name in adata.layers if name is not None]
+    named = [name for name in layers if key(name) in ("counts", "rawcounts")]
+    has_x = "X" in adata.file if adata.isbacked else adata.X is not None
+    if not (named or has_x or len(layers) == 1):
+        raise InputError(f"{place}: there is no X, and no layer named counts. Put the raw counts in one of the two.")
+    layer = None if has_x and not named else (named or layers)[0]
+    values = (adata.X if layer is None else adata.layers[layer])[:]  # The slice loads a matrix that is still on disk.
     values = values.toarray() if hasattr(values, "toarray") else values
+    notes = [] if layer is None else [f"The counts of {place} are taken from its layer {layer}."]
     probes = [(str(code_class), str(name), "") for name, code_class in adata.var[column].items()]
-    return Sheet(place, probes, [str(lane) for lane in adata.obs_names], np.asarray(values, float).T), adata.obs
+    return Sheet(
+        place, probes, [str(lane) for lane in adata.obs_names], np.asarray(values, float).T, notes=notes
+    ), adata.obs
 
 
 def to_anndata(values: pd.DataFrame, layers: Mapping[str, pd.DataFrame], obs: pd.DataFrame, var: pd.DataFrame) -> Any:

@@ -1,13 +1,15 @@
-"""Read counts written in any country's style, and refuse where two readings are possible."""
+"""Read numbers written in any country's style, and refuse where two readings are possible."""
 
 import re
 from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.io.grid import MISSING
 
+MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "<na>"}
 SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 # The whole part, plain or in groups, and the fraction, for each decimal mark.
 STYLES = {
@@ -16,8 +18,34 @@ STYLES = {
 }
 
 
+class Numeral(str):
+    """The text of a number that came from a spreadsheet or a DataFrame. Its point is known to be a decimal point."""
+
+    def strip(self, chars: str | None = None, /) -> Self:
+        """Return it as it is, so that it keeps its type."""
+        return self
+
+
+def cell_text(value: Any) -> str:
+    """Return a spreadsheet's or a DataFrame's cell as text."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float | np.floating) and np.isfinite(value):
+        return str(int(value)) if value.is_integer() else Numeral(value)
+    return str(value).removesuffix(" 00:00:00")
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number, or missing, in any country's style."""
+    return any(number(cell, mark) is not None for mark in STYLES)
+
+
 def number(cell: str, decimal: str) -> float | None:
     """Return a cell's value given the decimal mark: NaN if it is missing, and None if it is no number."""
+    if isinstance(cell, Numeral):
+        return float(cell)
     cell = SPACES.sub("", cell.strip().removeprefix("'").replace("\u2212", "-"))
     if cell.casefold() in MISSING:
         return np.nan

@@ -5,15 +5,14 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
 from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.count_cells import cell_text
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.sources import File
+from rcrnorm_pymc.io.workbook import WORKBOOKS, read_workbook
 
 type Grid = list[list[str]]
 
@@ -23,8 +22,6 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "<na>"}
 
 
 def key(label: str) -> str:
@@ -79,54 +76,21 @@ def split(text: str, place: str) -> Grid:
         raise InputError(f"{place}, line {reader.line_num}: {error}. Look for an unclosed quotation mark.") from error
 
 
-def cell_text(value: Any) -> str:
-    """Return a spreadsheet's or a DataFrame's cell as text."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    if value is None or value is pd.NA or value != value:
-        return ""
-    # In scientific form, 1.234 cannot be taken for a number with a thousands mark.
-    return f"{value:.15e}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-
-
 def frame_grid(frame: pd.DataFrame) -> Grid:
     """Return a DataFrame as it would be saved, with its index unless that only counts the rows."""
     if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.copy().reset_index(allow_duplicates=True)
-    return [[str(label) for label in frame.columns], *([cell_text(v) for v in row] for row in frame.to_numpy(object))]
-
-
-def _sheets(file: File) -> dict[str, Iterable[Iterable[Any]]]:
-    if file.content.startswith(b"PK"):
-        import openpyxl
-
-        book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some programs write a wrong size, which would cut the table.
-        return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
-    frames = pd.read_excel(io.BytesIO(file.content), None, header=None, dtype=object, na_filter=False, engine="xlrd")
-    return {name: frame.to_numpy() for name, frame in frames.items()}
+    return [
+        [cell_text(label) for label in frame.columns],
+        *([cell_text(v) for v in row] for row in frame.to_numpy(object)),
+    ]
 
 
 def grids(file: File) -> dict[str, Grid]:
     """Return the cells of a text file, or of each sheet of a workbook, by their place."""
-    if not file.content.startswith(WORKBOOKS):
-        return {file.place: split(decode(file), file.place)}
-    found: dict[str, Grid] = {}
-    cells = 0
-    try:
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which are not read.
-            for name, rows in _sheets(file).items():
-                grid = found[f"{file.place}, sheet {name}"] = []
-                for row in rows:
-                    grid.append([cell_text(value) for value in row])
-                    check_limit("counts", cells := cells + len(grid[-1]) + 1, file.place)
-    except InputError:
-        raise
-    except Exception as error:  # The spreadsheet libraries raise every kind of error on a damaged file.
-        raise InputError(
-            f"{file.place}: this is not an Excel workbook that can be opened ({error}). Save it again as xlsx or CSV."
-        ) from error
-    return found
+    if file.content.startswith(WORKBOOKS):
+        return read_workbook(file)
+    # Counting the separators is quick and takes no memory, unlike splitting at them.
+    check_limit("rows", max(file.content.count(b"\n"), file.content.count(b"\r")), file.place)
+    check_limit("counts", max(file.content.count(mark) for mark in b",;\t| "), file.place)
+    return {file.place: split(decode(file), file.place)}

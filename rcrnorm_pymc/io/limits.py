@@ -5,6 +5,7 @@ from rcrnorm_pymc.errors import InputError
 LIMITS = {
     "lanes": 50_000,
     "probes": 20_000,
+    "rows": 2_000_000,
     "counts": 50_000_000,
     "files": 200_000,
     "bytes, unpacked": 2**30,

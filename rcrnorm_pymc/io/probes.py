@@ -12,11 +12,13 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.limits import check_limit
+from rcrnorm_pymc.io.remarks import about_the_run, changed_accessions, dates_among, restored_controls
 
 type Concentrations = Mapping[str, float] | Sequence[float] | None
 
 STANDARD_SERIES = dict(zip("abcdef", (128, 32, 8, 2, 0.5, 0.125), strict=True))
-KINDS = re.compile(r"(positive|negative|housekeeping|endogenous)\d*")
+# Positive2 is the class of the miRGE assay's ligation controls, which are no part of the titration.
+KINDS = re.compile(r"(positive(?![2-9])|negative|housekeeping|endogenous)\d*")
 ATTRIBUTES = {
     key(name): name
     for name in (
@@ -87,7 +89,8 @@ def join(sheets: list[Sheet], source: str) -> Sheet:
     values = np.hstack([sheet.values[rows[tuple(sheet.probes)]] for sheet in sheets])
     names = dict.fromkeys(name for sheet in sheets for name in sheet.attributes)
     attributes = {n: [v for sheet in sheets for v in sheet.attributes.get(n, [""] * len(sheet.lanes))] for n in names}
-    return Sheet(source, sheets[0].probes, lanes, values, attributes, [n for sheet in sheets for n in sheet.notes])
+    notes = [note for sheet in sheets for note in sheet.notes] + changed_accessions(known)
+    return Sheet(source, sheets[0].probes, lanes, values, attributes, notes)
 
 
 def _labels(probes: list[tuple[str, str, str]], notes: list[str]) -> list[str]:
@@ -138,19 +141,35 @@ def _concentrations(names: pd.Index, given: Concentrations, source: str, notes: 
     return pd.Series(values, names, dtype=float)
 
 
-def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
-    """Sort a sheet's probes by class, and name those that are set aside."""
-    check_limit("lanes", len(sheet.lanes), sheet.place)
-    check_limit("probes", len(sheet.probes), sheet.place)
-    if any(re.fullmatch(r"(endogenous|housekeeping)\ds", key(probe[0])) for probe in sheet.probes):
+def _check_assay(sheet: Sheet) -> None:
+    """Refuse the assays that the model does not describe."""
+    classes = {key(probe[0]) for probe in sheet.probes}
+    positives = [k for k, probe in enumerate(sheet.probes) if kind(probe[0]) == "positive"]
+    # PlexSet has one positive for each of its sets, all at one concentration.
+    are_numbered = len(positives) > 1 and all(re.fullmatch(r"pos[1-8]", key(sheet.probes[k][1])) for k in positives)
+    levels = np.sort(np.nan_to_num(sheet.values[positives]).mean(axis=1))
+    is_flat = are_numbered and levels[-1] < 4 * levels[-min(3, len(levels))]
+    if is_flat or any(re.fullmatch(r"(endogenous|housekeeping)\ds", name) for name in classes):
         raise InputError(
             f"{sheet.place}: this is a PlexSet run, with up to 8 samples in a lane and no titration series of "
             "positive controls, so no calibration line can be fitted. Normalize it in nSolver."
         )
-    if any(key(probe[0]) in ("invariant", "restrictionsite") for probe in sheet.probes):
+    if classes & {"invariant", "restrictionsite"}:
         few = f"too few lanes ({len(sheet.lanes)}; a fit needs at least 3), and " if len(sheet.lanes) < 3 else ""
         raise InputError(f"{sheet.place}: {few}this is a copy-number (DNA) assay. Give counts of an expression panel.")
-    notes, aside = list(sheet.notes), dict[str, list[str]]()
+    if any("protein" in name for name in classes) and "endogenous" not in map(kind, classes):
+        raise InputError(
+            f"{sheet.place}: this is a protein-only panel, with no RNA probes (class Endogenous). The model "
+            "describes RNA, so normalize it in nSolver."
+        )
+
+
+def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
+    """Sort a sheet's probes by class, and name those that are set aside."""
+    check_limit("lanes", len(sheet.lanes), sheet.place)
+    check_limit("probes", len(sheet.probes), sheet.place)
+    _check_assay(sheet)
+    notes, aside = sheet.notes + about_the_run(sheet.lanes, sheet.attributes), dict[str, list[str]]()
     for code_class, name, _ in sheet.probes:
         if not kind(code_class):
             aside.setdefault(code_class.strip(), []).append(name)
@@ -160,9 +179,19 @@ def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
 
     used = [k for k, probe in enumerate(sheet.probes) if kind(probe[0])]
     probes = [sheet.probes[k] for k in used]
+    if restored := restored_controls(
+        name for code_class, name, _ in probes if kind(code_class) in ("positive", "negative")
+    ):
+        probes = [(code_class, restored.get(name.strip(), name), accession) for code_class, name, accession in probes]
+        notes.append(
+            "R has changed the names of the controls, so {} is read as {}, and so on.".format(
+                *min(restored.items(), key=lambda pair: "POS" not in pair[0])
+            )
+        )
     table = pd.DataFrame(sheet.values[used], _labels(probes, notes), sheet.lanes)
     kinds = np.array([kind(probe[0]) for probe in probes], dtype=object)
     is_gene, positive = np.isin(kinds, ["housekeeping", "endogenous"]), table[kinds == "positive"]
+    notes += dates_among(list(table.index[is_gene]))
     return Counts(
         positive,
         _concentrations(positive.index, concentrations, sheet.place, notes),

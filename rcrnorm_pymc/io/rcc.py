@@ -46,7 +46,7 @@ def read_rcc(grid: Grid, place: str, lane: str) -> Sheet:
     width = max(columns.values()) + 1
     for line, row in rows:
         if len(row) < width or any(cell.strip() for cell in row[width:]):
-            raise InputError(f"{place}, line {line}: {len(row)} cells where {width} are expected. Mend that line.")
+            raise InputError(f"{place}, line {line}: {len(row)} cells where {width} are expected. Correct that line.")
     code_class, name, accession = columns["codeclass"], columns["name"], columns.get("accession")
     probes = [(row[code_class], row[name], "" if accession is None else row[accession]) for _, row in rows]
     values = read_counts([row[columns["count"]] for _, row in rows], lambda k: f"{place}, line {rows[k][0]}")
@@ -56,4 +56,6 @@ def read_rcc(grid: Grid, place: str, lane: str) -> Sheet:
         for _, (label, *rest) in sections.get(section, []):
             label = prefix + "ID" if key(label) == "id" else label.strip()
             attributes[ATTRIBUTES.get(key(label), label)] = [",".join(cell for cell in rest if cell.strip())]
+    if messages := [",".join(cell for cell in row if cell.strip()) for _, row in sections.get("messages", [])]:
+        attributes["Messages"] = [" ".join(messages)]
     return Sheet(place, probes, [lane], values[:, None], attributes)

@@ -13,13 +13,13 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
 from rcrnorm_pymc.io.grid import encoding_notes, frame_grid, grids
+from rcrnorm_pymc.io.layouts import holds_counts, read_any_table
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.probes import Concentrations, Sheet, join, to_counts
 from rcrnorm_pymc.io.r_package import is_rdata, read_four_tables, read_rdata
 from rcrnorm_pymc.io.rcc import is_rcc, read_rcc
 from rcrnorm_pymc.io.samples import join_samples
-from rcrnorm_pymc.io.sources import File, Unpacker, lane_name
-from rcrnorm_pymc.io.table import class_column, read_table
+from rcrnorm_pymc.io.sources import File, Unpacker, base_name, lane_name
 
 
 def read(
@@ -28,6 +28,7 @@ def read(
     samples: str | PathLike[str] | pd.DataFrame | None = None,
     housekeeping: Iterable[str] | None = None,
     concentrations: Concentrations = None,
+    exclude: Iterable[str] | str | None = None,
 ) -> Counts:
     """Read raw nCounter counts.
 
@@ -44,6 +45,8 @@ def read(
     concentrations : mapping or list of float, optional
         The positives' concentrations in fM, by name or in the order POS_A, POS_B and so on. By default they come
         from names like ``POS_A(128)``, or else from the standard series.
+    exclude : str or list of str, optional
+        Lanes to leave out, by lane or file name.
 
     Returns
     -------
@@ -57,7 +60,7 @@ def read(
     """
     annotations: list[pd.DataFrame] = []
     if isinstance(source, pd.DataFrame):
-        sheet = read_table(frame_grid(source), "the DataFrame")
+        sheet = read_any_table(frame_grid(source), "the DataFrame")
     elif isinstance(source, Mapping):
         sheet = read_four_tables(source, "the tables")
     elif hasattr(source, "obs_names"):
@@ -66,19 +69,38 @@ def read(
         paths = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
         if not paths or not all(isinstance(path, str | PathLike) for path in paths):
             raise InputError("Nothing to read. Give a path, a list of paths or a DataFrame.")
-        sheet = _read_paths([Path(path).expanduser() for path in paths], annotations)
+        try:
+            sheet = _read_paths([Path(path).expanduser() for path in paths], annotations)
+        except MemoryError:
+            raise InputError(
+                f"{listed(paths, 3)}: too large for the memory. Is this the right file? If so, split it."
+            ) from None
     data = to_counts(sheet, concentrations)
     if annotations:
         data = replace(data, samples=pd.concat(annotations))
     if samples is not None:
         data = join_samples(data, samples)
+    if exclude is not None:
+        data = _without(data, [exclude] if isinstance(exclude, str) else list(exclude))
     return data if housekeeping is None else data.with_housekeeping(housekeeping)
+
+
+def _without(data: Counts, names: list[str]) -> Counts:
+    """Return the data without the named lanes, and with a note that names them."""
+    if not names:
+        return data
+    lanes = [name if name in data.lanes else lane_name(base_name(name)) for name in map(str, names)]
+    excluded = data.select(dict.fromkeys(lanes)).lanes
+    if len(excluded) == len(data.lanes):
+        raise InputError(f"{data.source}: every lane is excluded. Keep some.")
+    note = f"These lanes were left out as you asked: {listed(excluded, len(excluded))}."
+    return replace(data.select(data.lanes.drop(excluded)), notes=(*data.notes, note))
 
 
 def _read_paths(paths: list[Path], annotations: list[pd.DataFrame]) -> Sheet:
     source, unpacker = listed(paths, 3), Unpacker()
     sheets: list[Sheet] = []
-    passed_over: list[str] = []
+    unread: list[str] = []
     panels: dict[tuple[tuple[str, str, str], ...], list[tuple[str, str, str]]] = {}
     for path in paths:
         files = list(unpacker.walk(path))
@@ -88,15 +110,15 @@ def _read_paths(paths: list[Path], annotations: list[pd.DataFrame]) -> Sheet:
         if not wanted:
             raise InputError(f"{path}: no RCC file or table of counts is in here. Point to the folder that has them.")
         chosen = {file.place for file in wanted}
-        passed_over += [file.name for file in files if file.place not in chosen]
+        unread += [file.name for file in files if file.place not in chosen]
         check_limit("lanes", len(sheets) + len(wanted), source)
         for file in wanted:
             sheet = _read_file(file, annotations)
             sheet.probes = panels.setdefault(tuple(sheet.probes), sheet.probes)  # One copy for thousands of lanes.
             sheets.append(sheet)
     joined = join(sheets, source)
-    if passed_over:
-        joined.notes.append(f"These files were not read as counts: {listed(passed_over, 20)}.")
+    if unread:
+        joined.notes.append(f"These files were not read as counts: {listed(unread, 20)}.")
     return joined
 
 
@@ -104,7 +126,7 @@ def _may_hold_counts(file: File) -> bool:
     if is_rdata(file) or file.name.lower().endswith(".h5ad"):
         return True
     try:
-        return any(is_rcc(grid) or class_column(grid) is not None for grid in grids(file).values())
+        return any(is_rcc(grid) or holds_counts(grid) for grid in grids(file).values())
     except InputError:
         return False
 
@@ -119,12 +141,16 @@ def _read_file(file: File, annotations: list[pd.DataFrame]) -> Sheet:
         annotations.append(obs)
         return sheet
     every = grids(file)
-    found = {place: grid for place, grid in every.items() if is_rcc(grid) or class_column(grid) is not None}
+    found = {place: grid for place, grid in every.items() if is_rcc(grid) or holds_counts(grid)}
     if len(found) > 1:
         raise InputError(f"Several sheets hold counts: {listed(found)}. Save the one with the raw counts on its own.")
     place, grid = next(iter((found or every).items()), (file.place, []))
     if is_rcc(grid):
         return read_rcc(grid, place, lane_name(re.sub(r"\.(csv|txt|tsv|xlsx?)$", "", file.name, flags=re.IGNORECASE)))
-    sheet = read_table(grid, place)
+    sheet = read_any_table(grid, place)
     sheet.notes += encoding_notes(file)
+    if others := [other for other, cells in every.items() if other != place and cells]:
+        sheet.notes.append(
+            f"These sheets were not read as counts: {listed(others)}. Give a sample sheet with --samples."
+        )
     return sheet

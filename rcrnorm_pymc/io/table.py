@@ -3,22 +3,13 @@
 import numpy as np
 
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.io.count_cells import number, read_counts
+from rcrnorm_pymc.io.count_cells import is_number, read_counts
 from rcrnorm_pymc.io.grid import Grid, key
+from rcrnorm_pymc.io.headers import ACCESSION, ANNOTATION, CLASS, FILE_NAME, NAME
+from rcrnorm_pymc.io.lane_columns import not_lanes
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet, kind
 from rcrnorm_pymc.io.sources import lane_name
-
-CLASS = {"codeclass", "classname", "class", "probeclass", "codetype", "probetype"}
-NAME = {"name", "genename", "probename", "gene", "probe", "genesymbol", "symbol", "target", "targetname"}
-ACCESSION = {"accession", "accessionnumber", "accessionno", "refseq"}
-# Columns that describe a probe. nSolver's hold numbers, which must not be taken for lanes.
-ANNOTATION = {
-    *("annotation", "nsprobeid", "probeid", "analytetype", "targetsequence", "samplesabovethreshold", "positiveflag"),
-    *("avgcount", "mincount", "maxcount", "speciesname", "species", "cv", "stddev", "stddevofcounts", "comments"),
-    *("description", "notes", "note", "total", "sum", "mean", "average", "index", "unnamed0"),
-}
-FILE_NAME = {"filename", "rccfile", "file"}
 
 
 def class_column(grid: Grid) -> int | None:
@@ -40,6 +31,20 @@ def _header(grid: Grid, place: str, column: int, first: int) -> tuple[int, list[
     raise InputError(
         f"{place}: no header was found above line {first + 1}. Add a row with CodeClass, Name and the lanes' names."
     )
+
+
+def _check_same_order(grid: Grid, place: str, top: int, rows: list[int], name: int, k: int) -> None:
+    """Refuse if column k holds the probes' names again, in another order, with more counts to its right."""
+    first, second = ([key(row[j]) for row in grid[top + 1 :]] for j in (name, k))
+    has_counts = any(cell.strip() and is_number(cell) for line in rows[:20] for cell in grid[line][k + 1 :])
+    if has_counts and len({*first} & {*second} - {""}) >= 3:
+        differ = (n for n, pair in enumerate(zip(first, second, strict=True), top + 1) if pair[1] not in (pair[0], ""))
+        if (line := next(differ, None)) is not None:
+            raise InputError(
+                f"{place}, line {line + 1}: column {k + 1} ({grid[top][k].strip()}) is a second Name column, and has "
+                f"{grid[line][k].strip()} where the first has {grid[line][name].strip() or 'nothing'}. Two tables lie "
+                "side by side. Save each as its own file and give both, so that their probes are matched by name."
+            )
 
 
 def read_table(grid: Grid, place: str) -> Sheet:
@@ -89,7 +94,7 @@ def read_table(grid: Grid, place: str) -> Sheet:
             elif line > top and (kind(row[column]) or (row[name].strip() and not row[column].strip())):
                 raise InputError(f"{place}, line {line + 1}: this probe has no class or no name. Fill it in.")
             elif line > top:
-                notes.append(f"Line {line + 1} of {place} is no probe, and is set aside.")
+                notes.append(f"Line {line + 1} of {place} is not a probe, and is set aside.")
 
     if not any(cell.strip() for cell in header[labels_end:]) and "FileName" in described:
         header[labels_end:] = described["FileName"][labels_end:]
@@ -98,9 +103,9 @@ def read_table(grid: Grid, place: str) -> Sheet:
         filled = [grid[line][k] for line in rows if grid[line][k].strip()]
         if k in (column, name, accession) or not (filled or header[k].strip()):
             continue
-        numeric = (
-            sum(number(c, ".") is not None or number(c, ",") is not None for c in filled[:50]) > len(filled[:50]) / 2
-        )
+        numeric = sum(map(is_number, filled[:50])) > len(filled[:50]) / 2
+        if columns and not numeric:
+            _check_same_order(grid, place, top, rows, name, k)
         if keys[k] in ANNOTATION | NAME | ACCESSION or (filled and not numeric):
             aside.append(header[k].strip() or f"number {k + 1}")
         elif header[k].strip():
@@ -113,8 +118,6 @@ def read_table(grid: Grid, place: str) -> Sheet:
             )
     # Lanes to the left of the labels would be lost in silence.
     aside += [header[k] for k in range(min(column, name)) if header[k].strip()]
-    if aside:
-        notes.append(f"These columns of {place} are no lanes, and are set aside: {listed(aside, 20)}.")
     if not columns or not rows:
         raise InputError(f"{place}: no column of counts was found beside line {top + 1}'s labels. Add the lanes.")
     if short := [line for line in rows if lengths[line] <= columns[-1] and len(set(lengths[r] for r in rows)) > 1]:
@@ -126,5 +129,10 @@ def read_table(grid: Grid, place: str) -> Sheet:
         lambda k: f"{place}, line {rows[k // len(lanes)] + 1}, lane {lanes[k % len(lanes)]}",
     )
     probes = [(grid[r][column], grid[r][name], "" if accession is None else grid[r][accession]) for r in rows]
-    attributes = {label: [row[k] for k in columns] for label, row in described.items() if label != "FileName"}
-    return Sheet(place, probes, lanes, np.reshape(values, (len(rows), len(lanes))), attributes, notes)
+    table = np.reshape(values, (len(rows), len(lanes)))
+    others = not_lanes(table, [kind(probe[0]) for probe in probes], lanes)
+    if aside := aside + [f"{lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
+        notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.")
+    kept = [j for j in range(len(lanes)) if j not in others]
+    attributes = {label: [row[columns[j]] for j in kept] for label, row in described.items() if label != "FileName"}
+    return Sheet(place, probes, [str(lanes[j]) for j in kept], table[:, kept], attributes, notes)

@@ -12,6 +12,8 @@ import pandas as pd
 
 from rcrnorm_pymc.errors import InputError
 
+FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
 
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
@@ -51,7 +53,12 @@ def _swap(new: Path, old: Path, folder: Path) -> None:
 
 def _inert(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    return "'" + value if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    return "'" + value if isinstance(value, str) and FORMULA.match(value) else value
+
+
+def restored(cell: str) -> str:
+    """Return a cell without the apostrophe that `write_csv` may have put before it."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell[1:]) else cell
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

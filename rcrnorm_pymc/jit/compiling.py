@@ -73,7 +73,7 @@ def announce_compiling(say: Callable[[str], None]) -> Iterator[None]:
         def on_start(self, started: Any) -> None:
             if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(_fingerprint()):
                 self.said = True
-                say("Compiling the sampler. This happens once, and takes about half a minute at most.")
+                say("Compiling the sampler. This happens once, and takes up to a minute.")
 
         def on_end(self, _: Any) -> None:
             pass

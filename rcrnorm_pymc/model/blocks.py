@@ -18,7 +18,7 @@ type Two = tuple[TensorVariable, TensorVariable]
 class GeneTerms(NamedTuple):
     """What the other blocks give equations (4)-(5). Each broadcasts to lane x gene.
 
-    `a`, `b` and `phi` are columns. `lam` and `sigma_kappa` are the mean and SD of kappa. `d` is the genes' probe
+    `a` and `b` are columns, and so is `phi` unless it includes a gene term. `lam` and `sigma_kappa` are the mean and SD of kappa. `d` is the genes' probe
     effect, and `sigma_e` the SD of the errors.
     """
 
@@ -34,9 +34,13 @@ class GeneTerms(NamedTuple):
         """Return the mean of Y_ig in equations (4) and (5)."""
         return self.a + self.b * (self.phi + kappa) + self.d
 
+    def marginal_variance(self) -> TensorVariable:
+        """Return the variance of Y_ig with kappa integrated out. Its mean is then ``mean_given(lam)``."""
+        return marginal_variance(self.b, self.sigma_kappa, self.sigma_e)
+
     def marginal_sd(self) -> TensorVariable:
-        """Return the SD of Y_ig with kappa integrated out. Its mean is then ``mean_given(lam)``."""
-        return pt.sqrt(marginal_variance(self.b, self.sigma_kappa, self.sigma_e))
+        """Return the root of `marginal_variance`."""
+        return pt.sqrt(self.marginal_variance())
 
     def kappa_given(self, y: Any) -> Two:
         """Return the mean and variance of kappa given Y."""
@@ -117,6 +121,9 @@ class Blocks:
         ``(study, a, b, sum_to_zero)``.
     loading : callable
         ``(study) -> phi``, one value per lane.
+    gene_term : callable or None
+        ``(study) ->`` one more term in the mean of the genes, per lane and gene, in log10. It is added to phi, so it
+        is taken out of the normalized values. A term that should stay in them belongs in `gene_means`.
     gene_means, gene_sds : callable
         ``(study) ->`` the mean, or the SD, of kappa: per gene, or per lane and gene.
     genes : callable
@@ -129,6 +136,7 @@ class Blocks:
     positives: Callable[[Study, TensorVariable, TensorVariable], None] = positives
     negatives: Callable[[Study, TensorVariable, TensorVariable, bool], None] | None = negatives
     loading: Callable[[Study], TensorVariable] = loading
+    gene_term: Callable[[Study], TensorVariable] | None = None
     gene_means: Callable[[Study], TensorVariable] = gene_means
     gene_sds: Callable[[Study], TensorVariable] = gene_sds
     genes: Callable[[Study, GeneTerms], Two] = marginal_genes

@@ -1,30 +1,25 @@
 """Put blocks together: as one joint model, or as two stages with the feedback cut."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
-import numpy as np
 import pymc as pm
 
+from rcrnorm_pymc.model.block_checks import call_block, require_variables
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
 from rcrnorm_pymc.model.study import Study
 
-type Calibration = Mapping[str, np.ndarray]
 
-
-class Recipe(NamedTuple):
-    """What a model was made from, kept on it as ``model.recipe``, and kappa's mean and variance in it."""
-
-    study: Study
-    blocks: Blocks
-    calibration: Calibration | None
-    kappa: Two
+def _equation_2(study: Study, blocks: Blocks) -> Two:
+    a, b = call_block(blocks, "lines", study)
+    call_block(blocks, "positives", study, a, b)
+    require_variables("positives", ("sigma_d", "sigma_e"))
+    return a, b
 
 
 def calibration_model(study: Study, blocks: Blocks) -> pm.Model:
     """Return stage 1: equation (2) alone."""
     with pm.Model(coords=study.coords, model=None) as model:
-        blocks.positives(study, *blocks.lines(study))
+        _equation_2(study, blocks)
+        require_variables("lines", ("a", "b"))
     return model
 
 
@@ -32,17 +27,18 @@ def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None
     """Return equations (2)-(5) as one model, or, given stage 1's values, equations (3)-(5) with those held fixed."""
     with pm.Model(coords=study.coords, model=None) as model:
         if calibration is None:
-            a, b = blocks.lines(study)
-            blocks.positives(study, a, b)
+            a, b = _equation_2(study, blocks)
         else:
             for name, value in calibration.items():
                 pm.Data(name, value, dims="lane" if name in ("a", "b") else "positive" if name == "d_pos" else None)
             a, b = model["a"][:, None], model["b"][:, None]
         if blocks.negatives and study.y_neg.size:
-            blocks.negatives(study, a, b, calibration is not None)
-        phi = blocks.loading(study)[:, None]
-        lam, sigma_kappa = blocks.gene_means(study), blocks.gene_sds(study)
+            call_block(blocks, "negatives", study, a, b, calibration is not None)
+        phi = call_block(blocks, "loading", study)[:, None]
+        if blocks.gene_term:
+            phi = phi + call_block(blocks, "gene_term", study)
+        lam, sigma_kappa = call_block(blocks, "gene_means", study), call_block(blocks, "gene_sds", study)
         d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene")
-        kappa = blocks.genes(study, GeneTerms(a, b, phi, lam, sigma_kappa, d, model["sigma_e"]))
-    model.recipe = Recipe(study, blocks, calibration, kappa)
-    return model
+        terms = GeneTerms(a, b, phi, lam, sigma_kappa, d, model["sigma_e"])
+        kappa = call_block(blocks, "genes", study, terms)
+    return attach(Recipe(study, blocks, calibration, kappa, terms, model), model)

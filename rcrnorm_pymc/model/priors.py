@@ -12,7 +12,12 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
 from rcrnorm_pymc.errors import InputError, listed
 
-PRESETS = ("published", "diffuse", "metanorm")
+PRESETS = ("published", "diffuse", "metanorm", "weak")
+# The typical SDs of the "weak" preset. Each prior puts 95% of its weight between 0.55 and 2.6 times this.
+TYPICAL_SDS = {
+    **{"sigma_a": 0.13, "sigma_b": 0.02, "sigma_d": 0.13, "sigma_d_neg": 0.22},
+    **{"sigma_e": 0.04, "sigma_e_neg": 0.18, "sigma_kappa_hk": 0.13, "sigma_kappa": 0.27},
+}
 # Floors that keep a prior proper when a gene is constant or all lanes are alike.
 MIN_GENE_SD, MIN_SPREAD = 0.05, 1e-3
 
@@ -140,9 +145,10 @@ class Priors(CalibrationPriors):
         ----------
         data : Counts
             The raw counts.
-        preset : {"published", "diffuse", "metanorm"}, default "published"
+        preset : {"published", "diffuse", "metanorm", "weak"}, default "published"
             The priors of mu_a and mu_b: as tight as the paper's Table 1 implies, as wide as the jackknife
-            standard error, or fixed at the values of Barth et al. (2024).
+            standard error, or fixed at the values of Barth et al. (2024). "weak" gives those two, c and every SD
+            a weakly informative prior, under which simulated counts look like real ones.
         m : float, default 3
             How many standard errors or deviations each prior reaches from its centre.
         lambda_range : {"sd", "range"}, default "sd"
@@ -159,7 +165,12 @@ class Priors(CalibrationPriors):
         data = usable(data)
         crude, lanes, regular = crude_estimates(data, transform), len(data.lanes), int((~data.housekeeping).sum())
 
-        if preset == "metanorm":
+        if preset == "weak":
+            mu_a, mu_b = Normal(2.4, 0.4), Normal(1.0, 0.08)
+            c = crude.c if np.isfinite(crude.c) else -2.0
+            weak = {name: InverseGamma(2.0, 1.7 * sd**2) for name, sd in TYPICAL_SDS.items()}
+            overrides = weak | {"c": Uniform(float(min(-2.6, c - 0.7)), float(max(-1.0, c + 0.7)))} | overrides
+        elif preset == "metanorm":
             mu_a, mu_b = Normal(2.3565, 0.0608), Normal(0.9518, 0.0166)
         else:
             shrink = np.sqrt(2 / (lanes * (lanes - 2)) if preset == "published" else 1 / lanes)

@@ -29,7 +29,9 @@ PRIORS = rcr.CountPriors(
 def tiny_chain(lots, rng):
     """Return a chain whose genes get every kind of move."""
     data = rcr.simulate("counts", lanes=LANES, regular=GENES - 1, housekeeping=1, lots=2, random_seed=1).data
-    chain = start_chain(COUNTS.with_lots(COUNTS.prepare(data, PRIORS), "lot" if lots > 1 else None, None), rng, 0, CALIBRATION)
+    chain = start_chain(
+        COUNTS.with_lots(COUNTS.prepare(data, PRIORS), "lot" if lots > 1 else None, None), rng, 0, CALIBRATION
+    )
     chain.genes.strength[:] = FAINT, STRONG, WEAK, FAINT, FAINT, FAINT
     return chain._replace(loading_scale=np.full(LANES, 0.2))
 
@@ -43,9 +45,13 @@ def from_prior(rng, genes, s):
     s.p.sigma_kappa, s.p.sigma_kappa_hk = rng.lognormal(-1.4, 0.4, 2)
     genes.sigma_spread[0] = np.sqrt(0.4 / rng.gamma(3.0))
     genes.sigma_gene[:] = typical(genes, s) * rng.lognormal(0, genes.sigma_spread[0], GENES)
-    genes.rho[:] = np.exp(stats.truncnorm.rvs(-np.inf, 3, 0.1, 0.5, size=genes.rho.shape, random_state=rng))
+    genes.rho[:] = np.exp(stats.truncnorm.rvs(-np.inf, 2.5, 0.1, 0.5, size=genes.rho.shape, random_state=rng))
     genes.lam_shift[:] = zero_sum(rng, genes.shift_sd, genes.rho.shape)
-    s.lam[:], s.d_gene[:], s.phi[:] = rng.normal(-1.6, 0.4, GENES), rng.normal(0, 0.15, GENES), zero_sum(rng, 0.3, LANES)
+    s.lam[:], s.d_gene[:], s.phi[:] = (
+        rng.normal(-1.6, 0.4, GENES),
+        rng.normal(0, 0.15, GENES),
+        zero_sum(rng, 0.3, LANES),
+    )
 
 
 def typical(genes, s):
@@ -65,7 +71,7 @@ def simulate(rng, x, genes, s):
     eta[:] = rng.normal(mean, sd)
     expected = background + 10 ** np.minimum(eta, 9)
     count[:] = rng.negative_binomial(expected**2 / (0.1 * background**2), expected / (expected + 0.1 * background**2))
-    x.fit[:, :LANES] = log_likelihood(count, background, 0.1, eta)
+    x.fit[:, :LANES] = log_likelihood(count, background, 0.1, 10**eta)
 
 
 def statistics(x, genes, s):
@@ -126,7 +132,7 @@ def without_the_jacobian(fit, eta, mean, variance, width):
 )
 def test_the_test_fails_without(module, name, broken, monkeypatch):
     monkeypatch.setattr(module, name, broken)
-    assert geweke(1, 250, compiled=False) > MOST_Z
+    assert geweke(1, 1000 if module is panel_moves else 250, compiled=False) > MOST_Z
 
 
 @pytest.mark.slow

@@ -38,7 +38,9 @@ def test_a_difference_between_groups_survives_when_groups_and_lots_coincide():
 
     def kept(**columns):
         fit = rcr.fit(study.data, "counts", **columns, **QUICK)
-        true, found = (t.iloc[:, 20:].mean(axis=1) - t.iloc[:, 4:16].mean(axis=1) for t in (study.kappa, fit.expression()))
+        true, found = (
+            t.iloc[:, 20:].mean(axis=1) - t.iloc[:, 4:16].mean(axis=1) for t in (study.kappa, fit.expression())
+        )
         return np.polyfit(true, found, 1)[0], np.std(found - true), told(fit)
 
     slope, error, text = kept(batch="lot", replicates="sample")

@@ -28,7 +28,7 @@ def scipy_count(background, dispersion, eta):
 
 @given(st.integers(0, 3000), st.floats(0.5, 100), st.floats(0.02, 1), st.floats(-3, 3.5))
 def test_a_counts_likelihood_is_the_negative_binomial(count, background, dispersion, eta):
-    ours = likelihood.log_likelihood(count, background, dispersion, eta) - special.gammaln(count + 1)
+    ours = likelihood.log_likelihood(count, background, dispersion, 10**eta) - special.gammaln(count + 1)
     assert ours == pytest.approx(scipy_count(background, dispersion, eta).logpmf(count), abs=1e-4)
 
 

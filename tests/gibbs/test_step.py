@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from monte_carlo import assert_agree
+from pymc.model.transform.conditioning import change_value_transforms
 
 import rcrnorm_pymc as rcr
 
@@ -77,3 +78,49 @@ def test_it_takes_the_variables_that_a_swapped_block_does_not_touch(small):
         assert list(rcr.GibbsStep([model["a"], model["c"]]).own) == ["a", "c"]
         with pytest.raises(rcr.InputError, match="conditionals of lam"):
             rcr.GibbsStep([model["lam"]])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda c: pm.Potential("bound", pm.math.where(c < -1.7, 0, -np.inf)),
+        lambda c: pm.Potential("far_bound", pm.math.where(c > -5.99, 0, -np.inf)),
+        lambda c: pm.Normal("measured", c, 0.1, observed=-2),
+        lambda c: pm.Normal("child", pm.Deterministic("double", 2 * c)),
+    ],
+)
+def test_any_change_that_touches_a_variable_is_refused_and_its_neighbours_are_not(small, change):
+    with rcr.paper_model(small.data) as model:
+        change(model["c"])
+        with pytest.raises(rcr.InputError, match="conditionals of c in"):
+            rcr.GibbsStep([model["c"], model["a"]])
+        assert list(rcr.GibbsStep(model["d_neg"]).own) == ["d_neg"]
+
+
+def test_a_bound_in_a_transform_and_other_observations_are_refused(model, small):
+    bounded = change_value_transforms(model, {"c": pm.distributions.transforms.Interval(-6.0, -1.7)})
+    with pytest.raises(rcr.InputError, match="transform of c"):
+        rcr.GibbsStep(bounded["c"], model=bounded)
+    other = pm.observe(model, {"y_neg": model.recipe.study.y_neg + 1})
+    with pytest.raises(rcr.InputError, match="because of y_neg"):
+        rcr.GibbsStep(other["c"], model=other)
+
+
+def test_a_copy_draws_the_same_and_a_fixed_variable_is_respected(model, step):
+    copy = model.copy()
+    np.testing.assert_allclose(sample(copy, rcr.GibbsStep(model=copy), 5)["lam"], sample(model, step, 5)["lam"])
+    fixed = pm.do(model, {"sigma_d_neg": 0.001})
+    assert abs(sample(fixed, rcr.GibbsStep(model=fixed), 50)["d_neg"]).max() < 0.006
+
+
+@pytest.mark.parametrize("steps_before", [0, 1])
+def test_a_restored_state_repeats_the_next_draw(model, step, steps_before):
+    step.setup_chain(np.random.default_rng(1), 0, 5)
+    point = model.initial_point()
+    for _ in range(steps_before):
+        step.step(point)
+    state, first = step.sampling_state, step.step(point)[0]
+    if steps_before:
+        step.setup_chain(np.random.default_rng(2), 0, 5)
+    step.sampling_state = state
+    np.testing.assert_equal(step.step(point)[0], first)

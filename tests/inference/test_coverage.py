@@ -38,5 +38,4 @@ def test_the_count_models_intervals_also_near_background(columns):
         near = study.data.genes.median(axis=1) < 3 * study.truth["background"]
         ends = {relative: fit.expression_interval(relative=relative) for relative in (False, True)}
         shares.append([coverage(*ends[r], t, relative=r) for r in ends for t in (study.kappa, study.kappa[near])])
-    print(np.mean(shares, 0))
     assert_within(shares, 0.92, 0.98)

@@ -94,10 +94,9 @@ def lag_of_stage_2(study, sweeps):
 def test_stage_2_does_not_lag_behind_the_calibration(lung):
     """No parameter lags by a tenth of a posterior SD beyond doubt, and neither does the average one."""
     worst, mean_square = lag_of_stage_2(ANCHORED.prepare(lung), sampler.STAGE_2_SWEEPS)
-    print(worst, mean_square, [lag_of_stage_2(ANCHORED.prepare(lung), k) for k in (1, 2, 6)])
     assert worst < 0.1
     assert mean_square < 0.1**2
-    assert lag_of_stage_2(ANCHORED.prepare(lung), 0)[0] > 0.1
+    assert lag_of_stage_2(ANCHORED.prepare(lung), 1)[0] > 0.1
 
 
 def test_genes_never_reach_the_anchored_calibration(small, fitted):

@@ -11,6 +11,7 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import linalg, stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.model.coordinates import standardized
 from rcrnorm_pymc.model.distributions import BoundedZeroSum, standard_deviation
 
 LOWER, UPPER = np.array([-1.0, -0.2, 0.3, -0.5]), np.array([-0.4, 0.6, 0.5, 0.4])
@@ -70,3 +71,42 @@ def test_the_vague_prior_of_a_sigma_can_be_drawn_from(small):
     sigma, _ = pm.draw([model["sigma_e"], model["y_pos"]], 5000, random_seed=1)
     below = stats.invgamma(0.01, scale=0.01).cdf(10**2)
     assert abs(z_of_mean(sigma < 10, below)) < MOST_Z
+
+
+def without_sigma_d(study, a, b):
+    pm.Normal("y_pos", a + b * study.x_pos, pm.HalfNormal("sigma_e"), observed=study.y_pos)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "message"),
+    [
+        ({"loading": lambda study: None}, "loading block.*returned nothing.*one value for each lane"),
+        ({"loading": lambda study: pm.Normal("phi", dims="gene")}, r"loading block.*shape \(20,\).*\(10,\)"),
+        ({"gene_sds": lambda study: pm.HalfNormal("s", dims="lane")}, r"gene_sds block.*shape \(10,\).*\(10, 20\)"),
+        ({"gene_term": lambda study: "x"}, "gene_term block.*a str"),
+        ({"lines": lambda study: (pm.Normal("a", dims="lane"), 1.0)}, "lines block.*2 values.*as a column"),
+        ({"positives": without_sigma_d}, "positives block added no variable named 'sigma_d'"),
+        ({"genes": lambda study, t: (t.lam, 0.0)}, "genes block.*observed nothing"),
+        ({"gene_means": lambda: 0}, "gene_means block.*TypeError"),
+    ],
+)
+def test_a_faulty_block_is_named_with_what_it_returned_and_what_was_expected(small, blocks, message):
+    with pytest.raises(rcr.InputError, match=message):
+        rcr.paper_model(small.data, blocks=rcr.Blocks(**blocks))
+
+
+@pytest.mark.parametrize("build", [rcr.paper_model, lambda data: pm.do(rcr.paper_model(data), {"sigma_kappa": 0.2})])
+def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(small, build):
+    model, rng = build(small.data), np.random.default_rng(1)
+    moved = standardized(model)
+    point = {name: value + rng.normal(0, 0.1, value.shape) for name, value in moved.initial_point().items()}
+    d_of = moved.compile_fn(
+        moved.replace_rvs_by_values([moved["d_gene"]])[0],
+        inputs=moved.value_vars,
+        on_unused_input="ignore",
+        mode="FAST_COMPILE",
+    )
+    slope = d_of(point | {"d_gene_z": point["d_gene_z"] + 1}) - d_of(point)
+    natural = {name: value for name, value in point.items() if name != "d_gene_z"} | {"d_gene": d_of(point)}
+    before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, natural), (moved, point)))
+    assert after == pytest.approx(before + np.log(slope).sum(), abs=1e-6)

@@ -1,0 +1,59 @@
+"""What a PyMC model was made from, kept so that it also reaches the model's copies."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+from pytensor.tensor import TensorVariable
+
+from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.model.study import Study
+
+type Calibration = Mapping[str, np.ndarray]
+
+
+class Recipe(NamedTuple):
+    """What a model was made from. `kappa`, its mean and variance, and `terms` are expressions in the `original`."""
+
+    study: Study
+    blocks: Blocks
+    calibration: Calibration | None
+    kappa: Two
+    terms: GeneTerms
+    original: pm.Model
+
+    def expressed_in(self, model: pm.Model, expressions: Sequence[Any]) -> list[TensorVariable]:
+        """Return expressions of the original in the variables of a copy, which may have fixed or observed some."""
+        same = {
+            variable: model.rvs_to_values[model[name]] if model[name] in model.observed_RVs else model[name]
+            for name, variable in self.original.named_vars.items()
+            if name in model.named_vars
+        }
+        replacements = {old: like(old, new) for old, new in same.items() if old is not new}
+        return graph_replace([pt.as_tensor(value) for value in expressions], replacements, strict=False)
+
+
+def like(old: TensorVariable, new: TensorVariable) -> TensorVariable:
+    """Return `new` with the type of `old`, so that it can stand in its place."""
+    return old.type.filter_variable(pt.as_tensor(new).astype(old.dtype))
+
+
+class _Labels(tuple):
+    """A model's gene names, with its recipe. ``pm.do``, ``pm.observe`` and ``copy`` keep coords, but no attributes."""
+
+    recipe: Recipe
+
+
+def attach(recipe: Recipe, model: pm.Model) -> pm.Model:
+    """Keep the recipe with the model, also as ``model.recipe``, and return the model."""
+    labels = model.coords["gene"] = _Labels(model.coords["gene"])
+    labels.recipe = model.recipe = recipe
+    return model
+
+
+def recipe_of(model: pm.Model) -> Recipe | None:
+    """Return the recipe of a model that `compose` made, or of a copy of one."""
+    return getattr(model.coords.get("gene"), "recipe", None)
