@@ -1,4 +1,4 @@
-"""Time and memory. Name sections to run only those: samplers, command, scale, counts. Keep the machine idle."""
+"""Time and memory. Name sections to run only those: samplers, command, scale, counts, extensions."""
 
 import os
 import subprocess
@@ -96,10 +96,25 @@ def counts() -> dict[str, dict[str, Any]]:
     real, model = data_folder(), ("--model", "counts")
     run_simulated("counts", 4, 20, *model)  # Fills the caches.
     rows = {name: run("normalize", real / name, *model) for name in ("lung/counts.csv", "brain/rcc", "formats/mirna")}
-    return rows | {"162 x 600": run_simulated("counts", 162, 600, *model)}
+    return rows | {f"{lanes} x 800": run_simulated("probes", lanes, 800, *model) for lanes in (250, 1000)}
+
+
+def extensions() -> dict[str, dict[str, Any]]:
+    """Time each file in models/ on all 800 genes of the brain study, with two chains of 400 + 400 draws."""
+    real, rows = data_folder(), {}
+    sheet = pd.read_csv(real / "brain/samples.csv")
+    # The study has no RIN. Any numbers serve for timing.
+    sheet = sheet.assign(patient=sheet["file"].str.split("_").str[-2], group=sheet["diagnosis"], RIN=sheet.index % 7)
+    with tempfile.TemporaryDirectory() as folder:
+        sheet.to_csv(path := Path(folder, "samples.csv"), index=False)
+        options = ("--samples", path, "--chains", 2, "--tune", 400, "--draws", 400)
+        for model in sorted(Path(__file__).parents[1].glob("models/*.py")):
+            rows[model.name] = run("normalize", real / "brain/rcc", "--model", model, *options)
+            print(model.name, rows[model.name], file=sys.stderr)
+    return rows
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (samplers, command, scale, counts)}
+    sections = {section.__name__: section for section in (samplers, command, scale, counts, extensions)}
     for chosen in sys.argv[1:] or sections:
         show(pd.DataFrame.from_dict(sections[chosen](), orient="index"), 2)

@@ -16,7 +16,7 @@ _HOMES = {
     "inference.comparison": ["compare", "rank"],
     "contrasts.calls": ["differential"],
     "contrasts.result": ["Differential"],
-    "report.normalization": ["write_report"],
+    "report.writing": ["write_report"],
     "model.priors": ["Priors", "Normal", "Uniform", "InverseGamma"],
     "count_model.priors": ["CountPriors"],
     "inference.pymc_models": ["paper_model", "anchored_model", "counts_model"],
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
     from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform
     from rcrnorm_pymc.model.study import Study
-    from rcrnorm_pymc.report.normalization import write_report
+    from rcrnorm_pymc.report.writing import write_report
 
 
 def __getattr__(name: str) -> Any:

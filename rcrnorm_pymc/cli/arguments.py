@@ -5,6 +5,7 @@ import atexit
 import gc
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,10 +27,23 @@ def _numbers(text: str) -> dict[str, float] | list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2 or NAME=1,OTHER=2") from None
 
 
+def _terms(text: str) -> list[str]:
+    """Split at the commas that are outside brackets, which leaves ``poly(age, 2)`` whole."""
+    return [term.strip() for term in re.split(r",(?![^()]*\))", text) if term.strip()]
+
+
+def _levels(text: str) -> list[tuple[str, str]]:
+    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", text)]
+    if not all(column.strip() and level.strip() for column, _, level in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like group=control,sex=F")
+    return [(column.strip(), level.strip()) for column, _, level in pairs]
+
+
 def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", nargs="+", type=Path, metavar="INPUT", help="RCC files, a folder or archive of them, or a table")
     add("--samples", type=Path, metavar="FILE", help="a sample sheet with a column of file or lane names")
+    add("--exclude", type=_names, action="extend", metavar="LANE,...", help="lanes to leave out")
     add("--housekeeping", type=_names, metavar="A,B,C", help="the housekeepers, in place of those the file marks")
     add("--concentrations", type=_numbers, metavar="FM,...", help="of the positives in order, or as POS_A=128,...")
     add("--thresholds", type=_numbers, default={}, metavar="NAME=X,...", help="QC limits, such as imaging=0.8")
@@ -54,11 +68,13 @@ def _parser() -> argparse.ArgumentParser:
         # An abbreviated flag would stop working when a later flag began the same way.
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    normalize = command("normalize", "turn raw counts into expression in log10 fM, with QC and a report")
+    normalize = command("normalize", "normalize raw counts, with QC and a report")
     _add_input(normalize)
     _add_sampling(normalize)
     add = normalize.add_argument
-    add("--model", metavar="NAME|FILE.py", help="anchored (default), counts, paper, or a file of your own")
+    add(
+        "--model", metavar="NAME|FILE.py", help="counts (recommended), anchored (default), paper, or a file of your own"
+    )
     add("--batch", metavar="COLUMN", help="the column or RCC attribute that gives each lane's lot (counts model)")
     add("--replicates", metavar="COLUMN", help="the column in which lanes of the same RNA agree (counts model)")
     add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
@@ -68,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--thin", type=int, metavar="N", help="keep one draw in N")
     add("--target-accept", type=float, metavar="P", help="for NUTS (default 0.8)")
     add("--cores", type=int, metavar="N", help="default: all")
-    add("--color", metavar="COLUMN", help="the sample-sheet column that colours the report's plots")
+    add("--color", metavar="COLUMN", help="the column or RCC attribute that colours the report's plots")
 
     qc = command("qc", "check the lanes without fitting")
     _add_input(qc)
@@ -78,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_input(differential)
     _add_sampling(differential)
     add = differential.add_argument
-    add("--formula", required=True, help="such as '~ region + diagnosis'")
+    add("--formula", required=True, help="such as '~ group + lot + (1 | patient)'")
+    add("--test", type=_terms, action="extend", metavar="TERM,...", help="the terms to report (default: all)")
+    add("--baseline", type=_levels, action="extend", metavar="COLUMN=LEVEL,...", help="the groups to compare with")
     add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
     add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")
 

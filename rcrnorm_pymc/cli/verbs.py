@@ -46,7 +46,11 @@ def _read(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
     if args.out and args.out.exists() and not args.out.is_dir():
         raise InputError(f"{args.out} is a file. Give --out a folder.")
     data = rcr.read(
-        args.input, samples=args.samples, housekeeping=args.housekeeping, concentrations=args.concentrations
+        args.input,
+        samples=args.samples,
+        exclude=args.exclude,
+        housekeeping=args.housekeeping,
+        concentrations=args.concentrations,
     )
     quality = rcr.qc(data, rcr.Thresholds(**args.thresholds))
     passed = quality.lanes["passed"]
@@ -74,6 +78,7 @@ def _write_fit(fit: "rcr.Fit", quality: "rcr.Quality", out: Path, color: str | N
     has_background = "above_background" in fit._record.tables
     with staged(out) as folder:
         write_csv(fit.expression(), folder / "expression.csv")
+        write_csv(fit.normalized_counts(), folder / "normalized_counts.csv")
         write_csv(fit.expression_sd(), folder / "expression_sd.csv")
         write_csv(fit.expression_sd(relative=True), folder / "expression_relative_sd.csv")
         write_csv(fit.summary(), folder / "parameters.csv")
@@ -90,10 +95,8 @@ def normalize(args: Namespace) -> None:
     """Fit a study, or normalize it against a saved fit, and write the results."""
     data, quality = _read(args)
     options, columns = _given(args, FITTING), _given(args, ["batch", "replicates"])
-    if args.color and args.color not in data.samples:
-        raise InputError(
-            f"--color: the sample sheet has no column {args.color!r}. It has: {listed(data.samples) or 'none'}."
-        )
+    if args.color:
+        data.column(args.color)  # Refuses an unknown name before the fit, and not after it.
     if args.reference is None:
         fit = rcr.fit(data, **options, **columns, random_seed=args.random_seed)
     elif options:
@@ -122,21 +125,27 @@ def qc(args: Namespace) -> None:
 
 
 def differential(args: Namespace) -> None:
-    """Write the table of fold changes and the volcano plot."""
+    """Write the table of fold changes, the volcano plot and the report."""
     data, quality = _read(args)
     result = rcr.differential(
-        data, args.formula, fdr=args.fdr, size=args.size, random_seed=args.random_seed, **_given(args, SAMPLING)
+        data,
+        args.formula,
+        test=args.test,
+        baseline=dict(args.baseline or ()),
+        fdr=args.fdr,
+        size=args.size,
+        random_seed=args.random_seed,
+        **_given(args, SAMPLING),
     )
     with staged(args.out) as folder:
         write_csv(result.table, folder / "differential.csv")
         _write_quality(quality, folder)
         rcr.plots.volcano(result).savefig(folder / "volcano.png", dpi=150)
+        rcr.write_report(result, folder / "report.html", quality=quality)
     _tell(result.notes, [*result.warnings, *_failed(quality)])
-    for term, table in result.table.groupby("term", sort=False):
-        calls = table.loc[table["called"], "log2_fold_change"]
-        up, down = (calls > 0).sum(), (calls < 0).sum()
-        print(f"{term}: {up} genes up and {down} down, at a false discovery rate of {args.fdr:g}.")
-    print(f"The table is {args.out / 'differential.csv'}.")
+    for term, (direction, up, down) in result.summary().iterrows():
+        print(f"{term}: {up} genes up and {down} down, at a false discovery rate of {args.fdr:g} ({direction}).")
+    print(f"The table is {args.out / 'differential.csv'}. Start with {args.out / 'report.html'}.")
 
 
 def study(args: Namespace) -> None:

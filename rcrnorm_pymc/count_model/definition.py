@@ -29,6 +29,10 @@ class CountModel(BuiltInModel):
     """A count's mean is its background plus a signal, and the signal follows the paper's equations."""
 
     name = "counts"
+    description = (
+        "This hierarchical Bayesian model takes each count as the probe's own background plus a signal, calibrates "
+        "each lane on its positive controls, and estimates its RNA input from all genes."
+    )
     likelihood = "counts"
     priors_type = CountPriors
     models_background = True

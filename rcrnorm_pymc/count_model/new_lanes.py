@@ -59,7 +59,7 @@ def normalize_lanes(reference: Reference, study: Study, seed: int) -> Outcome:
     """Return the draws of the new lanes, which have the cohort's background as a start."""
     cohort, lot = reference.study, study.lot_codes
     shared = {name: values for name, values in reference.shared.items() if name not in BY_LOT}
-    level, by_lot, own, is_new = study.background.level.copy(), [], {}, []
+    level, by_lot, own, is_new = study.background.level.copy(), [], dict[str, np.ndarray](), []
     for k in range(lot.max() + 1):
         in_cohort = np.ones(len(cohort.y_gene), bool)
         if study.lot is not None:
@@ -99,7 +99,7 @@ def _bridge(reference: Reference, study: Study, draws: Draws, is_new: np.ndarray
     new = Lanes(new.prior_mean + weight * (value - new.prior_mean), weight * variance, new.prior_mean)
 
     index = pd.Index([*(f"{lane} (reference)" for lane in cohort.data.lanes), *study.data.lanes])
-    new_lots = np.where(is_new[study.lot_codes], study.lot, COHORT)
+    new_lots = np.where(is_new[study.lot_codes], np.asarray(study.lot), COHORT)
     lot = pd.Series([*[COHORT] * len(old.mean), *new_lots], index, name=getattr(study.lot, "name", None))
     labels = [[None] * len(s.y_gene) if s.replicate is None else s.replicate for s in (cohort, study)]
     replicate = pd.Series([*labels[0], *labels[1]], index, object, getattr(study.replicate, "name", None))

@@ -90,7 +90,7 @@ def start_chain(
     )
     gain = 10 ** (start["a"] + start["phi"]) / level
     log_gain = np.array([np.log(gain[lot == k]).mean() for k in range(lots)])
-    past = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in (0.05, 0.3, 0.1))
+    totals, ratios, sigmas = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in (0.05, 0.3, 0.1))
     return Chain(
         calibration=stage,
         positives=positives,
@@ -98,7 +98,9 @@ def start_chain(
         signals=make_signals(count, background, priors.dispersion, eta),
         genes=genes,
         state=make_state(stage.data._replace(y_gene=eta), start),
-        memory=Memory(*past, np.array([tune]), tune, np.zeros(panel), log_gain, np.zeros(lots), np.zeros(lots)),
+        memory=Memory(
+            totals, ratios, sigmas, np.array([tune]), tune, np.zeros(panel), log_gain, np.zeros(lots), np.zeros(lots)
+        ),
         extra=extra,
         loading_scale=loading_scale(count, level, priors.dispersion),
     )

@@ -19,7 +19,7 @@ PROPOSAL_SCALE = 0.9  # A t with 2 degrees of freedom at this scale is accepted 
 
 
 class Signals(NamedTuple):
-    """The counts and their log signals, as probes x lanes, and room for one probe's lanes.
+    """The `observed` counts and their log signals, as probes x lanes, and room for one probe's lanes.
 
     `fit` is each count's log likelihood, and `density` the log density of the count and z. The fields that start with
     ``new_`` hold a proposal. Before a probe is updated, its `mean`, `variance` and `background` must be filled in:
@@ -28,7 +28,7 @@ class Signals(NamedTuple):
     """
 
     lanes: int
-    count: np.ndarray
+    observed: np.ndarray
     dispersion: float
     eta: np.ndarray
     fit: np.ndarray
@@ -79,7 +79,7 @@ def _log_density(fit: float, eta: float, mean: float, variance: float, width: fl
 def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
     """Fill in the `centre` and `width` of probe g's lanes from `start` to `stop`."""
     lanes = _whole_vectors(start, stop)
-    count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
+    count, background, dispersion = x.observed[g, lanes], x.background[lanes], x.dispersion
     mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
     likeness, precision, signal = x.likeness[lanes], x.precision[lanes], x.signal[lanes]
     # In short loops the processor works on several lanes at once, which it cannot do in one long loop.
@@ -98,7 +98,7 @@ def _approximate(x: Signals, g: int, start: int, stop: int) -> None:
 def _propose(x: Signals, g: int, z: np.ndarray, start: int, stop: int) -> None:
     """Fill in the proposal of those lanes: the eta at `z`, its fit and its density."""
     lanes = _whole_vectors(start, stop)
-    count, background, dispersion = x.count[g, lanes], x.background[lanes], x.dispersion
+    count, background, dispersion = x.observed[g, lanes], x.background[lanes], x.dispersion
     mean, variance, centre, width = x.mean[lanes], x.variance[lanes], x.centre[lanes], x.width[lanes]
     eta, fit, density, z = x.new_eta[g, lanes], x.new_fit[g, lanes], x.new_density[g, lanes], z[lanes]
     signal = x.signal[lanes]

@@ -33,7 +33,7 @@ def find_swaps(
     labels, nearest = replicate.to_numpy(), np.full(len(replicate), np.nan)
     for i in np.flatnonzero(replicate.notna() & replicate.duplicated(keep=False)):
         partners = [j for j in np.flatnonzero(labels == labels[i]) if j != i][:10]
-        nearest[i] = pd.Series([_distance(measured, deviation, sd, i, j) for j in partners]).min()
+        nearest[i] = pd.Series([_distance(measured, deviation, sd, int(i), int(j)) for j in partners]).min()
     distance = pd.Series(nearest, replicate.index)
     best = distance.groupby(replicate).min().dropna()
     if len(best) and best.min() > UNRELATED:

@@ -118,7 +118,8 @@ class Counts:
         lanes = list(self.lanes if lanes is None else lanes)
         if absent := [lane for lane in lanes if lane not in self.lanes]:
             raise InputError(
-                f"{self.source} has no lane {listed(absent)}.{nearest(absent[0], self.lanes)} Its lanes are {listed(self.lanes)}."
+                f"{self.source} has no lane {listed(absent)}.{nearest(absent[0], self.lanes)} "
+                f"Its lanes are {listed(self.lanes)}."
             )
         rows = self.genes.index if genes is None else self.find_genes(genes)
         return replace(
@@ -149,7 +150,8 @@ class Counts:
             matches = [name] if name in self.genes.index else [g for g in self.genes.index if plain(g) == plain(name)]
             if len(matches) != 1:
                 raise InputError(
-                    f"{self.source}: {len(matches) or 'no'} genes are named {name!r}.{'' if matches else nearest(name, self.genes.index)} "
+                    f"{self.source}: {len(matches) or 'no'} genes are named {name!r}."
+                    f"{'' if matches else nearest(name, self.genes.index)} "
                     f"Spell it as in the file: {listed(matches or self.genes.index)}."
                 )
             found += matches

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.least_squares import lane_correlation, transformed, unusable_lanes
 
 
@@ -56,6 +57,7 @@ class Quality:
     lanes : pandas.DataFrame
         One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, and each
         check's figure. A figure is missing, and its check skipped, where the files lack what it needs.
+        "background" is the mean of the negatives, and "detected" the share of genes above the limit of detection.
     genes : pandas.DataFrame
         One row per gene: its "mean_count", its "signal" by the paper's rule, and whether it "passed".
     thresholds : Thresholds
@@ -65,6 +67,11 @@ class Quality:
     lanes: pd.DataFrame
     genes: pd.DataFrame
     thresholds: Thresholds
+
+    def _repr_html_(self) -> str:
+        lanes, genes = (f"{table['passed'].sum()} of {len(table)}" for table in (self.lanes, self.genes))
+        failed = self.lanes.loc[~self.lanes["passed"], ["failed", "detected"]]
+        return as_html(f"Quality: {lanes} lanes pass every check, and {genes} genes lie above background", failed)
 
 
 def geometric_mean(table: pd.DataFrame) -> pd.Series:
@@ -78,6 +85,23 @@ def attribute(data: Counts, name: str) -> pd.Series:
         return pd.Series(np.nan, data.lanes)
     text = data.attributes[name].map(str).str.strip().str.removeprefix("'").str.replace(",", ".")
     return pd.to_numeric(text, errors="coerce").astype(float)
+
+
+def densest_allowed(data: Counts, t: Thresholds) -> np.ndarray:
+    """Return each lane's upper limit of binding density, which depends on its instrument."""
+    scanners = data.attributes.get("ScannerID", [""] * len(data.lanes))
+    is_sprint = np.array([str(scanner)[4:5] == "P" for scanner in scanners])
+    return np.where(is_sprint, t.binding_density_max_sprint, t.binding_density_max)
+
+
+def detection_limit(data: Counts, sds: float = Thresholds.detection_sds) -> pd.Series:
+    """Return each lane's limit of detection. It is missing with fewer than two negative controls."""
+    return data.negative.mean() + sds * data.negative.std()
+
+
+def detected(data: Counts) -> pd.DataFrame:
+    """Return whether each gene is above its lane's limit of detection, or above 0 if there is no such limit."""
+    return data.genes > detection_limit(data).fillna(0)
 
 
 def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
@@ -106,11 +130,13 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
             )
             ** 2,
             "pos_e": half,
-            "detection_limit": data.negative.mean() + t.detection_sds * data.negative.std(),
+            "detection_limit": detection_limit(data, t.detection_sds),
             "positive_factor": positives[working].mean() / positives,
             "housekeeping_mean": housekeepers,
             "housekeeping_factor": housekeepers[working].mean() / housekeepers,
             "signal": data.genes[~data.housekeeping].mean() / largest_negative,
+            "background": data.negative.mean(),
+            "detected": detected(data).mean(),
         },
         index=data.lanes,
     )
@@ -118,13 +144,11 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
     def outside(name: str, low: float, high: float | np.ndarray) -> pd.Series:
         return (f[name] < low) | (f[name] > high)
 
-    sprint = np.array([str(scanner)[4:5] == "P" for scanner in data.attributes.get("ScannerID", [""] * len(f))])
-    densest = np.where(sprint, t.binding_density_max_sprint, t.binding_density_max)
     failures = pd.DataFrame(
         {
             "calibration": ~working,
             "imaging": f["imaging"] < t.imaging,
-            "binding_density": outside("binding_density", t.binding_density_min, densest),
+            "binding_density": outside("binding_density", t.binding_density_min, densest_allowed(data, t)),
             "linearity": f["linearity"] < t.linearity,
             "detection_limit": f["pos_e"] < f["detection_limit"],
             "positive_factor": outside("positive_factor", t.positive_factor_min, t.positive_factor_max),

@@ -77,7 +77,7 @@ def fit(
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
         Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 8 for the count model where lanes
-        are few or most genes lie at background; up to 4 for NUTS on a small joint model.
+        are few or most genes lie at background; up to 6 for NUTS on a small joint model.
     target_accept : float, default 0.8
         For NUTS.
     cores : int, optional

@@ -34,6 +34,10 @@ class GaussianModel(BuiltInModel):
 
     def __init__(self, name: str, *, anchored: bool) -> None:
         self.name, self.anchored = name, anchored
+        self.description = (
+            "This hierarchical Bayesian regression of log counts estimates each lane's calibration line from "
+            f"{'its positive controls alone' if anchored else 'all probes together'}, and its RNA input from all genes."
+        )
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Make the priors from the data, unless they are given."""

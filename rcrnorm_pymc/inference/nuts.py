@@ -55,7 +55,9 @@ def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
     kept = [block for block in STARTED if getattr(recipe.blocks, block) is getattr(Blocks, block)]
     free = {variable.name for variable in model.free_RVs}
     held = {name: start[name] for block in kept for name in STARTED[block] if name in free}
-    moved = {variable for variable in model.free_RVs if variable.name not in (*held, "d_neg", "d_gene", "d_gene_z")}
+    moved = {
+        variable for variable in model.free_RVs if variable.name not in held and not variable.name.startswith("d_")
+    }
     return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
 
 

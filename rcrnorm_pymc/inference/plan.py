@@ -25,7 +25,7 @@ type ModelChoice = str | PathLike[str] | Extension | pm.Model
 
 NUTS_TUNE = 600
 # In the joint model the positives' probe effects mix slowly. On a small panel draws are cheap, so it is thinned.
-JOINT_THIN, JOINT_COUNTS = 4, 16_000
+JOINT_THIN, JOINT_COUNTS = 6, 16_000
 
 
 class Plan(NamedTuple):

@@ -9,9 +9,9 @@ import pandas as pd
 
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.io.grid import key
+from rcrnorm_pymc.io.headers import CLASS
 from rcrnorm_pymc.io.probes import Sheet
 from rcrnorm_pymc.io.sources import File
-from rcrnorm_pymc.io.headers import CLASS
 
 
 def _anndata() -> Any:

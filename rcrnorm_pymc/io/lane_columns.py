@@ -7,6 +7,7 @@ import numpy as np
 
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.headers import STATISTIC
+from rcrnorm_pymc.io.probes import kind
 
 FEWEST_PROBES = 8  # With fewer, a lane could equal a summary of the others by chance.
 
@@ -28,7 +29,7 @@ def _summaries(run: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _runs(columns: int) -> Iterator[range]:
-    """Yield the runs of columns that may have been summarized, longest first. In a wide table they reach near both ends."""
+    """Yield the runs of columns that may have been summarized, longest first. In a wide table, only long ones."""
     edges = range(columns + 1) if columns <= 40 else [*range(7), *range(columns - 10, columns + 1)]
     runs = (range(start, stop) for start, stop in combinations(edges, 2) if stop - start >= 2)
     yield from sorted(runs, key=len, reverse=True)
@@ -52,28 +53,30 @@ def _computed(values: np.ndarray, headers: list[str]) -> dict[int, str]:
     return found
 
 
-def _follows(logs: np.ndarray) -> np.ndarray:
-    """Return each column's correlation with the median column. A constant or incomplete one has 0."""
-    centred = np.nan_to_num(logs - logs.mean(axis=0))
-    typical = np.median(centred, axis=1)
-    return typical @ centred / (np.linalg.norm(centred, axis=0) * np.linalg.norm(typical) + 1e-12)
+def _correlations(columns: np.ndarray, profile: np.ndarray) -> np.ndarray:
+    """Return each column's correlation with a profile. A constant or incomplete one has 0."""
+    centred, profile = np.nan_to_num(columns - columns.mean(axis=0)), profile - profile.mean()
+    return profile @ centred / (np.linalg.norm(centred, axis=0) * np.linalg.norm(profile) + 1e-12)
 
 
-def not_lanes(values: np.ndarray, kinds: list[str | None], headers: list[str]) -> dict[int, str]:
+def not_lanes(values: np.ndarray, probes: list[tuple[str, str, str]], headers: list[str]) -> dict[int, str]:
     """Return the columns of a probe x column table that are no lanes, each with the reason."""
-    is_positive = np.array([kind == "positive" for kind in kinds])
-    is_gene = np.array([kind in ("endogenous", "housekeeping") for kind in kinds])
+    is_positive = np.array([kind(probe[0]) == "positive" for probe in probes])
+    is_gene = np.array([kind(probe[0]) in ("endogenous", "housekeeping") for probe in probes])
     if values.shape[1] < 3 or len(values) < FEWEST_PROBES or is_positive.sum() < 3 or not is_gene.any():
         return {}
     logs = np.log10(np.maximum(values, 0) + 1)
-    has_titration = _follows(logs[is_positive]) > 0.9
-    has_titration &= np.ptp(logs[is_positive], axis=0) > np.median(np.nan_to_num(np.ptp(logs[is_positive], axis=0))) / 3
+    # The vendor's names, POS_A to POS_F, sort from the highest concentration to the lowest.
+    by_name = logs[is_positive][np.argsort([key(probe[1]) for probe in probes if kind(probe[0]) == "positive"])]
+    has_titration = _correlations(by_name, -np.arange(len(by_name))) > 0.9
+    has_titration &= np.ptp(by_name, axis=0) > 1
+    follows_genes = _correlations(logs[is_gene], np.median(np.nan_to_num(logs[is_gene]), axis=1)) >= 0.6
     found = _computed(values, headers)
-    if has_titration.mean() > 0.5:
+    if has_titration.sum() >= max(2, len(headers) / 2):
         # A failed lane has no titration either. But its counts are low, or its genes still follow the other lanes'.
         genes = np.nan_to_num(values[is_gene])
-        is_odd = (np.median(genes, axis=0) >= 50) & (_follows(logs[is_gene]) < 0.6)
+        is_odd = (np.median(genes, axis=0) >= 50) & ~follows_genes
         is_odd |= (genes % 1 > 0).any(axis=0) | (np.diff(values, axis=0) == 1).all(axis=0)
-        is_odd |= np.isnan(values[is_positive]).all(axis=0) & (_follows(logs[is_gene]) < 0.6) & genes.any(axis=0)
+        is_odd |= np.isnan(values[is_positive]).all(axis=0) & ~follows_genes & genes.any(axis=0)
         found |= {int(k): "no titration of the positives" for k in np.flatnonzero(is_odd & ~has_titration)}
     return found

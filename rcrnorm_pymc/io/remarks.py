@@ -71,5 +71,6 @@ def changed_accessions(panels: Iterable[Sequence[tuple[str, str, str]]]) -> list
     if not changed:
         return []
     return [
-        f"The accession differs between files for {listed(changed, 20)}. Each is taken as one gene, but its probe may have changed."
+        f"The accession differs between files for {listed(changed, 20)}. Each is taken as one gene, "
+        "but its probe may have changed."
     ]

@@ -32,7 +32,7 @@ class Key(NamedTuple):
         """Return the line that names the columns, which may follow a title or comments."""
         filled = {line: sum(bool(cell.strip()) for cell in self.grid[line]) for line in range(min(self.lanes))}
         plain = [line for line in filled if filled[line] and not "".join(self.grid[line]).startswith("#")]
-        # A title has fewer cells than the header. The header may have one fewer than a row, if it does not name the lanes.
+        # A title has fewer cells than the header. A header that does not name the lanes has one too few.
         full = max((filled[line] for line in plain or filled), default=0)
         enough = [line for line in filled if filled[line] >= max(full - 1, min(full, 2), 1)]
         if named := [line for line in enough if self._priority(line)]:

@@ -98,7 +98,7 @@ def read_table(grid: Grid, place: str) -> Sheet:
 
     if not any(cell.strip() for cell in header[labels_end:]) and "FileName" in described:
         header[labels_end:] = described["FileName"][labels_end:]
-    columns, aside = [], []
+    columns, aside = list[int](), list[str]()
     for k in range(min(column, name), width):
         filled = [grid[line][k] for line in rows if grid[line][k].strip()]
         if k in (column, name, accession) or not (filled or header[k].strip()):
@@ -130,7 +130,7 @@ def read_table(grid: Grid, place: str) -> Sheet:
     )
     probes = [(grid[r][column], grid[r][name], "" if accession is None else grid[r][accession]) for r in rows]
     table = np.reshape(values, (len(rows), len(lanes)))
-    others = not_lanes(table, [kind(probe[0]) for probe in probes], lanes)
+    others = not_lanes(table, probes, lanes)
     if aside := aside + [f"{lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
         notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.")
     kept = [j for j in range(len(lanes)) if j not in others]

@@ -18,8 +18,8 @@ type Two = tuple[TensorVariable, TensorVariable]
 class GeneTerms(NamedTuple):
     """What the other blocks give equations (4)-(5). Each broadcasts to lane x gene.
 
-    `a` and `b` are columns, and so is `phi` unless it includes a gene term. `lam` and `sigma_kappa` are the mean and SD of kappa. `d` is the genes' probe
-    effect, and `sigma_e` the SD of the errors.
+    `a` and `b` are columns, and so is `phi` unless it includes a gene term. `lam` and `sigma_kappa` are the mean and SD
+    of kappa. `d` is the genes' probe effect, and `sigma_e` the SD of the errors.
     """
 
     a: TensorVariable

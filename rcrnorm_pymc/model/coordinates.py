@@ -2,14 +2,18 @@
 
 The counts fix b lambda_g + d_g far better than either part, so each gene's pair lies on a narrow ridge, and NUTS needs
 about a hundred steps to cross it. Measuring d_g from where the other variables put it, in units of its conditional
-SD, turns the ridge into a round hill.
+SD, turns the ridge into a round hill. The controls' probe effects lie on such ridges with the lines and with c.
 """
+
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
+from rcrnorm_pymc.model.study import VECTORS
 
 
 def _observations(recipe: Recipe) -> tuple[np.ndarray, np.ndarray | float]:
@@ -22,22 +26,36 @@ def _observations(recipe: Recipe) -> tuple[np.ndarray, np.ndarray | float]:
     return np.log10(signal), np.where(count > 3 * level, (count + level**2 / 4) / (np.log(10) * signal) ** 2, 1e6)
 
 
-def standardized(model: pm.Model) -> pm.Model:
-    """Return a model with the same posterior, in which ``d_gene`` is computed from a standardized variable.
+def _probe_effects(recipe: Recipe) -> dict[str, tuple[Any, Any, Any]]:
+    """Return each kind of probe effect's residuals without it, their variances, and its prior SD."""
+    study, m, t = recipe.study, recipe.original, recipe.terms
+    y, noise = _observations(recipe)
+    found = {"d_gene": (y - t._replace(d=0).mean_given(t.lam), t.marginal_variance() + noise, m["sigma_d"])}
+    if recipe.calibration is None and recipe.blocks.positives is Blocks.positives:
+        found["d_pos"] = (study.y_pos - t.a - t.b * study.x_pos, m["sigma_e"] ** 2, m["sigma_d"])
+    if recipe.calibration is None and recipe.blocks.negatives is Blocks.negatives and study.y_neg.size:
+        found["d_neg"] = (study.y_neg - t.a - t.b * m["c"], m["sigma_e_neg"] ** 2, m["sigma_d_neg"])
+    return found
 
-    Any centre and scale would be exact, because the density gets their Jacobian. These are d_g's conditional mean and
-    SD under the paper's likelihood. A model that they do not apply to is returned as it is.
+
+def standardized(model: pm.Model) -> pm.Model:
+    """Return a model with the same posterior, in which the probe effects are computed from standardized variables.
+
+    Any centre and scale would be exact, because the density gets their Jacobian. These are each effect's conditional
+    mean and SD under the paper's likelihood. A model that they do not apply to is returned as it is.
     """
     recipe, free = recipe_of(model), {variable.name for variable in model.free_RVs}
     has_starts = any(start is not None for start in model.rvs_to_initial_values.values())  # PyMC cannot copy those.
     if recipe is None or "d_gene" not in free or "kappa" in free or has_starts:
         return model
+    effects = {}
     with model.copy() as copy:
-        t, (y, noise) = recipe.terms, _observations(recipe)
-        in_original = [t._replace(d=0).mean_given(t.lam), t.marginal_variance(), recipe.original["sigma_d"]]
-        mean, variance, sigma_d = recipe.expressed_in(copy, in_original)
-        weight = pt.broadcast_to(1 / (variance + noise), y.shape)
-        precision = weight.sum(axis=0) + 1 / sigma_d**2
-        d = (weight * (y - mean)).sum(axis=0) / precision + pm.Flat("d_gene_z", dims="gene") / pt.sqrt(precision)
-        pm.Potential("d_gene_prior", pm.logp(copy["d_gene"], d, warn_rvs=False) - pt.log(precision) / 2)
-    return pm.do(copy, {"d_gene": d})
+        for name, parts in _probe_effects(recipe).items():
+            if name in free:
+                residual, variance, sigma_d = recipe.expressed_in(copy, parts)
+                weight = pt.ones_like(residual) / variance
+                precision = weight.sum(axis=0) + 1 / sigma_d**2
+                z = pm.Flat(f"{name}_z", dims=VECTORS[name])
+                d = effects[name] = (weight * residual).sum(axis=0) / precision + z / pt.sqrt(precision)
+                pm.Potential(f"{name}_prior", pm.logp(copy[name], d, warn_rvs=False) - pt.log(precision) / 2)
+    return pm.do(copy, effects)

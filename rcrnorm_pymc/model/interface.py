@@ -58,6 +58,8 @@ class BuiltInModel(ABC):
     ----------
     name : str
         What users call it.
+    description : str
+        What it does, in a sentence for a paper's methods.
     likelihood : str
         What it describes: "counts" or "log counts". Only fits that agree in this can be ranked.
     priors_type : type
@@ -77,6 +79,7 @@ class BuiltInModel(ABC):
     """
 
     name: str
+    description: str
     likelihood: str
     priors_type: type[CalibrationPriors]
     anchored: bool = True

@@ -48,11 +48,12 @@ def loading_left(study: Study, values: np.ndarray) -> list[str]:
     if high - low < MOST_LOADING_LEFT and abs(explained).max() < 2 * MOST_LOADING_LEFT:
         return []
     order = np.argsort(-abs(explained))
-    worst = order[abs(explained[order]) >= min(abs(explained).max(), MOST_LOADING_LEFT) / 2]
+    worst = order[abs(explained[order]) >= np.minimum(abs(explained).max(), MOST_LOADING_LEFT) / 2]
     return [
         "The lanes differ so much in RNA that background distorts the values. In lanes with little RNA, strong genes "
-        f"come out too low and weak genes too high. The strong genes are off by up to {10 ** abs(found[worst]).max():.1f}"
-        f"-fold, most of all in {listed(study.data.lanes[worst])}. {ADVICE}, which allows for background."
+        f"come out too low and weak genes too high. The strong genes are off by up to "
+        f"{10 ** abs(found[worst]).max():.1f}-fold, most of all in {listed(study.data.lanes[worst])}. "
+        f"{ADVICE}, which allows for background."
     ]
 
 

@@ -1,8 +1,9 @@
 """Figures. Each function returns a matplotlib Figure, and stays readable from a few lanes to thousands."""
 
+from rcrnorm_pymc.plots.changes import volcano
 from rcrnorm_pymc.plots.controls import calibration, explore
 from rcrnorm_pymc.plots.densities import posterior, samplers
-from rcrnorm_pymc.plots.evidence import study, volcano
+from rcrnorm_pymc.plots.simulations import study
 from rcrnorm_pymc.plots.values import before_after, gene
 
 __all__ = ["before_after", "calibration", "explore", "gene", "posterior", "samplers", "study", "volcano"]

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from rcrnorm_pymc.data.structure import is_scale
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (
@@ -68,6 +73,40 @@ def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
     ax.set_xlabel(f"lanes, {order}")
 
 
+def log_axis(axis: Axis) -> None:
+    """Make an axis logarithmic, with plain numbers, after its data are drawn."""
+    if not 0 < axis.get_data_interval()[1] < np.inf:
+        return
+    (axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale)("log")
+    low, high = axis.get_view_interval()
+    if high > 3 * low:
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 5)))
+    else:
+        axis.set_major_locator(MaxNLocator(4))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def _groups(by: pd.Series) -> dict[str, np.ndarray]:
+    """Return the members of the largest groups, as many as there are colours."""
+    names = by.astype(object).where(by.notna(), "missing").astype(str)
+    shown = sorted(names.value_counts().index[: len(COLORS) - (names.nunique() > len(COLORS))])
+    groups = {name: (names == name).to_numpy() for name in shown}
+    return groups | ({"all others": ~names.isin(shown).to_numpy()} if len(shown) < names.nunique() else {})
+
+
+def group_colors(by: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return each lane's colour as red, green, blue and alpha, and the colours' legend."""
+    if is_scale(by):
+        shade = plt.get_cmap("viridis").with_extremes(bad=GREY)
+        ends = {f"{by.min():g}": shade(0.0), f"{by.max():g}": shade(1.0)}
+        return shade(((by - by.min()) / (by.max() - by.min())).to_numpy(float)), ends
+    groups = _groups(by)
+    return np.array([to_rgba(color) for color in COLORS])[np.argmax(list(groups.values()), axis=0)], dict(
+        zip(groups, COLORS, strict=False)
+    )
+
+
 def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, legend: bool = True) -> None:
     """Draw points coloured by a column of the sample sheet: by group, or along a scale."""
     style: dict[str, Any] = {
@@ -78,17 +117,14 @@ def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, 
     }
     if by is None:
         ax.scatter(x, y, color=BLUE, **style)
-    elif pd.api.types.is_numeric_dtype(by) and by.nunique() > 6:
+    elif is_scale(by):
         points = ax.scatter(
             x, y, c=by, cmap=plt.get_cmap("viridis").with_extremes(bad=GREY), plotnonfinite=True, **style
         )
         if legend:
             ax.figure.colorbar(points, ax=ax, label=text(by.name))
     else:
-        names = by.astype(object).where(by.notna(), "missing").astype(str)
-        shown = sorted(names.value_counts().index[: len(COLORS) - (names.nunique() > len(COLORS))])
-        groups = {name: (names == name).to_numpy() for name in shown}
-        groups |= {"all others": ~names.isin(shown).to_numpy()} if len(shown) < names.nunique() else {}
+        groups = _groups(by)
         handles = [
             ax.scatter(x[rows], y[rows], color=color, **style)
             for rows, color in zip(groups.values(), COLORS, strict=False)

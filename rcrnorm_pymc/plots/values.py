@@ -5,19 +5,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc.data.least_squares import transformed
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.data.structure import principal_components
+from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, label_lanes, panels, scatter_by, text
 
 
 def _column(fit: Fit, name: str | None, lanes: pd.Index) -> pd.Series | None:
-    if name is not None and name not in fit.data.samples:
-        raise InputError(f"The sample sheet has no column {name!r}. It has: {listed(fit.data.samples) or 'none'}.")
-    return None if name is None else fit.data.samples.loc[lanes, name]
+    return None if name is None else fit.data.column(name)[lanes]
 
 
 def before_after(fit: Fit, color: str | None = None) -> Figure:
-    """Draw relative log expression and principal components, before and after, coloured by a sample-sheet column."""
+    """Draw relative log expression and principal components, before and after, coloured by a column of the lanes."""
     after = fit.expression().dropna(axis=1, how="all")
     lanes, by = after.columns, _column(fit, color, after.columns)
     if len(lanes) < 3:
@@ -44,9 +43,8 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
         top.set(title=f"{name}: median, middle half and 90% of genes", ylabel="log10 ratio to the gene's median")
         label_lanes(top, list(lanes[order]), "by mean raw count")
 
-        u, singular, _ = np.linalg.svd((values - values.mean(axis=1, keepdims=True)).T, full_matrices=False)
-        share = singular**2 / max((singular**2).sum(), 1e-300)
-        scatter_by(bottom, u[:, 0] * singular[0], u[:, 1] * singular[1], by, legend=k == 1)
+        scores, share = principal_components(values)
+        scatter_by(bottom, scores[:, 0], scores[:, 1], by, legend=k == 1)
         bottom.set(
             title=f"{name}: principal components", xlabel=f"PC1 ({share[0]:.0%})", ylabel=f"PC2 ({share[1]:.0%})"
         )

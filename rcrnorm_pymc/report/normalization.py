@@ -1,54 +1,19 @@
-"""``report.html``: one page that needs no network and opens with a verdict."""
+"""The report of a fit, written for the person who ran the samples."""
 
-import base64
-import io
-import warnings
-from importlib.resources import files
-from os import PathLike
-from pathlib import Path
-
-import jinja2
-import matplotlib.pyplot as plt
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from rcrnorm_pymc import plots
-from rcrnorm_pymc.data.quality import Quality, qc
+from rcrnorm_pymc.data.least_squares import transformed
+from rcrnorm_pymc.data.quality import Quality
+from rcrnorm_pymc.data.structure import replicate_agreement
 from rcrnorm_pymc.inference.result import Fit
-from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.plots.quality import control_counts, lane_checks
+from rcrnorm_pymc.plots.structure import associations, heatmap
+from rcrnorm_pymc.report.lanes import mislabelled, triage
+from rcrnorm_pymc.report.page import image, render
+from rcrnorm_pymc.report.verdict import verdict
 
-REASONS = {
-    "calibration": "cannot be calibrated",
-    "imaging": "too few fields of view",
-    "binding_density": "binding density out of range",
-    "linearity": "positives not on a line",
-    "detection_limit": "0.5 fM positive not above background",
-    "positive_factor": "positives far from the other lanes'",
-    "housekeeping_mean": "housekeepers low",
-    "housekeeping_factor": "housekeepers far from the other lanes'",
-    "signal": "genes at background",
-}
-
-
-def _image(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.set_dpi(100)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name in a script that the font lacks.
-        FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
-    plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _cell(value: object) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        size = abs(value)
-        return format(value, ",.0f" if size >= 10 or size == 0 else ".3f" if size >= 0.001 else ".4f")
-    return str(value)
+RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date"}
 
 
 def housekeeper_findings(fit: Fit) -> list[str]:
@@ -64,59 +29,58 @@ def housekeeper_findings(fit: Fit) -> list[str]:
     return found
 
 
-def write_report(
-    fit: Fit, path: str | PathLike[str], *, quality: Quality | None = None, color: str | None = None
-) -> None:
-    """Write a fit's report as one self-contained HTML page.
-
-    Parameters
-    ----------
-    fit : Fit
-        The fit.
-    path : path
-        The file to write.
-    quality : Quality, optional
-        Default: ``qc(fit.data)``.
-    color : str, optional
-        The sample-sheet column that colours the plots. Default: the first with 2 to 7 groups.
-    """
-    quality, sheet, posterior = quality or qc(fit.data), fit.data.samples, fit.idata["posterior"]
-    color = color or next((name for name in sheet if 2 <= sheet[name].nunique() <= min(7, len(sheet) - 1)), None)
-    expression = fit.expression().dropna(axis=1, how="all")
-    figures = {"explore": _image(plots.explore(fit.data)), "posterior": _image(plots.posterior(fit))}
-    if {"a", "b"} <= set(posterior):
-        figures["calibration"] = _image(plots.calibration(fit))
-    if expression.shape[1] >= 3:
-        figures["before_after"] = _image(plots.before_after(fit, color))
-        figures["gene"] = _image(plots.gene(fit, expression.std(axis=1).idxmax(), color))
-
-    flagged = quality.lanes[~quality.lanes["passed"]]
-    reasons = {
-        lane: row.left_out or "; ".join(REASONS[check] for check in row.failed.split())
-        for lane, row in flagged.iterrows()
+def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, color: str | None) -> dict[str, str]:
+    data, posterior, lanes = fit.data, fit.idata["posterior"], values.columns
+    has_loading = "phi" in posterior and posterior["phi"].dims[2:] == ("lane",)
+    loading = posterior["phi"].mean(("chain", "draw")).to_series() if has_loading else None
+    figures = {
+        "checks": image(lane_checks(data, quality, loading)),
+        "controls": image(control_counts(data, quality)),
+        "explore": image(plots.explore(data)),
+        "posterior": image(plots.posterior(fit)),
     }
-    settings = fit.settings
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["cell"] = _cell
-    page = environment.from_string(
-        files("rcrnorm_pymc").joinpath("report/templates/normalization.html.jinja").read_text("utf-8")
-    ).render(
+    if {"a", "b"} <= set(posterior):
+        figures["calibration"] = image(plots.calibration(fit))
+    if len(lanes) >= 3:
+        columns = {} if loading is None else {"loading": loading}
+        columns |= {
+            label: data.column(name)[lanes] for name, label in RUN_ATTRIBUTES.items() if name in data.attributes
+        }
+        named = [*filter(None, [fit.settings.get("batch")]), *data.samples]
+        columns |= {
+            name: data.column(name)[lanes] for name in named if name not in RUN_ATTRIBUTES or name in data.samples
+        }
+        tables = {"Raw counts": transformed(data.genes[lanes]), "Normalized": values.to_numpy()}
+        figures["before_after"] = image(plots.before_after(fit, color))
+        figures["associations"] = image(associations(tables, columns))
+        figures["heatmap"] = image(heatmap(values, None if color is None else data.column(color)))
+        figures["gene"] = image(plots.gene(fit, values.std(axis=1).idxmax(), color))
+    return figures
+
+
+def normalization_page(fit: Fit, quality: Quality, color: str | None) -> str:
+    """Return the page."""
+    sheet, settings, values = fit.data.samples, fit.settings, fit.expression().dropna(axis=1, how="all")
+    color = color or next((name for name in sheet if 2 <= sheet[name].nunique() <= min(7, len(sheet) - 1)), None)
+    lanes, odd, sample = triage(fit.data, quality, values), mislabelled(fit.data, values), fit._record.study.replicate
+    relative_sd = fit.expression_sd(relative=True)
+    failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
+    return render(
+        "normalization",
         fit=fit,
-        has_background=fit._record.model.models_background,
-        untrusted=not fit.converged or any("left its controls" in warning for warning in fit.warnings),
-        reasons=reasons,
-        fitted=set(expression.columns),
+        model=fit._record.model,
+        is_extension=fit._record.kappa is not None,
+        verdict=verdict(fit, lanes, odd),
+        lanes=lanes,
+        fitted=values.shape[1],
         findings=housekeeper_findings(fit),
         quality=quality,
-        checks=quality.lanes.drop(columns=["passed", "left_out"])
-        .dropna(axis=1, how="all")
-        .iloc[quality.lanes["passed"].argsort(kind="stable")],
+        checks=failed_first.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all"),
         weak=list(quality.genes.index[~quality.genes["passed"]]),
-        sds=[float(fit.expression_sd(relative=relative).stack().median()) for relative in (False, True)],
+        replicates=pd.DataFrame() if sample is None else replicate_agreement(values, relative_sd, sample),
+        folds=[10 ** (1.96 * float(sd.stack().median())) for sd in (relative_sd, fit.expression_sd())],
         summary=fit.summary(),
-        figures=figures,
+        figures=_figures(fit, quality, values, color),
         versions=settings.pop("versions"),
         settings=settings,
     )
-    with staged(Path(path).parent) as folder:
-        (folder / Path(path).name).write_text(page, "utf-8", errors="replace")

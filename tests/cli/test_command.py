@@ -15,7 +15,7 @@ from writers import folder, rcc_files, rcc_text
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli import main
 from rcrnorm_pymc.io.writing import staged
-from rcrnorm_pymc.report import normalization
+from rcrnorm_pymc.report import writing
 
 CLEAN = rcr.simulate(lanes=8, regular=20, sigma_phi=0.1, sigma_d=0.03, mu_lam=0.8, random_seed=1).data
 
@@ -46,6 +46,7 @@ def test_the_files_hold_what_python_gives(home):
         ("expression", fit.expression()),
         ("expression_sd", fit.expression_sd()),
         ("expression_relative_sd", fit.expression_sd(relative=True)),
+        ("normalized_counts", fit.normalized_counts()),
         ("parameters", fit.summary()),
     ):
         pd.testing.assert_frame_equal(table(out / f"{name}.csv"), expected.rename_axis(columns=None), rtol=1e-5)
@@ -59,7 +60,7 @@ def test_the_verdict_names_failed_lanes_and_an_unconverged_fit(tmp_path, capsys)
     assert run("normalize", *files, "--out", tmp_path / "kept", "--draws", 10, "--seed", 1) == 0
     page = (tmp_path / "kept/report.html").read_text()
     assert "Do not trust" in page
-    assert "<b>L2</b>: too few fields of view" in page
+    assert "Too few fields of view were counted: <b>L2</b>" in page
     assert "Not converged" in capsys.readouterr().err
     assert "L2" in table(tmp_path / "kept/expression.csv")
 
@@ -105,6 +106,23 @@ def test_differential(home, tmp_path):
     expected = rcr.differential(CLEAN, "~ group", draws=100, random_seed=1).table
     np.testing.assert_allclose(table(tmp_path / "differential.csv")["p_up"], expected["p_up"])
     assert (tmp_path / "volcano.png").read_bytes().startswith(b"\x89PNG")
+    assert "treated against control" in (tmp_path / "report.html").read_text()
+
+
+def test_lanes_are_excluded_and_attributes_serve_as_columns(tmp_path, capsys):
+    files = {
+        f"{lane}.RCC": rcc_text(CLEAN, lane, CartridgeID=f"<c{k % 2}>").encode() for k, lane in enumerate(CLEAN.lanes)
+    }
+    given = (folder(tmp_path / "rcc", files), "--exclude", "L1.RCC,L4", "--out", tmp_path, "--draws", 50)
+    assert run("normalize", *given, "--color", "CartridgeID") == 0
+    assert list(table(tmp_path / "expression.csv")) == ["L2", "L3", "L5", "L6", "L7", "L8"]
+    assert "left out as you asked: L1, L4." in (tmp_path / "report.html").read_text()
+    choices = ("--test", "CartridgeID", "--baseline", "CartridgeID=<c1>")
+    assert run("differential", *given, "--formula", "~ CartridgeID", *choices) == 0
+    assert "(<c0> against <c1>)" in capsys.readouterr().out
+    page = (tmp_path / "report.html").read_text()
+    assert "L1, L4." in page
+    assert "<c0>" not in page
 
 
 def test_demo(tmp_path, capsys):
@@ -138,7 +156,7 @@ def test_a_run_that_fails_at_its_last_file_leaves_earlier_results(home, fault, c
     def fail(*_, **__):
         raise fault
 
-    monkeypatch.setattr(normalization, "write_report", fail)
+    monkeypatch.setattr(writing, "write_report", fail)
     before = contents(home / "out")
     assert run("normalize", home / "rcc", "--out", home / "out", "--draws", 10, "--seed", 2) == code
     assert contents(home / "out") == before

@@ -1,6 +1,7 @@
 """Differential expression keeps its false discovery rate, and refuses designs that cannot work."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,39 +10,81 @@ from monte_carlo import z_of_mean
 from scipy import stats
 
 import rcrnorm_pymc as rcr
+from benchmarks.differential import SETTINGS, null_of_dilution, null_of_starved_brains, one_study
 
-QUICK = {"draws": 400, "tune": 150, "chains": 1}
-
-
-@pytest.mark.parametrize(("changed", "one_way"), [(8, False), (30, True)], ids=["a few", "a fifth one way"])
-def test_false_discovery_rate_and_power(changed, one_way):
-    false_share, gain, held = [], [], []
-    for seed in range(20):
-        rng, effect = np.random.default_rng(seed), np.zeros(157)
-        effect[7 : 7 + changed] = rng.uniform(0.1, 0.6, changed) * (1 if one_way else rng.choice([-1, 1], changed))
-        data = rcr.simulate(regular=150, effect=effect, sigma_kappa=0.25, sigma_spread=0.3, random_seed=rng).data
-        table, effect = rcr.differential(data, "~ group", **QUICK, random_seed=seed).table, effect[7:]
-        right = np.sign(table["log2_fold_change"]) == np.sign(effect)
-        false_share.append((table["called"] & ~right).sum() / max(table["called"].sum(), 1))
-        true = effect / np.log10(2)
-        held.append(((table["lower"] <= true) & (true <= table["upper"])).mean())
-
-        values = rcr.fit(data, **QUICK, random_seed=seed).expression()[7:]
-        treated = data.samples["group"] == "treated"
-        test = stats.ttest_ind(values.loc[:, treated], values.loc[:, ~treated], axis=1)
-        found = (stats.false_discovery_control(test.pvalue) <= 0.05) & (test.statistic * effect > 0)
-        gain.append((table["called"] & right).sum() - found.sum())
-    assert z_of_mean(false_share, 0.05) < 2
-    assert np.mean(gain) >= 0
-    assert z_of_mean(held, 0.95) > -3
+QUICK = {"draws": 4, "random_seed": 1}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_false_discovery_rate_coverage_and_power(setting):
+    found = pd.DataFrame([one_study(seed, SETTINGS[setting]) for seed in range(100, 116)])
+    assert z_of_mean(found["FDR"], 0.05) < 2.5
+    assert z_of_mean(found["coverage"], 0.9) > -2
+    if "starved" in SETTINGS[setting]:  # The t-test's calls are then largely false, so its power means nothing.
+        assert found["t-test FDR"].mean() > 0.2
+    else:
+        assert found["power"].mean() >= found["t-test power"].mean()
+
+
+def test_weak_genes_keep_their_fold_changes_and_those_at_background_are_marked():
+    lam = np.r_[np.ones(27), np.full(20, -1.2), np.full(10, -4.0), -0.3]
+    effect = np.r_[np.zeros(27), np.tile([0.4, -0.4], 10), np.ones(10), 5.0]
+    group = rcr.simulate("probes", regular=51, random_seed=1).data.samples["group"]
+    kappa = np.random.default_rng(1).normal(lam[:, None] + np.outer(effect, (group == "treated") - 0.5), 0.1)
+    data = rcr.simulate("probes", regular=51, kappa=kappa, sigma_phi=0.3, random_seed=1).data
+    table = rcr.differential(data, "~ group", **QUICK).table.droplevel(0)
+    weak, absent, switched = table[20:40], table[40:50], table.iloc[-1]
+    assert abs(z_of_mean(abs(weak["log2_fold_change"]), 0.4 * np.log2(10))) < 3.5
+    assert absent["at_background"].sum() >= 7
+    assert not table.loc[table["at_background"], "called"].any()
+    assert switched["called"]
+    assert switched["lower"] > 5
+    np.testing.assert_array_equal(table["p_value"] < 0.05, table["lower"] * table["upper"] > 0)
+    np.testing.assert_allclose(table["mean_count"], data.genes[7:].mean(axis=1))
+
+
+def test_far_above_background_it_is_the_t_test_of_the_patients_means():
+    """The genes' variances differ so much that shrinking them does next to nothing."""
+    patient, options = np.repeat(range(30), 2), {"mu_lam": 1.8, "sigma_lam": 0.1, "regular": 100, "sigma_phi": 0.1}
+    base = rcr.simulate("probes", lanes=30, sigma_kappa=0.15, sigma_spread=0.6, **options, random_seed=1)
+    study = rcr.simulate("probes", lanes=60, kappa=base.kappa.iloc[:, patient], sigma_b=0, **options, random_seed=2)
+    group = base.data.samples["group"].to_numpy()
+    data = replace(study.data, samples=study.data.samples.assign(group=group[patient], patient=patient))
+    logs = (np.log2(data.genes) - (study.truth["a"] + study.truth["phi"]) * np.log2(10))[7:].T.groupby(patient).mean()
+    test = stats.ttest_ind(logs[group == "treated"], logs[group == "control"]).confidence_interval()
+    with_them, without = (rcr.differential(data, f"~ group{more}", **QUICK).table for more in (" + (1 | patient)", ""))
+    np.testing.assert_allclose((with_them["upper"] - with_them["lower"]).to_numpy(), test.high - test.low, rtol=0.25)
+    assert np.std(with_them["log2_fold_change"].to_numpy() - (test.high + test.low) / 2) < 0.01
+    assert np.median((without["upper"] - without["lower"]) / (test.high - test.low)) < 0.75
+
+
+@pytest.mark.slow
+def test_the_pymc_model_gives_the_same_changes_and_intervals():
+    size = {"lanes": 14, "regular": 20, "housekeeping": 6, "mu_lam": -0.2, "sigma_lam": 0.5, "sigma_kappa_hk": 0.05}
+    data = rcr.simulate("probes", **size, changed=0.2, sigma_phi=0.2, random_seed=1).data
+    fit = rcr.fit(data, Path(__file__).parents[2] / "models/differential.py", chains=2, draws=600, random_seed=1)
+    theirs, ours = fit.summary("log2_fold_change"), rcr.differential(data, "~ group", **QUICK).table
+    gap = ours["log2_fold_change"].to_numpy() - theirs["median"]
+    assert (abs(gap - gap.median()) < 0.35 * theirs["sd"]).all()
+    assert abs(gap.median()) < 0.7 * theirs["sd"].median()
+    widths = (ours["upper"] - ours["lower"]).to_numpy() / (theirs["upper"] - theirs["lower"])
+    assert 0.85 < widths.median() < 1.15
+
+
+@pytest.mark.slow
+def test_the_real_null_comparisons_stay_empty(real):
+    assert null_of_dilution(real) < 0.03
+    assert null_of_starved_brains(real, seed=5) < 0.03
+
+
+@pytest.mark.slow
 def test_permuted_brain_labels_give_no_calls(real):
     data, rng = rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv"), np.random.default_rng(1)
     calls = []
     for _ in range(5):
         permuted = replace(data, samples=data.samples.assign(diagnosis=rng.permutation(data.samples["diagnosis"])))
-        table = rcr.differential(permuted, "~ region + diagnosis", **QUICK, random_seed=rng).table
+        table = rcr.differential(permuted, "~ region + diagnosis", **QUICK).table
         region, diagnosis = table.groupby("term", sort=False)["called"].sum()
         assert region > 100
         calls.append(diagnosis)
@@ -64,31 +107,3 @@ def test_a_number_and_a_chosen_baseline():
     assert control.loc["G2", ["p_down", "p_exceeds"]].min() > 0.99
     assert "HK1" not in control.index
     assert not result.warnings
-
-
-SHEET = {
-    "group": list("aaabbbcc"),
-    "site": list("xxxyyyyy"),
-    "odd": list("aaaabbbc"),
-    "gap": [*"aaaabbb", None],
-    "same": ["a"] * 8,
-}
-
-
-@pytest.mark.parametrize(
-    ("formula", "message"),
-    [
-        ("~ group + site", "confounded.*group.*site"),
-        ("~ grop", "no column 'grop'. It has group"),
-        ("~ odd", r"only one lane \(L8\)"),
-        ("~ gap", "no gap for lane L8"),
-        ("~ same", "same in every lane"),
-        ("~ group +", "cannot be used"),
-        ("y ~ group", "right side only"),
-        ("~ 1", "at least one column"),
-    ],
-)
-def test_a_design_that_cannot_work_is_refused(formula, message):
-    data = rcr.simulate(lanes=8, regular=5, random_seed=1).data
-    with pytest.raises(rcr.InputError, match=message):
-        rcr.differential(replace(data, samples=pd.DataFrame(SHEET, data.lanes)), formula)

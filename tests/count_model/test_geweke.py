@@ -67,7 +67,7 @@ def equations(genes, s):
 
 def simulate(rng, x, genes, s):
     background, mean, sd = equations(genes, s)
-    eta, count = x.eta[:, :LANES], x.count[:, :LANES]
+    eta, count = x.eta[:, :LANES], x.observed[:, :LANES]
     eta[:] = rng.normal(mean, sd)
     expected = background + 10 ** np.minimum(eta, 9)
     count[:] = rng.negative_binomial(expected**2 / (0.1 * background**2), expected / (expected + 0.1 * background**2))
@@ -76,7 +76,7 @@ def simulate(rng, x, genes, s):
 
 def statistics(x, genes, s):
     background, mean, sd = equations(genes, s)
-    eta, count = x.eta[:, :LANES], x.count[:, :LANES]
+    eta, count = x.eta[:, :LANES], x.observed[:, :LANES]
     expected, spread = background + 10**eta, genes.sigma_spread[0]
     logs = np.log([s.p.sigma_kappa, s.p.sigma_kappa_hk, spread, *genes.sigma_gene, *genes.rho.ravel()])
     theta = np.concatenate([logs, s.lam + 1.6, s.d_gene, s.phi, genes.lam_shift.ravel()])

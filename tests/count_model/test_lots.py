@@ -82,6 +82,7 @@ def test_a_swapped_replicate_is_named_and_does_not_spoil_the_lot_effect():
     assert lot_error(fit, study) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lots", [2, 3])
 def test_a_new_lot_is_bridged_to_a_saved_fit(lots, tmp_path):
     study = rcr.simulate("probes", lanes=12 * lots, lots=lots, replicates=4, **CLEAR)

@@ -34,6 +34,7 @@ def test_it_finds_the_posterior(model, step, reference):
     assert_agree(reference.idata.posterior, sample(model, step), list(reference.idata.posterior.data_vars))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sweep", "thin"), [("collapsed", 1), ("conjugate", 200)])
 def test_either_sweep_draws_kappa_in_the_explicit_model(small, reference, sweep, thin):
     explicit = rcr.paper_model(small.data, marginal=False)
@@ -42,6 +43,7 @@ def test_either_sweep_draws_kappa_in_the_explicit_model(small, reference, sweep,
     assert_agree({"kappa": reference.kappa(small.data.genes.index)}, posterior, ["kappa"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 def test_parallel_chains_equal_sequential_ones_and_differ_from_each_other(model, step, context):
     sequential, parallel = (sample(model, step, 20, tune=0, **how) for how in ({}, {"cores": 2, "mp_ctx": context}))
@@ -49,12 +51,14 @@ def test_parallel_chains_equal_sequential_ones_and_differ_from_each_other(model,
     assert not np.isclose(*parallel["lam"]).any()
 
 
+@pytest.mark.slow
 def test_nuts_can_take_the_other_variables(model, reference):
     rest = ["c", "sigma_kappa", "sigma_e_neg"]
     step = rcr.GibbsStep([rv for rv in model.free_RVs if rv.name not in rest], model=model)
     assert_agree(reference.idata.posterior, sample(model, step, 800), [*rest, "sigma_e", "mu_a", "lam", "d_neg"])
 
 
+@pytest.mark.slow
 def test_stage_2_of_the_anchored_model(small, fitted):
     model = rcr.anchored_model(small.data, random_seed=1)
     posterior = sample(model, rcr.GibbsStep(model=model))

@@ -31,6 +31,7 @@ def holds(fit, name, truth):
     return lower < truth < upper
 
 
+@pytest.mark.slow
 def test_student_t_finds_the_tails_and_predicts_better():
     study = rcr.simulate(
         **SIZE | {"lanes": 80, "regular": 5, "housekeeping": 2},
@@ -47,6 +48,7 @@ def test_student_t_finds_the_tails_and_predicts_better():
     assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
 
 
+@pytest.mark.slow
 def test_gene_variances_finds_each_genes_sd_and_predicts_better():
     study = rcr.simulate(**SIZE, sigma_kappa=0.2, sigma_spread=0.7, random_seed=1)
     both = fits(study.data, "gene_variances")
@@ -58,6 +60,7 @@ def test_gene_variances_finds_each_genes_sd_and_predicts_better():
     assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
 
 
+@pytest.mark.slow
 def test_replicates_share_their_values_and_have_less_error():
     patient = np.repeat(np.arange(8), 2)
     kappa = rcr.simulate(**SIZE, random_seed=1).kappa.to_numpy()[:, patient]
@@ -69,6 +72,7 @@ def test_replicates_share_their_values_and_have_less_error():
     assert error(both["replicates"], study.kappa) < 0.9 * error(both["base"], study.kappa)
 
 
+@pytest.mark.slow
 def test_degradation_through_the_command_finds_the_slope_and_has_less_error(tmp_path):
     rng = np.random.default_rng(1)
     age = rng.uniform(0, 20, 30)
@@ -84,6 +88,18 @@ def test_degradation_through_the_command_finds_the_slope_and_has_less_error(tmp_
     assert "sigma_phi" in (tmp_path / "report.html").read_text()
     lower, upper = fit.expression_interval("G1")
     assert ((lower < fit.expression().loc[["G1"]]) & (fit.expression().loc[["G1"]] < upper)).all(axis=None)
+
+
+@pytest.mark.slow
+def test_factors_find_the_unwanted_variation_and_take_it_out():
+    rng, size = np.random.default_rng(1), SIZE | {"housekeeping": 10, "sigma_kappa_hk": 0.04, "sigma_kappa": 0.15}
+    kappa, response = rcr.simulate(**size, random_seed=1).kappa, rng.normal(0, 0.2, 30)
+    data = rcr.simulate(**size, kappa=kappa + np.outer(response, rng.normal(size=16)), random_seed=2).data
+    both = fits(data, "factors")
+    found = both["factors"].idata.posterior["alpha"].sel(factor=1).mean(("chain", "draw"))
+    assert abs(np.corrcoef(found, response)[0, 1]) > 0.95
+    assert error(both["factors"], kappa) < 0.5 * error(both["base"], kappa)
+    assert rcr.rank(both).index[0] == "factors"
 
 
 def test_a_function_that_builds_any_model_with_a_kappa(small, tmp_path):

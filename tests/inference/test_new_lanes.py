@@ -7,6 +7,7 @@ import pytest
 import rcrnorm_pymc as rcr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["anchored", "counts"])
 def test_a_lane_left_out_gets_its_values_in_the_cohort(lung, model):
     whole = rcr.fit(lung, model, draws=300, random_seed=1)

@@ -220,12 +220,12 @@ def test_a_sample_sheet_joins_by_file_or_lane_name(how, tmp_path):
     (tmp_path / "sheet.csv").write_text(SHEETS[how])
     data = rcr.read(DATA.to_frame(), samples=tmp_path / "sheet.csv")
     assert data.samples.to_dict("list") == {"group": ["a", "b", "a"], "RIN": [2.5, 3, 7.1]}
-    assert not data.notes
+    assert len(data.notes) == 1, "it says only which column joined"
 
 
 def test_lanes_and_rows_without_a_match_are_named():
     data = rcr.read(DATA.to_frame(), samples=pd.DataFrame({"lane": ["L1", "L2", "L9"], "group": list("abc")}))
-    assert [note.rpartition(": ")[2] for note in data.notes] == ["L3.", "L9."]
+    assert [note.rpartition(": ")[2] for note in data.notes[1:]] == ["L3.", "L9."]
     with pytest.raises(rcr.InputError, match="no column names any lane"):
         rcr.read(DATA.to_frame(), samples=pd.DataFrame({"id": ["x", "y"]}))
     with pytest.raises(rcr.InputError, match="lane L1 has an earlier, different row"):
@@ -253,4 +253,4 @@ def test_what_a_sample_sheet_leaves_in_doubt_is_said(cells, first, note, tmp_pat
     (tmp_path / "sheet.csv").write_text("\n".join(["lane;x;y", *rows]), "cp1252")
     data = rcr.read(DATA.select(DATA.lanes[:2]).to_frame(), samples=tmp_path / "sheet.csv")
     assert data.samples["x"].iloc[0] == first
-    assert [note in said for said in data.notes] == [True] * bool(note)
+    assert [note in said for said in data.notes[1:]] == [True] * bool(note)

@@ -100,13 +100,13 @@ def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(sma
     model, rng = build(small.data), np.random.default_rng(1)
     moved = standardized(model)
     point = {name: value + rng.normal(0, 0.1, value.shape) for name, value in moved.initial_point().items()}
-    d_of = moved.compile_fn(
-        moved.replace_rvs_by_values([moved["d_gene"]])[0],
-        inputs=moved.value_vars,
-        on_unused_input="ignore",
-        mode="FAST_COMPILE",
+    names = ["d_gene", "d_pos", "d_neg"]
+    effects = moved.replace_rvs_by_values([moved[name] for name in names])
+    d_of = moved.compile_fn(effects, inputs=moved.value_vars, on_unused_input="ignore", mode="FAST_COMPILE")
+    stepped = point | {f"{name}_z": point[f"{name}_z"] + 1 for name in names}
+    slope = np.concatenate(d_of(stepped)) - np.concatenate(d_of(point))
+    natural = {n: value for n, value in point.items() if not n.endswith("_z")} | dict(
+        zip(names, d_of(point), strict=True)
     )
-    slope = d_of(point | {"d_gene_z": point["d_gene_z"] + 1}) - d_of(point)
-    natural = {name: value for name, value in point.items() if name != "d_gene_z"} | {"d_gene": d_of(point)}
     before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, natural), (moved, point)))
     assert after == pytest.approx(before + np.log(slope).sum(), abs=1e-6)

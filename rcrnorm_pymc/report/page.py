@@ -1,0 +1,43 @@
+"""Fill in a template, with its figures inside the page and all text escaped."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+CITATION = "Jia et al. 2019, Annals of Applied Statistics, doi 10.1214/19-AOAS1249"
+
+
+def image(figure: Figure) -> str:
+    """Return a figure as the source of an image, and close it."""
+    buffer = io.BytesIO()
+    figure.set_dpi(100)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name in a script that the font lacks.
+        FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
+    plt.close(figure)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        size = abs(value)
+        return format(value, ",.0f" if size >= 10 or size == 0 else ".3f" if size >= 0.001 else ".1e")
+    return str(value)
+
+
+def render(template: str, **values: Any) -> str:
+    """Return the page of one of the templates."""
+    loader = jinja2.PackageLoader("rcrnorm_pymc.report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["cell"] = _cell
+    return environment.get_template(f"{template}.html.jinja").render(**values, citation=CITATION)
