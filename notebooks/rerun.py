@@ -1,6 +1,11 @@
-"""Run the notebooks, or the named ones, and save them with their outputs. Any error or failed assertion stops it."""
+"""Run the notebooks, or the named ones, and save them with their outputs.
+
+Each notebook's metadata lists "checks": claims of its text, as Python expressions. They and the exercises' worked
+answers run after the last cell, out of the reader's sight. Any error or false claim stops the run.
+"""
 
 import argparse
+import re
 import time
 from pathlib import Path
 
@@ -9,12 +14,22 @@ from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
 MOST_BYTES = 1_000_000
+ANSWER = re.compile(r"(?s)<details>.*?```python\n(.*?)```")
+WARNING = re.compile(r"(?m)^\S+\.py:\d+: (\w*Warning: .*)\n(?:  .*\n)?")
 
 
 def rerun(path: Path, out: Path) -> None:
     """Execute one notebook and write it into `out`."""
     started, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
+    hidden = [f"assert {claim}" for claim in notebook.metadata["checks"]]
+    hidden += [code for cell in notebook.cells for code in ANSWER.findall(cell.source)]
+    notebook.cells += map(nbformat.v4.new_code_cell, hidden)
     NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": HERE}}).execute()
+    for cell in notebook.cells[-len(hidden) :]:
+        print(*(output.text for output in cell.outputs if output.get("name") == "stdout"), end="")
+    del notebook.cells[-len(hidden) :]
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", ()) if "text" in output):
+        output.text = WARNING.sub(r"\1\n", output.text)  # The file and line would be those of this machine.
     text = nbformat.writes(notebook) + "\n"
     if len(text.encode()) > MOST_BYTES:
         raise SystemExit(f"{path.name} would take {len(text.encode()):,} bytes. Draw fewer or smaller figures.")

@@ -7,13 +7,20 @@ from pathlib import Path
 
 import pytest
 
-from rcrnorm_pymc.cli.arguments import _parser
+from rcrnorm_pymc.cli.arguments import _parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {str(path.relative_to(ROOT)): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
-@pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if "```python" in text))
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * ("import pymc" in text))
+        for page, text in sorted(PAGES.items())
+        if "```python" in text
+    ],
+)
 def test_the_python_runs_and_its_fits_converge(page, tmp_path, monkeypatch, small):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rcrnorm_demo").mkdir()
@@ -23,6 +30,23 @@ def test_the_python_runs_and_its_fits_converge(page, tmp_path, monkeypatch, smal
     for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(compile(block, page, "exec"), names)
     assert all(value.converged for value in names.values() if isinstance(value, names["rcr"].Fit))
+
+
+@pytest.mark.slow
+def test_the_walkthrough_works_word_for_word(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"(?m)^    (?:\./run )?((?:rcrnorm|cd) .*)", PAGES["docs/walkthrough.md"]):
+        program, *words = shlex.split(line)
+        if program == "cd":
+            monkeypatch.chdir(*words)
+        else:
+            assert main(words) == 0
+    assert "L07" not in Path("results/normalized_counts.csv").read_text()
+    assert "treated against control" in Path("de/report.html").read_text()
+    assert (
+        "\n".join(f"    {row}" for row in Path("samples.csv").read_text().splitlines()[:3])
+        in PAGES["docs/walkthrough.md"]
+    )
 
 
 def test_the_commands_parse():

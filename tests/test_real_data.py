@@ -34,9 +34,10 @@ def test_the_lung_medians_lie_in_table_1(lung, options):
     assert [name for name, (lower, upper) in TABLE_1.items() if not lower < medians[name] < upper] == []
 
 
+@pytest.mark.slow
 def test_every_nuts_chain_finds_the_mode_of_table_1(lung):
     # From nutpie's own starts, about one chain in seven ends where sigma_e is 0.13.
-    fit = rcr.fit(lung, "paper", "nuts", draws=24, tune=120, chains=24, random_seed=1)
+    fit = rcr.fit(lung, "paper", "nuts", draws=24, tune=120, chains=24, thin=1, random_seed=1)
     assert fit.idata.posterior["sigma_e"].median("draw").max() < TABLE_1["sigma_e"][1]
 
 

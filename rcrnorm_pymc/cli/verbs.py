@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
 from rcrnorm_pymc.jit.compiling import announce_compiling
@@ -170,6 +171,7 @@ def demo(args: Namespace) -> None:
     _write_fit(fit, rcr.qc(data), args.out)
     with staged(args.out) as folder:
         data.to_frame().to_csv(folder / "counts.csv")
+    write_practice_study(args.out / "study")
     _tell(fit.notes, fit.warnings)
     raw, normalized = (
         rcr.evaluation.truth_correlation(values, truth)["mean"] for values in (data.genes, fit.expression())
@@ -179,3 +181,4 @@ def demo(args: Namespace) -> None:
     print(f"Mean correlation of a gene with its truth: {raw:.2f} raw, {normalized:.2f} normalized.")
     print(f"The relative 95% intervals hold the truth in {covered:.1%} of cases.")
     print(f"The counts and results are in {args.out}. Start with {args.out / 'report.html'}.")
+    print(f"RCC files of another simulated study, to practise on, are in {args.out / 'study'}.")

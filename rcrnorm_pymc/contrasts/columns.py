@@ -59,7 +59,7 @@ def read_columns(study: Study, names: list[str], baseline: Mapping[str, object])
     """Return the named columns. Those of text, and those with a baseline, become categories."""
     if unknown := [name for name in baseline if name not in names]:
         raise InputError(
-            f"A baseline is given for {unknown[0]!r}, which is no term of the formula.{nearest(unknown[0], names)} "
+            f"A baseline is given for {unknown[0]!r}, which is not in the formula.{nearest(unknown[0], names)} "
             f"The formula's columns are {listed(names)}."
         )
     sheet = pd.DataFrame({name: study.column(name) for name in names}, study.data.lanes)

@@ -14,7 +14,7 @@ from rcrnorm_pymc.count_model.background import ProbeBackground
 from rcrnorm_pymc.count_model.likelihood import crude_log_signal
 from rcrnorm_pymc.model.study import Study
 
-MOST_ROUNDS, SETTLED_LOG_SD = 8, 0.03
+MOST_ROUNDS, SETTLED_LOG_ERROR = 8, 0.02
 
 
 class Effects(NamedTuple):
@@ -83,15 +83,16 @@ def _update_offsets(r: Regression) -> None:
 
 
 def _alternate(r: Regression, tested: np.ndarray) -> tuple[Variances, np.ndarray]:
-    """Estimate the coefficients, the offsets and the SDs in turn, until the SDs stay as they are."""
+    """Estimate the coefficients, the offsets and the SDs in turn, until the standard errors stay as they are."""
+    previous = np.ones((len(r.count), len(tested)))
     for _ in range(MOST_ROUNDS):
         for _ in range(2):
             maximize(r)
             _update_offsets(r)
         unsettled, variances = maximize(r), estimate_variances(r, tested)
-        if np.quantile(abs(np.log(variances.tau / r.tau)), 0.98) < SETTLED_LOG_SD:
+        if np.quantile(abs(np.log(variances.error / previous)), 0.98) < SETTLED_LOG_ERROR:
             break
-        r.tau, r.sigma_patient = variances.tau, variances.sigma_patient
+        r.tau, r.sigma_patient, previous = variances.tau, variances.sigma_patient, variances.error
     return variances, unsettled
 
 

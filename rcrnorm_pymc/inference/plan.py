@@ -90,7 +90,7 @@ def _load_extension(choice: ModelChoice) -> tuple[str, Extension]:
     if isinstance(choice, str | PathLike):
         path = Path(choice)
         if path.suffix != ".py" or not path.is_file():
-            raise InputError(f"{choice} is no model. Choose {listed(BUILT_IN)}, or the path of a Python file.")
+            raise InputError(f"{choice} is not a model. Choose {listed(BUILT_IN)}, or the path of a Python file.")
         try:
             name, found = path.name, runpy.run_path(str(path)).get("model", "")
         except Exception as error:  # It is the user's own code, which may raise anything.

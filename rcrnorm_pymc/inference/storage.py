@@ -96,7 +96,7 @@ def load_record(path: Path) -> Record:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{path}: this is no saved fit, or it is damaged ({error}). Give a file from Fit.save."
+            f"{path}: this is not a saved fit, or it is damaged ({error}). Give a file from Fit.save."
         ) from error
 
 

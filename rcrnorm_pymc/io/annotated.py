@@ -34,7 +34,7 @@ def open_h5ad(file: File) -> Any:
             )
     except Exception as error:  # HDF5 and AnnData raise every kind of error on a damaged file.
         raise InputError(
-            f"{file.place}: this is no AnnData file, or it is damaged ({error}). Write it again."
+            f"{file.place}: this is not an AnnData file, or it is damaged ({error}). Write it again."
         ) from error
 
 

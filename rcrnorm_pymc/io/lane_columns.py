@@ -29,10 +29,10 @@ def _summaries(run: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _runs(columns: int) -> Iterator[range]:
-    """Yield the runs of columns that may have been summarized, longest first. In a wide table, only long ones."""
+    """Yield the runs of columns that may have been summarized, shortest first. In a wide table, only long ones."""
     edges = range(columns + 1) if columns <= 40 else [*range(7), *range(columns - 10, columns + 1)]
     runs = (range(start, stop) for start, stop in combinations(edges, 2) if stop - start >= 2)
-    yield from sorted(runs, key=len, reverse=True)
+    yield from sorted(runs, key=len)
 
 
 def _computed(values: np.ndarray, headers: list[str]) -> dict[int, str]:
@@ -60,7 +60,7 @@ def _correlations(columns: np.ndarray, profile: np.ndarray) -> np.ndarray:
 
 
 def not_lanes(values: np.ndarray, probes: list[tuple[str, str, str]], headers: list[str]) -> dict[int, str]:
-    """Return the columns of a probe x column table that are no lanes, each with the reason."""
+    """Return the columns of a probe x column table that are not lanes, each with the reason."""
     is_positive = np.array([kind(probe[0]) == "positive" for probe in probes])
     is_gene = np.array([kind(probe[0]) in ("endogenous", "housekeeping") for probe in probes])
     if values.shape[1] < 3 or len(values) < FEWEST_PROBES or is_positive.sum() < 3 or not is_gene.any():

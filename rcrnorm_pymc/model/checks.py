@@ -29,11 +29,11 @@ def piled(posterior: xr.Dataset, study: Study) -> list[str]:
         pressed = (distance < (1.5 if name == "c" else 1.15) * position.std(axis=0)) & (distance < 0.1)
         if pressed.any():
             where = "" if name == "c" else f" for {listed(labels[pressed], 4)}"
-            mend = "c=Uniform(-8, 1)" if name == "c" else "m=6"
+            wider = "c=Uniform(-8, 1)" if name == "c" else "m=6"
             found.append(
-                f"{name} is piled against a bound of its prior{where}, so the prior and not the data sets it. "
-                "Use the counts model (--model counts), which has no bounds, or in Python widen them with "
-                f"priors=Priors.from_data(data, {mend})."
+                f"{name} is pressed against the limit of its prior{where}, so the prior sets it and not the data. "
+                "Use the counts model (--model counts), which has no such limits, or in Python widen them with "
+                f"priors=Priors.from_data(data, {wider})."
             )
     return found
 

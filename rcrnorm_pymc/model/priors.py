@@ -18,6 +18,7 @@ TYPICAL_SDS = {
     **{"sigma_a": 0.13, "sigma_b": 0.02, "sigma_d": 0.13, "sigma_d_neg": 0.22},
     **{"sigma_e": 0.04, "sigma_e_neg": 0.18, "sigma_kappa_hk": 0.13, "sigma_kappa": 0.27},
 }
+WEAK_MEAN_SD = 0.25
 # Floors that keep a prior proper when a gene is constant or all lanes are alike.
 MIN_GENE_SD, MIN_SPREAD = 0.05, 1e-3
 
@@ -147,7 +148,7 @@ class Priors(CalibrationPriors):
             The raw counts.
         preset : {"published", "diffuse", "metanorm", "weak"}, default "published"
             The priors of mu_a and mu_b: as tight as the paper's Table 1 implies, as wide as the jackknife
-            standard error, or fixed at the values of Barth et al. (2024). "weak" gives those two, c and every SD
+            standard error, or fixed at the values of Barth et al. (2024). "weak" gives those two, c, lambda and every SD
             a weakly informative prior, under which simulated counts look like real ones.
         m : float, default 3
             How many standard errors or deviations each prior reaches from its centre.
@@ -180,7 +181,9 @@ class Priors(CalibrationPriors):
 
         x = pd.DataFrame(crude.x_gene, data.genes.index)
         sd = x.std(axis=1).clip(lower=MIN_GENE_SD)
-        if lambda_range == "sd":
+        if preset == "weak":  # A gene's mean is known but for its probe's effect, however much the lanes vary.
+            lam = Uniform(x.mean(axis=1) - m * WEAK_MEAN_SD, x.mean(axis=1) + m * WEAK_MEAN_SD)
+        elif lambda_range == "sd":
             lam = Uniform(x.mean(axis=1) - m * sd, x.mean(axis=1) + m * sd)
         else:
             lam = Uniform(x.min(axis=1) - sd, x.max(axis=1) + sd)

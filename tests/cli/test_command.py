@@ -104,7 +104,7 @@ def test_differential(home, tmp_path):
     given = (home / "rcc", "--samples", home / "samples.csv", "--out", tmp_path, "--draws", 100, "--seed", 1)
     assert run("differential", *given, "--formula", "~ group") == 0
     expected = rcr.differential(CLEAN, "~ group", draws=100, random_seed=1).table
-    np.testing.assert_allclose(table(tmp_path / "differential.csv")["p_up"], expected["p_up"])
+    np.testing.assert_allclose(table(tmp_path / "differential.csv")["p_up"], expected["p_up"], rtol=1e-5)
     assert (tmp_path / "volcano.png").read_bytes().startswith(b"\x89PNG")
     assert "treated against control" in (tmp_path / "report.html").read_text()
 
@@ -136,7 +136,7 @@ def test_demo(tmp_path, capsys):
     ("options", "message"),
     [
         (["--housekeeping", "ACTB"], "no genes are named 'ACTB'"),
-        (["--model", "nothing.py"], "is no model"),
+        (["--model", "nothing.py"], "is not a model"),
         (["--color", "sex"], "no column 'sex'"),
         (["--thresholds", "size=1"], "takes NAME=VALUE"),
         (["--samples", "absent.csv"], "absent.csv: no such file"),

@@ -100,7 +100,7 @@ def test_numbers_are_noted_and_labels_among_them_earn_a_warning():
         ("~ C(group, contr.treatment('Control'))", {}, "Did you mean 'control'"),
         ("~ I(group == 'contrl')", {}, "how its groups are spelled"),
         ("~ group", {"group": "contrl"}, "Did you mean 'control'"),
-        ("~ group", {"site": "x"}, "no term of the formula"),
+        ("~ group", {"site": "x"}, "not in the formula"),
         ("~ group", {"test": "grp"}, "no term 'grp' to test. Did you mean 'group'"),
         ("~ group + (age | patient)", {}, "only one random effect"),
         ("~ group + (1 | patient) + (1 | site)", {}, "only one random effect"),

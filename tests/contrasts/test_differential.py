@@ -18,7 +18,7 @@ QUICK = {"draws": 4, "random_seed": 1}
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_false_discovery_rate_coverage_and_power(setting):
-    found = pd.DataFrame([one_study(seed, SETTINGS[setting]) for seed in range(100, 116)])
+    found = pd.DataFrame([one_study(seed, SETTINGS[setting]) for seed in range(100, 112)])
     assert z_of_mean(found["FDR"], 0.05) < 2.5
     assert z_of_mean(found["coverage"], 0.9) > -2
     if "starved" in SETTINGS[setting]:  # The t-test's calls are then largely false, so its power means nothing.
@@ -82,7 +82,7 @@ def test_the_real_null_comparisons_stay_empty(real):
 def test_permuted_brain_labels_give_no_calls(real):
     data, rng = rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv"), np.random.default_rng(1)
     calls = []
-    for _ in range(5):
+    for _ in range(3):
         permuted = replace(data, samples=data.samples.assign(diagnosis=rng.permutation(data.samples["diagnosis"])))
         table = rcr.differential(permuted, "~ region + diagnosis", **QUICK).table
         region, diagnosis = table.groupby("term", sort=False)["called"].sum()

@@ -99,6 +99,7 @@ def serial():
         return run_study(**QUICK, executor=pool)
 
 
+@pytest.mark.slow
 def test_the_command_on_local_cores_gives_the_same_numbers(serial, tmp_path):
     out = tmp_path / "results.csv"
     options = ["--replicates", "2", "--methods", "NAPPA,RUVg,paper,anchored", "--figures", str(tmp_path)]
@@ -117,6 +118,7 @@ def test_every_method_is_scored_by_default():
     assert table["mean"].iloc[:3].min() > table["mean"].iloc[3:].max()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(serial):
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         pd.testing.assert_frame_equal(run_study(**QUICK, executor=client.get_executor()), serial)

@@ -110,6 +110,7 @@ def test_a_bound_in_a_transform_and_other_observations_are_refused(model, small)
         rcr.GibbsStep(other["c"], model=other)
 
 
+@pytest.mark.slow
 def test_a_copy_draws_the_same_and_a_fixed_variable_is_respected(model, step):
     copy = model.copy()
     np.testing.assert_allclose(sample(copy, rcr.GibbsStep(model=copy), 5)["lam"], sample(model, step, 5)["lam"])

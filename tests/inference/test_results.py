@@ -93,7 +93,7 @@ def test_one_stray_gene_and_divergences_are_reported(fitted):
 
 
 def test_a_parameter_piled_against_its_bound_is_named(small):
-    with pytest.warns(rcr.FitWarning, match="c is piled against a bound"):
+    with pytest.warns(rcr.FitWarning, match="c is pressed against the limit"):
         rcr.fit(small.data, priors=rcr.Priors.from_data(small.data, c=rcr.Uniform(-6, -2.5)), random_seed=1)
 
 

@@ -21,7 +21,7 @@ def paper(small):
     return {
         "collapsed": rcr.fit(small.data, "paper", draws=3000, random_seed=1),
         "conjugate": rcr.fit(small.data, "paper", sweep="conjugate", thin=150, tune=100, random_seed=2),
-        "nuts": rcr.fit(small.data, "paper", "nuts", draws=1500, target_accept=0.9, random_seed=3),
+        "nuts": rcr.fit(small.data, "paper", "nuts", draws=1500, thin=1, target_accept=0.9, random_seed=3),
     }
 
 
@@ -124,7 +124,7 @@ def test_the_seed_alone_fixes_the_result(small, model):
 
 @pytest.mark.slow
 def test_nuts_repeats_itself_from_the_compile_cache(paper, small):
-    again = rcr.fit(small.data, "paper", "nuts", draws=20, target_accept=0.9, random_seed=3)
+    again = rcr.fit(small.data, "paper", "nuts", draws=20, thin=1, target_accept=0.9, random_seed=3)
     np.testing.assert_array_equal(again.idata.posterior["b"], paper["nuts"].idata.posterior["b"][:, :20])
 
 

@@ -13,6 +13,7 @@ import pytest
 import rcrnorm_pymc as rcr
 
 SAVED = Path(__file__).parents[1] / "saved"
+EXPECTED = {name: row for path in sorted(SAVED.glob("*.json")) for name, row in json.loads(path.read_text()).items()}
 
 
 def assert_same_fit(opened, fit):
@@ -50,10 +51,10 @@ def test_without_controls_and_with_a_transform_of_ones_own(small, tmp_path):
     assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
 
 
-@pytest.mark.parametrize("name", json.loads((SAVED / "expected.json").read_text()))
+@pytest.mark.parametrize("name", EXPECTED)
 def test_files_of_every_format_version_still_open(name, tmp_path):
     """These are fits of simulated studies, saved by the release that brought each format. Never rewrite them."""
-    fit, expected = rcr.load(SAVED / name), json.loads((SAVED / "expected.json").read_text())[name]
+    fit, expected = rcr.load(SAVED / name), EXPECTED[name]
     found = {
         "model": fit.settings["model"],
         "counts": fit.data.to_frame().sum(axis=None),
@@ -68,6 +69,16 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
     rcr.write_report(fit, tmp_path / "report.html")
 
 
+@pytest.mark.parametrize("name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc"])
+def test_they_still_serve_as_references_and_can_be_saved_again(name, tmp_path):
+    fit = rcr.load(SAVED / name)
+    lane = fit.data.lanes[-1]
+    gap = fit.normalize(fit.data.select([lane])).expression()[lane] - fit.expression()[lane]
+    assert (abs(gap) < fit.expression_sd()[lane]).all()
+    fit.save(tmp_path / "again.nc")
+    assert_same_fit(rcr.load(tmp_path / "again.nc"), fit)
+
+
 def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):
     fitted.save(path := tmp_path / "fit.nc")
     with h5py.File(path, "r+") as file:
@@ -77,5 +88,5 @@ def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     fitted.idata.to_netcdf(tmp_path / "plain.nc")
     for name in ("fit.nc", "plain.nc"):
-        with pytest.raises(rcr.InputError, match=f"{name}: this is no saved fit"):
+        with pytest.raises(rcr.InputError, match=f"{name}: this is not a saved fit"):
             rcr.load(tmp_path / name)

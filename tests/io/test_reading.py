@@ -253,4 +253,4 @@ def test_what_a_sample_sheet_leaves_in_doubt_is_said(cells, first, note, tmp_pat
     (tmp_path / "sheet.csv").write_text("\n".join(["lane;x;y", *rows]), "cp1252")
     data = rcr.read(DATA.select(DATA.lanes[:2]).to_frame(), samples=tmp_path / "sheet.csv")
     assert data.samples["x"].iloc[0] == first
-    assert [note in said for said in data.notes[1:]] == [True] * bool(note)
+    assert [note in said for said in data.notes if "joined by" not in said] == [True] * bool(note)

@@ -108,5 +108,8 @@ def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(sma
     natural = {n: value for n, value in point.items() if not n.endswith("_z")} | dict(
         zip(names, d_of(point), strict=True)
     )
-    before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, natural), (moved, point)))
+    before, after = (
+        sum(term.sum() for term in m.compile_logp(sum=False, mode="FAST_COMPILE")(p))
+        for m, p in ((model, natural), (moved, point))
+    )
     assert after == pytest.approx(before + np.log(slope).sum(), abs=1e-6)
