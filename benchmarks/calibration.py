@@ -10,7 +10,7 @@ import pandas as pd
 import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
 
-STUDIES = 60
+STUDIES = 40
 QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": False}
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -72,15 +73,15 @@ def figures(data: rcr.Counts, method: Method) -> dict[str, float]:
 
 
 def dilution_coverage(model: str, replicates: str | None) -> float:
-    """Return the share of differences between neighbouring inputs that are covered, in the RNAs not declared."""
+    """Return the share of differences between any two inputs that are covered, in the RNAs not declared."""
     data = rcr.read(data_folder() / "dilution/counts.tsv")
     rna = np.arange(24) // 6
     data = replace(data, samples=pd.DataFrame({"rna": np.where(rna < 2, rna, np.nan)}, data.lanes))
     fit = rcr.fit(data, model, replicates=replicates, draws=400, chains=2, random_seed=1)
-    first = np.array([k for k in range(12, 24) if k % 6 < 5])
-    values, sd, counts = (t.to_numpy() for t in (fit.expression(), fit.expression_sd(relative=True), data.genes))
-    covered = abs(values[:, first] - values[:, first + 1]) < 1.96 * np.hypot(sd[:, first], sd[:, first + 1])
-    return covered[np.minimum(counts[:, first], counts[:, first + 1]) > 100].mean()
+    first, second = np.transpose([(j, k) for j, k in combinations(range(12, 24), 2) if rna[j] == rna[k]])
+    values, sd = fit.expression().to_numpy(), fit.expression_sd(relative=True).to_numpy()
+    covered = abs(values[:, first] - values[:, second]) < 1.96 * np.hypot(sd[:, first], sd[:, second])
+    return covered.mean()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Score every method on three real studies whose design tells right from wrong. docs/accuracy.md explains each."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -71,6 +72,7 @@ def lung(folder: Path) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", rcr.FitWarning)  # The models that do not suit a study say so.
     show(rcr.fit(rcr.read(data_folder() / "lung/counts.csv"), "paper", random_seed=1).summary())
     show(lung(data_folder()), 4)
     methods: dict[str, Method] = {"raw counts": raw, "housekeeping scaling": housekeeping_scaling}

@@ -100,15 +100,15 @@ def counts() -> dict[str, dict[str, Any]]:
 
 
 def extensions() -> dict[str, dict[str, Any]]:
-    """Time each file in models/ on all 800 genes of the brain study, with two chains of 400 + 400 draws."""
+    """Time each file in models/ on all 800 genes of the brain study, with two chains of 200 + 200 draws."""
     real, rows = data_folder(), {}
     sheet = pd.read_csv(real / "brain/samples.csv")
     # The study has no RIN. Any numbers serve for timing.
     sheet = sheet.assign(patient=sheet["file"].str.split("_").str[-2], group=sheet["diagnosis"], RIN=sheet.index % 7)
     with tempfile.TemporaryDirectory() as folder:
         sheet.to_csv(path := Path(folder, "samples.csv"), index=False)
-        options = ("--samples", path, "--chains", 2, "--tune", 400, "--draws", 400)
-        for model in sorted(Path(__file__).parents[1].glob("models/*.py")):
+        options = ("--samples", path, "--chains", 2, "--tune", 200, "--draws", 200)
+        for model in sorted(Path(__file__).parents[1].glob("models/*.py"), reverse=True):
             rows[model.name] = run("normalize", real / "brain/rcc", "--model", model, *options)
             print(model.name, rows[model.name], file=sys.stderr)
     return rows

@@ -48,7 +48,7 @@ def walkthrough(folder: Path) -> None:
     rcr.write_report(rcr.fit(whole, "counts", random_seed=1), page)
     _save(page, 0, "checks")
     options = ["--headless", "--no-sandbox", "--disable-background-networking", "--hide-scrollbars"]
-    picture = ["--window-size=1000,460", f"--screenshot={FIGURES / 'report_verdict.png'}", page.as_uri()]
+    picture = ["--window-size=1000,410", f"--screenshot={FIGURES / 'report_verdict.png'}", page.as_uri()]
     subprocess.run(["chromium", *options, *picture], check=True, capture_output=True)
     rcr.write_report(rcr.fit(kept, "counts", random_seed=1), page)
     _save(page, 3, "associations")

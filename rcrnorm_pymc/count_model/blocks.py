@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
-from rcrnorm_pymc.count_model.bridges import Measured
+from rcrnorm_pymc.count_model.bridges import SIGMA_LOT, Measured
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
 from rcrnorm_pymc.count_model.priors import SHIFT_SD
 from rcrnorm_pymc.data.negatives import size
@@ -96,7 +96,10 @@ def bridge_model(
     genes, lots = measured.value.shape[1], lot.max() + 1
     with pm.Model(model=None) as model:
         tau = pm.LogNormal("sigma_technical", log_tau.mu, log_tau.sigma, shape=genes)
-        sigma_lot = pm.LogNormal("sigma_lot", log_sigma_lot.mu, log_sigma_lot.sigma, shape=genes)
+        heavy_tailed = pm.StudentT.dist(SIGMA_LOT.freedom, mu=log_sigma_lot.mu, sigma=log_sigma_lot.sigma)
+        log_sd = pm.Uniform("log_sigma_lot", SIGMA_LOT.nodes[0], SIGMA_LOT.nodes[-1], shape=genes)
+        pm.Potential("log_sigma_lot_prior", pm.logp(heavy_tailed, log_sd))
+        sigma_lot = pt.exp(log_sd)
         effect = pm.Deterministic("lot_effect", sigma_lot * pm.Normal("z_lot", shape=(lots, genes)))
         level = pm.Flat("level", shape=(sample.max() + 1, genes))
         pm.Normal("value", level[sample] + effect[lot], pt.sqrt(measured.variance + tau**2), observed=measured.value)

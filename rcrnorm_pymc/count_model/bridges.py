@@ -14,7 +14,8 @@ from rcrnorm_pymc.model.priors import Normal
 from rcrnorm_pymc.model.shrinkage import Axis, shrink
 
 TAU = Axis(np.log(np.geomspace(0.002, 1.0, 28)), Normal(np.log(0.04), 0.7))
-SIGMA_LOT = Axis(np.log(np.geomspace(0.004, 2.0, 28)), Normal(np.log(0.1), 0.7))
+# Heavy tails, because now and then a probe is redesigned or fails on one lot.
+SIGMA_LOT = Axis(np.log(np.geomspace(0.004, 2.0, 28)), Normal(np.log(0.1), 0.7), freedom=3)
 
 
 class Measured(NamedTuple):

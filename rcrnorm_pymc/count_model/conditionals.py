@@ -15,8 +15,6 @@ from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
 from rcrnorm_pymc.jit.vector_math import log
 from rcrnorm_pymc.model.marginal import marginal_variance
 
-SD_STEPS = 2
-
 
 @jitable_with_arrays
 def _residual_sums(x: Signals, s: State, g: int, start: int, stop: int) -> Sums:
@@ -51,6 +49,32 @@ def draw_lot_means(rng: np.random.Generator, x: Signals, genes: Genes, s: State,
         raise_lot(genes, s, g, lot, normal(rng, from_precision(precision, linear)))
 
 
+@jitable
+def draw_lot_loading(rng: np.random.Generator, genes: Genes, s: State, lot: int) -> None:
+    """Add t to the loading of one lot's lanes, and take it from all genes' means in that lot.
+
+    No fitted value changes, so t's normal conditional comes from the priors alone.
+    """
+    start, stop, lots, panel = genes.lot_edges[lot], genes.lot_edges[lot + 1], len(genes.rho), len(s.lam)
+    share = (stop - start) / len(s.a)
+    lam_slope, lam_prior = share - 1 / lots, genes.lam_prior
+    precision = (stop - start) * (1 - share) / genes.phi_sd**2
+    precision += panel * ((lam_slope / lam_prior.sd) ** 2 + (1 - 1 / lots) / genes.shift_sd**2)
+    linear = 0.0
+    for i in range(start, stop):
+        linear -= s.phi[i] / genes.phi_sd**2
+    for g in range(panel):
+        linear += (
+            lam_slope * (lam_prior.mean - s.lam[g]) / lam_prior.sd**2 + genes.lam_shift[lot, g] / genes.shift_sd**2
+        )
+    t = normal(rng, from_precision(precision, linear))
+    for i in range(len(s.a)):
+        s.phi[i] += t * ((start <= i < stop) - share)
+    for g in range(panel):
+        raise_lot(genes, s, g, lot, -t)
+        s.lam[g] += t * share
+
+
 @jitable_with_arrays
 def _sd_log_density(x: Signals, genes: Genes, s: State, g: int, sigma: float) -> float:
     """Return the log density of log sigma_g."""
@@ -74,9 +98,9 @@ def draw_gene_sd(rng: np.random.Generator, x: Signals, genes: Genes, s: State, g
     """Update sigma_g by random-walk Metropolis steps on its logarithm."""
     describe(x, genes, s, g)
     now = _sd_log_density(x, genes, s, g, genes.sigma_gene[g])
-    for k in range(SD_STEPS):
-        # The longer step is for a gene that varies less than sigma_e, whose density is nearly that of its prior.
-        sigma = genes.sigma_gene[g] * math.exp((1.6 + k) * rng.standard_normal() / math.sqrt(len(s.a) + 2))
+    # The second step is for a gene that varies less than sigma_e, whose density is nearly that of its prior.
+    for size in (2 / math.sqrt(len(s.a) + 2), 1.3 * genes.sigma_spread[0]):
+        sigma = genes.sigma_gene[g] * math.exp(size * rng.standard_normal())
         new = _sd_log_density(x, genes, s, g, sigma)
         if accepted(rng, new - now):
             genes.sigma_gene[g], now = sigma, new

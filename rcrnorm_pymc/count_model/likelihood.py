@@ -79,7 +79,8 @@ def likely_eta(count: Any, background: Any, dispersion: Any, prior: Any, likenes
     excess = np.maximum(count - background, 0.0)
     evidence = excess * excess / count_variance(excess / 2, background, dispersion)
     trust = np.minimum(np.maximum(1 + (evidence - np.maximum(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
-    return mean + trust * variance * pull
+    # A low count rules out a high signal more firmly than its normal likeness does.
+    return np.minimum(mean + trust * variance * pull, centre + 0.3)
 
 
 @inlined

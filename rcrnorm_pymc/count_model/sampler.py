@@ -22,6 +22,7 @@ from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study
 STAGE_1_SWEEPS = 4
 TUNE = 200
 LANES_NEEDED, MOST_COUNTS = 12, 50_000  # The second is the counts updated for a kept draw: about a minute in all.
+FEW_COUNTS = 2000
 TYPICAL_VARIANCE = 0.25**2
 
 
@@ -29,7 +30,8 @@ def needed_thin(study: Study) -> int:
     """Return the sweeps per kept draw: more where the counts say little about the genes' SDs, as time allows."""
     count = study.data.genes.to_numpy()
     clear = (count > 5 * study.background.level).sum(axis=1).mean()  # Lanes in which the average gene is seen.
-    return int(np.clip(min(np.ceil(LANES_NEEDED / max(clear, 1)), MOST_COUNTS // count.size), 1, 8))
+    fewest = 2 if count.size < FEW_COUNTS else 1
+    return int(np.clip(min(np.ceil(LANES_NEEDED / max(clear, 1)), MOST_COUNTS // count.size), fewest, 8))
 
 
 def strengths(count: np.ndarray, level: np.ndarray) -> np.ndarray:

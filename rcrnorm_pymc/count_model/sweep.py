@@ -65,12 +65,14 @@ def gene_sweep(
         if len(genes.rho) > 1:
             given.draw_lot_means(rng, x, genes, s, g)
     given.draw_loading(rng, x, genes, s)
+    for lot in range(len(genes.rho) if len(genes.rho) > 1 else 0):
+        given.draw_lot_loading(rng, genes, s, lot)
     given.draw_typical_sd(rng, genes, s)
     # The costly updates are left out of some sweeps, where the chain mixes well without them.
     moves_lanes = len(loading_scale) > 0 and rng.random() < 0.25
     for g in range(len(s.lam)):
+        given.draw_gene_sd(rng, x, genes, s, g)
         for _ in range(max(int(effort(genes, memory, g) + rng.random()), int(moves_lanes))):
-            given.draw_gene_sd(rng, x, genes, s, g)
             describe(x, genes, s, g)
             redraw(rng, x, g)  # This also readies the gene for all the moves that follow.
             move_gene(rng, x, genes, s, memory, g)

@@ -11,10 +11,19 @@ LOG_SPREAD = Normal(-0.7, 0.5)  # The prior of the log of how much the genes' lo
 
 
 class Axis(NamedTuple):
-    """The evenly spaced natural logs of one SD that are tried, and the prior of its typical log over all genes."""
+    """The evenly spaced natural logs of one SD that are tried, and the prior of its typical log over all genes.
+
+    Over genes the log SD is a t with so many degrees of `freedom`. The default makes it normal.
+    """
 
     nodes: np.ndarray
     typical: Normal
+    freedom: float = 1e6
+
+    def masses(self, prior: Normal) -> np.ndarray:
+        """Return each node's probability, given the centre and scale of the t."""
+        z = (self.nodes - prior.mu) / prior.sigma
+        return special.softmax(-(self.freedom + 1) / 2 * np.log1p(z**2 / self.freedom)) + 1e-100
 
 
 class Shrunk(NamedTuple):
@@ -27,7 +36,7 @@ class Shrunk(NamedTuple):
 def shrink(log_likelihood: np.ndarray, first: Axis, second: Axis) -> Shrunk:
     """Return the posterior of each gene's two SDs, given its log likelihood at each pair of nodes.
 
-    Each log SD is normal over genes. The mean and SD of those normals are set to their posterior mode.
+    The centre and scale of each log SD over genes are set to their posterior mode.
     """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=(1, 2), keepdims=True))
     axes = (first, second)
@@ -36,8 +45,7 @@ def shrink(log_likelihood: np.ndarray, first: Axis, second: Axis) -> Shrunk:
         return tuple(Normal(float(mu), float(np.exp(log_sd))) for mu, log_sd in values.reshape(2, 2))
 
     def masses(values: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(axes, priors(values), strict=True)
-        return [special.softmax(-(((axis.nodes - p.mu) / p.sigma) ** 2) / 2) + 1e-100 for axis, p in pairs]
+        return [axis.masses(prior) for axis, prior in zip(axes, priors(values), strict=True)]
 
     hyper = [first.typical, LOG_SPREAD, second.typical, LOG_SPREAD]
     centre, width = np.array([p.mu for p in hyper]), np.array([p.sigma for p in hyper])

@@ -125,3 +125,11 @@ def test_stage_3_agrees_with_nuts():
     nuts = pm.sample(2000, model=bridge_model(measured, sample, lot, *priors), **options).posterior
     ours = {"lot_effect": effect.reshape(4, -1, 3, 6), "sigma_technical": tau.reshape(4, -1, 6)}
     assert_agree(ours, nuts, ours)
+
+
+def test_one_probe_that_has_changed_a_lot_is_corrected_though_its_bridges_disagree():
+    rng, lot = np.random.default_rng(1), np.tile([0, 1], 4)
+    value = rng.normal(0, 0.05, (2, 150))[lot] + rng.normal(0, 0.05 * rng.lognormal(0, 0.7, 150), (8, 150))
+    value[:, 0] = lot * np.repeat([2.0, 1.9, 1.1, 1.0], 2)
+    effect = draw_effects(Measured(value, np.full(value.shape, 1e-4)), np.repeat(range(4), 2), lot, 2, 500, rng).effect
+    assert np.mean(effect[:, 1, 0] - effect[:, 0, 0]) > 1.1

@@ -57,9 +57,9 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
     fit, expected = rcr.load(SAVED / name), EXPECTED[name]
     found = {
         "model": fit.settings["model"],
-        "counts": fit.data.to_frame().sum(axis=None),
-        "expression": fit.expression().sum(axis=None),
-        "relative_sd": fit.expression_sd(relative=True).sum(axis=None),
+        "counts": fit.data.to_frame().sum().sum(),
+        "expression": fit.expression().sum().sum(),
+        "relative_sd": fit.expression_sd(relative=True).sum().sum(),
         "lam": float(fit.idata.posterior["lam"].sum()),
         "mu_a_prior": fit.priors.mu_a.mu,
         "groups": "".join(fit.data.samples["group"]),
@@ -86,7 +86,7 @@ def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):
     with pytest.raises(rcr.InputError, match="Upgrade"):
         rcr.load(path)
     path.write_bytes(path.read_bytes()[:5000])
-    fitted.idata.to_netcdf(tmp_path / "plain.nc")
+    fitted.idata.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
     for name in ("fit.nc", "plain.nc"):
         with pytest.raises(rcr.InputError, match=f"{name}: this is not a saved fit"):
             rcr.load(tmp_path / name)
