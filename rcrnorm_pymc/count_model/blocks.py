@@ -99,8 +99,8 @@ def bridge_model(
         heavy_tailed = pm.StudentT.dist(SIGMA_LOT.freedom, mu=log_sigma_lot.mu, sigma=log_sigma_lot.sigma)
         log_sd = pm.Uniform("log_sigma_lot", SIGMA_LOT.nodes[0], SIGMA_LOT.nodes[-1], shape=genes)
         pm.Potential("log_sigma_lot_prior", pm.logp(heavy_tailed, log_sd))
-        sigma_lot = pt.exp(log_sd)
-        effect = pm.Deterministic("lot_effect", sigma_lot * pm.Normal("z_lot", shape=(lots, genes)))
+        effect_sd = pt.sqrt(pt.exp(2 * log_sd) + tau**2)
+        effect = pm.Deterministic("lot_effect", effect_sd * pm.Normal("z_lot", shape=(lots, genes)))
         level = pm.Flat("level", shape=(sample.max() + 1, genes))
         pm.Normal("value", level[sample] + effect[lot], pt.sqrt(measured.variance + tau**2), observed=measured.value)
     return model

@@ -1,7 +1,8 @@
 """The model of lot effects and technical error, fitted to lanes that hold the same RNA.
 
 For one gene, lane i measures value_i ~ N(sample_s(i) + effect_l(i), variance_i + tau^2). Each sample's level has a
-flat prior and is integrated out, so only differences within a sample count. The effects are N(0, sigma_lot^2). Both
+flat prior and is integrated out, so only differences within a sample count. The effects are
+N(0, sigma_lot^2 + tau^2), since a probe that is erratic from lane to lane is also likely to differ between lots. Both
 tau and sigma_lot are the gene's own, shrunk toward those of the panel. `blocks.bridge_model` is the same in PyMC.
 """
 
@@ -79,14 +80,15 @@ def draw_effects(
     e = Evidence(*(np.stack(part, axis=1) for part in zip(*given_tau, strict=True)))
 
     def log_likelihood(sigma: float) -> np.ndarray:
-        gain = e.linear**2 / (e.precision + 1 / sigma**2) - np.log1p(sigma**2 * e.precision)
+        variance = sigma**2 + taus[:, None] ** 2
+        gain = e.linear**2 / (e.precision + 1 / variance) - np.log1p(variance * e.precision)
         return e.log_constant + gain.sum(axis=2) / 2
 
     shrunk = shrink(np.stack([log_likelihood(sigma) for sigma in sigmas], axis=2), tau_axis, SIGMA_LOT)
     effect, tau = np.empty((draws, lots, len(e.axes))), np.empty((draws, len(e.axes)))
     for g, weights in enumerate(shrunk.weights):
         at_tau, at_sigma = np.unravel_index(rng.choice(weights.size, draws, p=weights.ravel()), weights.shape)
-        precision = e.precision[g, at_tau] + 1 / sigmas[at_sigma, None] ** 2
+        precision = e.precision[g, at_tau] + 1 / (sigmas[at_sigma, None] ** 2 + taus[at_tau, None] ** 2)
         along_axes = rng.normal(e.linear[g, at_tau] / precision, precision**-0.5)
         effect[:, :, g], tau[:, g] = np.einsum("dlj,dj->dl", e.axes[g, at_tau], along_axes), taus[at_tau]
     return LotDraws(effect, tau, shrunk.priors)
