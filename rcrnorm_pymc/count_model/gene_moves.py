@@ -27,6 +27,7 @@ from rcrnorm_pymc.gibbs.state import State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable
 
 HISTORY = 40
+MANY_LANES = 50
 EFFORT = (0.55, 0.8, 1.15)  # For a STRONG, a WEAK and a FAINT gene. `move_typical_sd` needs the last to be 1 or more.
 ALL = -1  # In place of the number of one lot.
 
@@ -59,8 +60,9 @@ class Memory(NamedTuple):
         The sweeps of tuning that are left, as an array of one, and their number.
     surprise
         A running mean of how many prior SDs a gene's log rho, or a faint gene's log SD, lies above the prior mean.
-    log_gain
-        For each lot, the log of a typical lane's signal over its background where lambda + d and log rho are 0.
+    log_gain, slope
+        For each lot, the log of a typical lane's signal over its background where lambda, d and log rho are 0, and
+        the lanes' mean b.
     old_shift, old_rho
         One gene's values in each lot, before a proposal.
     """
@@ -72,6 +74,7 @@ class Memory(NamedTuple):
     sweeps: int
     surprise: np.ndarray
     log_gain: np.ndarray
+    slope: np.ndarray
     old_shift: np.ndarray
     old_rho: np.ndarray
 
@@ -88,10 +91,23 @@ def _softplus(value: float) -> float:
 
 
 @jitable
+def follow_calibration(genes: Genes, s: State, memory: Memory) -> None:
+    """Bring `log_gain` and `slope` up to date, so that a new calibration does not shift the genes' positions."""
+    for lot in range(len(genes.rho)):
+        start, stop = genes.lot_edges[lot], genes.lot_edges[lot + 1]
+        gain = slope = 0.0
+        for i in range(start, stop):
+            gain += math.exp(LN10 * (s.a[i] + s.b[i] * s.phi[i])) / genes.level[i]
+            slope += s.b[i]
+        memory.log_gain[lot], memory.slope[lot] = math.log(gain / (stop - start)), slope / (stop - start)
+
+
+@jitable
 def position(genes: Genes, s: State, memory: Memory, g: int, lot: int) -> Position:
     """Return where gene g is in a lot."""
     sigma, log_rho = genes.sigma_gene[g], math.log(genes.rho[lot, g])
-    log_signal = memory.log_gain[lot] + LN10 * (s.lam[g] + genes.lam_shift[lot, g] + s.d_gene[g]) + log_skew(sigma)
+    mean_eta = memory.slope[lot] * (s.lam[g] + genes.lam_shift[lot, g]) + s.d_gene[g]
+    log_signal = memory.log_gain[lot] + LN10 * mean_eta + log_skew(sigma)
     return Position(log_rho + _softplus(log_signal - log_rho), log_signal - log_rho, math.log(sigma))
 
 
@@ -123,7 +139,7 @@ def try_step(
         rho_change = step.log_total - _softplus(log_ratio + step.log_ratio) + _softplus(log_ratio)
         signal_change = rho_change + step.log_ratio - log_skew(sigma) + log_skew(old_sigma)
         genes.rho[lot, g] *= math.exp(rho_change)
-        raise_lot(genes, s, g, lot, signal_change / LN10)
+        raise_lot(genes, s, g, lot, signal_change / (LN10 * memory.slope[lot]))
     genes.sigma_gene[g] = sigma
 
     # The prior alone refuses many steps, and spares the work on the counts. This is delayed acceptance.
@@ -178,10 +194,12 @@ def fresh_step(rng: np.random.Generator, genes: Genes, s: State, memory: Memory,
         centre += ratio / HISTORY
     for j in range(HISTORY):
         squares, products = squares + (ratios[j] - centre) ** 2, products + (ratios[j] - centre) * sigmas[j]
-    width = math.sqrt(squares / HISTORY + (genes.log_rho_prior.sd / 2) ** 2)
+    # The past may have been too narrow, though less so where many lanes have shaped the posterior.
+    caution = min(MANY_LANES / (genes.lot_edges[lot + 1] - genes.lot_edges[lot]), 1.0)
+    width = math.sqrt(squares / HISTORY + caution * (genes.log_rho_prior.sd / 2) ** 2)
     z, new_z = (position(genes, s, memory, g, lot).log_ratio - centre) / width, heavy_tailed(rng.random())
     change = width * (new_z - z)
-    return Step(0.0, change, change * products / (squares + 1), math.log(proposal_odds(z, new_z)))
+    return Step(0.0, change, change * products / (squares + caution), math.log(proposal_odds(z, new_z)))
 
 
 @jitable

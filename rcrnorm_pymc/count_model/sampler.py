@@ -21,7 +21,7 @@ from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study
 
 STAGE_1_SWEEPS = 4
 TUNE = 200
-LANES_NEEDED, MOST_COUNTS = 12, 50_000  # The second is the counts updated for a kept draw: about a minute in all.
+LANES_NEEDED, MOST_COUNTS = 12, 60_000  # The second is the counts updated for a kept draw: about a minute in all.
 FEW_COUNTS = 2000
 TYPICAL_VARIANCE = 0.25**2
 
@@ -90,9 +90,8 @@ def start_chain(
         phi_sd=float(priors.phi.sigma),
         shift_sd=SHIFT_SD,
     )
-    gain = 10 ** (start["a"] + start["phi"]) / level
-    log_gain = np.array([np.log(gain[lot == k]).mean() for k in range(lots)])
     totals, ratios, sigmas = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in (0.05, 0.3, 0.1))
+    each_lot = {name: np.ones(lots) for name in ("log_gain", "slope", "old_shift", "old_rho")}
     return Chain(
         calibration=stage,
         positives=positives,
@@ -100,9 +99,7 @@ def start_chain(
         signals=make_signals(count, background, priors.dispersion, eta),
         genes=genes,
         state=make_state(stage.data._replace(y_gene=eta), start),
-        memory=Memory(
-            totals, ratios, sigmas, np.array([tune]), tune, np.zeros(panel), log_gain, np.zeros(lots), np.zeros(lots)
-        ),
+        memory=Memory(totals, ratios, sigmas, np.array([tune]), tune, np.zeros(panel), **each_lot),
         extra=extra,
         loading_scale=loading_scale(count, level, priors.dispersion),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model import conditionals as given
-from rcrnorm_pymc.count_model.gene_moves import Memory, effort, move_gene, remember
+from rcrnorm_pymc.count_model.gene_moves import Memory, effort, follow_calibration, move_gene, remember
 from rcrnorm_pymc.count_model.panel_moves import move_lanes, move_typical_sd
 from rcrnorm_pymc.count_model.signals import Signals, redraw
 from rcrnorm_pymc.count_model.state import Genes, describe
@@ -68,6 +68,7 @@ def gene_sweep(
     for lot in range(len(genes.rho) if len(genes.rho) > 1 else 0):
         given.draw_lot_loading(rng, genes, s, lot)
     given.draw_typical_sd(rng, genes, s)
+    follow_calibration(genes, s, memory)
     # The costly updates are left out of some sweeps, where the chain mixes well without them.
     moves_lanes = len(loading_scale) > 0 and rng.random() < 0.25
     for g in range(len(s.lam)):
