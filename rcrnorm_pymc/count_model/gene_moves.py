@@ -217,6 +217,8 @@ def move_gene(rng: np.random.Generator, x: Signals, genes: Genes, s: State, memo
             try_step(rng, x, genes, s, memory, g, only, wide_step(rng))
     if strength == FAINT and rng.random() < 0.7:
         try_step(rng, x, genes, s, memory, g, ALL, sd_step(rng))
+    if strength == FAINT and len(s.a) > 4 * MANY_LANES:  # The posterior is then too narrow for most blind steps.
+        try_step(rng, x, genes, s, memory, g, ALL, learned_step(rng, memory, g, ALL))
 
 
 @jitable

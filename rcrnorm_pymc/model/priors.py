@@ -148,8 +148,8 @@ class Priors(CalibrationPriors):
             The raw counts.
         preset : {"published", "diffuse", "metanorm", "weak"}, default "published"
             The priors of mu_a and mu_b: as tight as the paper's Table 1 implies, as wide as the jackknife
-            standard error, or fixed at the values of Barth et al. (2024). "weak" gives those two, c, lambda and every SD
-            a weakly informative prior, under which simulated counts look like real ones.
+            standard error, or fixed at the values of Barth et al. (2024). "weak" gives those two, c, lambda and every
+            SD a weakly informative prior, under which simulated counts look like real ones.
         m : float, default 3
             How many standard errors or deviations each prior reaches from its centre.
         lambda_range : {"sd", "range"}, default "sd"
