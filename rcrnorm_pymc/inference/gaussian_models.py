@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -52,8 +53,9 @@ class GaussianModel(BuiltInModel):
             raise InputError("phi cannot sum to zero within its prior bounds. Make the priors from these lanes.")
         c = crude_estimates(data, transform).c
         if self.anchored and has_negatives(data) and priors.c is Priors.c and c > priors.c.upper - 0.15:
-            priors = priors.replace(c=Uniform(priors.c.lower, float(np.ceil(c + 1))))
-            notes.append(f"The background is high (c near {c:.2f}), so c's upper bound is raised to {priors.c.upper}.")
+            limit = math.ceil(c + 1)
+            priors = priors.replace(c=Uniform(priors.c.lower, float(limit)))
+            notes.append(f"The background is high (c near {c:.2f}), so c's upper bound is raised to {limit}.")
         return make_study(data, priors, transform, notes)
 
     def blocks(self) -> Blocks:

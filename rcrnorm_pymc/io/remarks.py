@@ -49,7 +49,8 @@ def about_the_run(lanes: Sequence[str], attributes: Mapping[str, Sequence[str]])
             "for them with --model counts --batch GeneRLF."
         )
     messages = _lanes_by_value(lanes, attributes.get("Messages", ()))
-    notes += [f"The instrument left a message for {listed(own)}: {text}" for text, own in list(messages.items())[:20]]
+    for text, own in list(messages.items())[:20]:
+        notes.append(f"The instrument left a message for {listed(own)}: {text.lstrip(';')}")
     if len(messages) > 20:
         notes.append(f"There are {len(messages) - 20} more messages from the instrument, in the attribute Messages.")
     return notes

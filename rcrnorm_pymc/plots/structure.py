@@ -31,6 +31,9 @@ def associations(tables: dict[str, np.ndarray], columns: dict[str, pd.Series]) -
         table = np.array([shares[name][label] for label in labels]).reshape(len(labels), number)
         if labels:
             bottom.imshow(table, vmin=0, vmax=1, cmap="Oranges", aspect="auto")
+        else:
+            remark = "There are too few lanes to say what each component goes with."
+            bottom.set(frame_on=False, xlabel=remark)
         for (row, column), share in np.ndenumerate(table):
             color = "white" if share > 0.6 else "black"
             bottom.text(column, row, f"{share:.0%}", ha="center", va="center", fontsize=8, color=color)
