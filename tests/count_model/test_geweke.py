@@ -121,18 +121,18 @@ def without_the_jacobian(fit, eta, mean, variance, width):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("module", "name", "broken"),
+    ("module", "name", "broken", "replicates"),
     [
-        (signals, "_log_density", without_the_jacobian),
-        (panel_moves, "stretch_jacobian", lambda moved, log_stretch: 0.0),
-        (signals, "proposal_odds", lambda z, new_z: 1.0),
-        (gene_moves, "proposal_odds", lambda z, new_z: 1.0),
+        (signals, "_log_density", without_the_jacobian, 250),
+        (panel_moves, "stretch_jacobian", lambda moved, log_stretch: 0.0, 2000),
+        (signals, "proposal_odds", lambda z, new_z: 1.0, 250),
+        (gene_moves, "proposal_odds", lambda z, new_z: 1.0, 1000),
     ],
     ids=["the carried signals' Jacobian", "the stretch's Jacobian", "a signal's proposal", "a background's proposal"],
 )
-def test_the_test_fails_without(module, name, broken, monkeypatch):
+def test_the_test_fails_without(module, name, broken, replicates, monkeypatch):
     monkeypatch.setattr(module, name, broken)
-    assert geweke(1, 1000 if module is panel_moves else 250, compiled=False) > MOST_Z
+    assert geweke(1, replicates, compiled=False) > MOST_Z
 
 
 @pytest.mark.slow

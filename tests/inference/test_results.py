@@ -126,7 +126,7 @@ def test_data_without_housekeepers_or_negatives_fit(small, model):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "anchor"}, "no model"),
+        ({"model": "anchor"}, "anchor is not a model"),
         ({"sampler": "hmc"}, "no sampler"),
         ({"sweep": "fast"}, "Unknown sweep"),
         ({"draws": 0}, "draws is 0"),
