@@ -65,7 +65,7 @@ def real() -> dict[str, dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rcr.FitWarning)  # Short runs earn them.
+    warnings.simplefilter("ignore", rcr.FitWarning)  # Short runs would warn that they have not converged.
     sections = {section.__name__: section for section in (coverage, real)}
     for chosen in sys.argv[1:] or sections:
         show(pd.DataFrame.from_dict(sections[chosen](), orient="index"), 4)

@@ -85,7 +85,7 @@ def dilution_coverage(model: str, replicates: str | None) -> float:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rcr.FitWarning)  # Short runs earn them.
+    warnings.simplefilter("ignore", rcr.FitWarning)  # Short runs would warn that they have not converged.
     hodgkin, ovarian = (rcr.read(data_folder() / name / "counts.csv") for name in ("hodgkin", "ovarian"))
     tumours = [f"CS{lot}_{k}" for lot in (1, 2) for k in range(1, 41)]
     for study in (hodgkin.select(hodgkin.lanes[:64]), ovarian.select(tumours)):

@@ -5,6 +5,7 @@ answers run after the last cell, out of the reader's sight. Any error or false c
 """
 
 import argparse
+import os
 import re
 import time
 from pathlib import Path
@@ -31,6 +32,8 @@ def rerun(path: Path, out: Path) -> None:
     for output in (output for cell in notebook.cells for output in cell.get("outputs", ()) if "text" in output):
         output.text = WARNING.sub(r"\1\n", output.text)  # The file and line would be those of this machine.
     text = nbformat.writes(notebook) + "\n"
+    if data_folder := os.environ.get("RCRNORM_DATA"):
+        text = text.replace(data_folder, "$RCRNORM_DATA")
     if len(text.encode()) > MOST_BYTES:
         raise SystemExit(f"{path.name} would take {len(text.encode()):,} bytes. Draw fewer or smaller figures.")
     (out / path.name).write_text(text, "utf-8")

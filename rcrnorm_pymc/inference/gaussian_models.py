@@ -89,7 +89,7 @@ class GaussianModel(BuiltInModel):
         has_joint_lines = not self.anchored and {"b", "sigma_e"} <= set(posterior)
         return [
             *(checks.left_controls(posterior, study) if has_joint_lines else []),
-            *checks.piled(posterior, study),
+            *checks.at_prior_limits(posterior, study),
             *misfit.loading_left(study, tables["mean"]),
             *misfit.flattened_changes(study, tables["mean"]),
         ]

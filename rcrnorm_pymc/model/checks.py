@@ -10,7 +10,7 @@ from rcrnorm_pymc.model.priors import Priors
 from rcrnorm_pymc.model.study import Study
 
 
-def piled(posterior: xr.Dataset, study: Study) -> list[str]:
+def at_prior_limits(posterior: xr.Dataset, study: Study) -> list[str]:
     """Return warnings for parameters that press against a bound of their uniform prior."""
     found: list[str] = []
     if not isinstance(study.priors, Priors):

@@ -92,7 +92,7 @@ def test_one_stray_gene_and_divergences_are_reported(fitted):
     assert "lam[G7]" in diagnostics.convergence(posterior, 0)[0]
 
 
-def test_a_parameter_piled_against_its_bound_is_named(small):
+def test_a_parameter_pressed_against_its_bound_is_named(small):
     with pytest.warns(rcr.FitWarning, match="c is pressed against the limit"):
         rcr.fit(small.data, priors=rcr.Priors.from_data(small.data, c=rcr.Uniform(-6, -2.5)), random_seed=1)
 
