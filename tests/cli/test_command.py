@@ -54,6 +54,7 @@ def test_the_files_hold_what_python_gives(home):
     assert rcr.load(out / "posterior.nc").settings["random_seed"] == 1
 
 
+@pytest.mark.slow
 def test_the_verdict_names_failed_lanes_and_an_unconverged_fit(tmp_path, capsys):
     folder(tmp_path, rcc_files(CLEAN) | {"L2.RCC": rcc_text(CLEAN, "L2", FovCounted=100).encode()})
     files = sorted(tmp_path.iterdir())

@@ -110,7 +110,7 @@ def geweke(lots, replicates, *, compiled=True):
     return abs(z_of_mean(np.array(drifts)[:, moved])).max()
 
 
-@pytest.mark.parametrize("lots", [1, 2])
+@pytest.mark.parametrize("lots", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_a_sweep_keeps_the_prior(lots):
     assert geweke(lots, 4000) < MOST_Z
 

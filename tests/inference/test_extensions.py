@@ -102,6 +102,7 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
     assert rcr.rank(both).index[0] == "factors"
 
 
+@pytest.mark.slow
 def test_a_function_that_builds_any_model_with_a_kappa(small, tmp_path):
     def pooled(data):
         y = np.log10(data.genes.T + 1).to_numpy()

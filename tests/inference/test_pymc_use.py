@@ -40,6 +40,7 @@ def test_a_model_of_other_counts_is_refused(small):
         rcr.fit(small.data, pm.observe(model, {"y_gene": model.recipe.study.y_gene + 1}))
 
 
+@pytest.mark.slow
 def test_the_weak_preset_predicts_counts_like_real_ones(small):
     fit = rcr.fit(small.data, priors="weak", random_seed=1).add_prior_predictive()
     assert set(fit.idata.prior.data_vars) == set(fit.idata.posterior.data_vars)

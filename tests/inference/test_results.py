@@ -48,6 +48,7 @@ def test_the_summary_is_arvizs(fitted):
     assert list(fitted.summary("phi").index[:2]) == ["phi[L01]", "phi[L02]"]
 
 
+@pytest.mark.slow
 def test_log_likelihood_and_replicates_for_arviz(small):
     fit = rcr.fit(small.data, draws=250, random_seed=1).add_log_likelihood().add_posterior_predictive()
     p = fit.idata.posterior.to_dataset().sel(lane="L03", gene="G2")
@@ -68,7 +69,7 @@ def test_anndata_out(fitted):
     assert list(adata.obs["group"]) == list(fitted.data.samples["group"])
 
 
-@pytest.mark.parametrize(("lanes", "regular"), [(25, 93), (260, 793)])
+@pytest.mark.parametrize(("lanes", "regular"), [(25, 93), pytest.param(260, 793, marks=pytest.mark.slow)])
 def test_the_default_fit_converges_without_a_warning(lanes, regular):
     with warnings.catch_warnings(action="error"):
         fit = rcr.fit(rcr.simulate(lanes=lanes, regular=regular, random_seed=1).data, random_seed=1)

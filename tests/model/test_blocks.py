@@ -66,6 +66,7 @@ def test_the_anchored_model_holds_stage_1_as_data(small):
     assert model["kappa"] in model.free_RVs
 
 
+@pytest.mark.slow
 def test_the_vague_prior_of_a_sigma_can_be_drawn_from(small):
     model = rcr.paper_model(small.data)
     sigma, _ = pm.draw([model["sigma_e"], model["y_pos"]], 5000, random_seed=1)

@@ -47,7 +47,7 @@ def test_no_value_is_more_precise_than_its_count_or_else_the_fit_says_so(faint, 
     assert any("Poisson noise" in note for note in rcr.fit(faint.data, **QUICK).notes)
 
 
-@pytest.mark.parametrize("model", ["anchored", "counts"])
+@pytest.mark.parametrize("model", ["anchored", pytest.param("counts", marks=pytest.mark.slow)])
 def test_a_new_lane_that_is_unlike_the_cohort_earns_a_warning(model):
     data = rcr.simulate(sigma_phi=0.15, sigma_kappa=0.2, mu_lam=0.8, random_seed=1).data
     cohort, lane = rcr.fit(data.select(data.lanes[1:]), model, **QUICK), data.select(data.lanes[:1])

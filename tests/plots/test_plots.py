@@ -20,7 +20,7 @@ def overlapping_labels(figure):
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
-@pytest.mark.parametrize("lanes", [4, 50, 1321])
+@pytest.mark.parametrize("lanes", [4, 50, pytest.param(1321, marks=pytest.mark.slow)])
 def test_labels_do_not_collide(lanes):
     counts = rcr.simulate(lanes=lanes, regular=10, random_seed=1).data.to_frame()
     data = rcr.read(counts.add_prefix("20150415_a_long_name_of_the_cartridge_", axis=1))

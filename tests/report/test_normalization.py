@@ -43,6 +43,7 @@ def test_it_is_one_offline_page_that_opens_with_its_verdict_and_ends_with_the_st
         assert words in methods
 
 
+@pytest.mark.slow
 def test_an_unusable_lane_is_told_from_one_that_only_misses_a_threshold(report):
     data = rcr.simulate("probes", **SIZE, phi=-2.5 * (np.arange(14) == 2), replicates=3).data
     data = replace(data, attributes=data.attributes.assign(FovCount=280, FovCounted=[280] * 12 + [100] * 2))
@@ -54,6 +55,7 @@ def test_an_unusable_lane_is_told_from_one_that_only_misses_a_threshold(report):
     assert headings(report(data))[0] == "Do not trust these values yet: use the counts model"
 
 
+@pytest.mark.slow
 def test_a_lane_that_lies_in_the_other_group_is_pointed_out_and_no_other(report):
     data = rcr.simulate(**SIZE, changed=0.4).data
     assert "lie among" not in report(data)
