@@ -53,6 +53,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
+    add("--relative-to", choices=["housekeepers", "panel"], help="what counts as unchanged (default: housekeepers)")
     add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
     add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 200; NUTS 600)")
     add("--chains", type=int, metavar="N", help="default 4")

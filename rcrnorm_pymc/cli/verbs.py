@@ -14,8 +14,8 @@ from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
 from rcrnorm_pymc.jit.compiling import announce_compiling
 
-SAMPLING = ("draws", "tune", "chains")
-FITTING = (*SAMPLING, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
+COMMON = ("relative_to", "draws", "tune", "chains")
+FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
 
 
 def run(args: Namespace) -> None:
@@ -136,7 +136,7 @@ def differential(args: Namespace) -> None:
         fdr=args.fdr,
         size=args.size,
         random_seed=args.random_seed,
-        **_given(args, SAMPLING),
+        **_given(args, COMMON),
     )
     with staged(args.out) as folder:
         write_csv(result.table, folder / "differential.csv")

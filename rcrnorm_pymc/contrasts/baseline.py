@@ -1,7 +1,7 @@
-"""Find where "no change" lies. A change that all genes share cannot be told from a difference in RNA input.
+"""The zero that the panel proposes for an effect. The housekeepers then vote on it, in `count_model.zero`.
 
-So each gene's effect is taken to be the shared one, or to lie above or below it. The genes that do not change, and
-above all the housekeepers, then pile up at the shared effect, even if many other genes move one way.
+Each gene's effect is taken to be the shared one, or to lie above or below it. The genes that do not change then pile
+up at the shared effect, as long as they are the largest group.
 """
 
 from itertools import product
@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 SHARES = np.array(list(product([0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45], repeat=2)))  # Of genes going up and down.
+# Once the housekeepers have fixed the zero, most genes may have gone one way.
+MAJORITY_SHARES = np.vstack([SHARES, *([(most, 0.02), (0.02, most)] for most in (0.6, 0.75, 0.9))])
 SIZES = np.geomspace(0.05, 0.8, 5)  # Of a typical change, in log10.
 HOUSEKEEPERS_CHANGE = 0.1  # How likely a housekeeper is to change, as a multiple of another gene's chance.
 NODES = 41
@@ -30,11 +32,11 @@ def _density(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _log_posterior(
-    shared: np.ndarray, effect: np.ndarray, error: np.ndarray, housekeeping: np.ndarray
+    shared: np.ndarray, effect: np.ndarray, error: np.ndarray, housekeeping: np.ndarray, shares: np.ndarray = SHARES
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log posterior of each shared effect, and each gene's probability of a change."""
     residual, chance = effect - shared[:, None], np.where(housekeeping, HOUSEKEEPERS_CHANGE, 1.0)
-    up, down = (share[:, None, None] * chance for share in SHARES.T)
+    up, down = (share[:, None, None] * chance for share in shares.T)
     unchanged = (1 - up - down) * _density(residual, 0.8 * error**2)
     totals, changed = [], []
     for size in SIZES:
@@ -71,3 +73,8 @@ def excess_correlation(residual: np.ndarray) -> float:
     squares, genes = np.linalg.svd(unit, compute_uv=False) ** 2, len(unit)
     freedom = max((squares > 0.02 * np.median(squares)).sum(), 1)
     return max(((squares**2).sum() - genes) / max(genes * (genes - 1), 1) - 1 / freedom, 0.0)
+
+
+def chance_of_change(effect: np.ndarray, error: np.ndarray, housekeeping: np.ndarray) -> np.ndarray:
+    """Return each gene's probability of having an effect, when the effects are measured from a known zero."""
+    return np.clip(_log_posterior(np.zeros(1), effect, error, housekeeping, MAJORITY_SHARES)[1], 0, 1)

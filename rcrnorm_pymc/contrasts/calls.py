@@ -11,6 +11,7 @@ from scipy import special, stats
 from rcrnorm_pymc.contrasts.design import Design, make_design
 from rcrnorm_pymc.contrasts.effects import Effects, estimate_effects
 from rcrnorm_pymc.contrasts.result import Differential
+from rcrnorm_pymc.count_model.reference_genes import check_relative_to
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import left_out_warnings
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
@@ -28,6 +29,7 @@ def differential(
     *,
     test: Iterable[str] | str | None = None,
     baseline: Mapping[str, object] | None = None,
+    relative_to: str | None = None,
     fdr: float = 0.05,
     size: float = 1.0,
     draws: int = 1000,
@@ -50,6 +52,8 @@ def differential(
     baseline : dict, optional
         For each column, the group that the others are compared with, as in ``{"diagnosis": "control"}``. Default: the
         first in sorted order, where digits come before capitals and capitals before small letters.
+    relative_to : {"housekeepers", "panel"}, optional
+        What is taken to be unchanged, as in `fit`. With "panel" it is the largest group of genes that change alike.
     fdr : float, default 0.05
         The false discovery rate of each term's calls. A call with the wrong sign counts as false.
     size : float, default 1
@@ -68,22 +72,21 @@ def differential(
         raise InputError(f"fdr is {fdr} and size {size}. Give an fdr between 0 and 1, and a size of at least 0.")
     if not isinstance(baseline, Mapping | None):
         raise InputError(f"baseline is {baseline!r}. Give the column too, as in baseline={{'group': 'control'}}.")
+    check_relative_to(relative_to)
     schedule, rng = Schedule(draws, tune, chains=chains), np.random.default_rng(whole_seed(random_seed))
     study = COUNTS.prepare(data)
     design = make_design(study, formula, test, baseline or {})
     tested = design.matrix.columns.get_indexer(list(design.tested))
-    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient)
+    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient, relative_to)
 
     regular, genes = ~study.housekeeping, study.data.genes.index
     tables = {term: _table(study, effects, k, fdr, size) for k, term in enumerate(design.tested)}
     table = pd.concat(tables, names=["term", "gene"])
     table["direction"] = table.index.get_level_values("term").map(design.directions)
-    found = [*design.warnings, *left_out_warnings(data)]
+    found = [*design.warnings, *effects.choice.warnings, *left_out_warnings(data)]
     if effects.unsettled.any():
         found.append(f"Not converged for {listed(genes[effects.unsettled], 4)}. Treat their rows with caution.")
-    notes = [*data.notes, *design.notes]
-    if not study.housekeeping.any():
-        notes.append("There are no housekeepers, so changes are measured from the bulk of the genes.")
+    notes = [*data.notes, *design.notes, *effects.choice.notes]
     if faint := (effects.at_background & regular).sum():
         notes.append(f"{faint} genes are at background in all lanes. They are marked in the table, and never called.")
     for warning in found:
@@ -97,6 +100,7 @@ def differential(
         tuple(notes),
         data=study.data,
         formula=formula,
+        relative_to="housekeepers" if effects.choice.uses_housekeepers else "panel",
         terms=_terms(study, design, effects.offset),
         normalized_counts=pd.DataFrame(10**effects.log_signal, genes, study.data.lanes),
     )

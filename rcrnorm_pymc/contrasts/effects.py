@@ -6,15 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rcrnorm_pymc.contrasts.baseline import excess_correlation, find_baseline
+from rcrnorm_pymc.contrasts.baseline import chance_of_change, excess_correlation, find_baseline
 from rcrnorm_pymc.contrasts.linear import LeastSquares
 from rcrnorm_pymc.contrasts.regression import Regression, linearize, maximize
 from rcrnorm_pymc.contrasts.variances import Variances, estimate_variances
 from rcrnorm_pymc.count_model.background import ProbeBackground
 from rcrnorm_pymc.count_model.likelihood import crude_log_signal
+from rcrnorm_pymc.count_model.measured import Measured, log_signals
+from rcrnorm_pymc.count_model.reference_genes import Choice, choose
+from rcrnorm_pymc.count_model.shared_level import fit_shared, is_seen, mean_level
+from rcrnorm_pymc.count_model.zero import Votes, find_zero
+from rcrnorm_pymc.model.priors import Normal
 from rcrnorm_pymc.model.study import Study
 
 MOST_ROUNDS, SETTLED_LOG_ERROR = 8, 0.02
+# The prior probability that the largest group of genes is the unchanged one, to within its small standard error.
+PANEL_CREDIT = 0.2
 
 
 class Effects(NamedTuple):
@@ -32,6 +39,8 @@ class Effects(NamedTuple):
         For each gene, whether no lane's signal exceeds its background, and whether its fit did not converge.
     offset, log_signal
         Each lane's log10 amount of signal, and each gene's in each lane with that taken out.
+    choice
+        Whether the housekeepers set the zero.
     """
 
     estimate: np.ndarray
@@ -43,6 +52,7 @@ class Effects(NamedTuple):
     unsettled: np.ndarray
     offset: np.ndarray
     log_signal: np.ndarray
+    choice: Choice
 
 
 def _start(study: Study, x: np.ndarray, patient: np.ndarray | None) -> Regression:
@@ -82,11 +92,11 @@ def _update_offsets(r: Regression) -> None:
     r.patients -= shared
 
 
-def _alternate(r: Regression, tested: np.ndarray) -> tuple[Variances, np.ndarray]:
+def _alternate(r: Regression, tested: np.ndarray, *, with_offsets: bool = True) -> tuple[Variances, np.ndarray]:
     """Estimate the coefficients, the offsets and the SDs in turn, until the standard errors stay as they are."""
     previous = np.ones((len(r.count), len(tested)))
     for _ in range(MOST_ROUNDS):
-        for _ in range(2):
+        for _ in range(2 * with_offsets):
             maximize(r)
             _update_offsets(r)
         unsettled, variances = maximize(r), estimate_variances(r, tested)
@@ -137,29 +147,56 @@ def _errors(r: Regression, v: Variances, k: int, column: int) -> np.ndarray:
     return error
 
 
-def estimate_effects(study: Study, design: np.ndarray, tested: np.ndarray, patient: np.ndarray | None) -> Effects:
+def _residuals(r: Regression) -> Measured:
+    """Return the log signals less the offsets and the design's effects, as lane x gene."""
+    eta = log_signals(r.count, r.own_background(np.arange(len(r.count))), r.background.dispersion)
+    return Measured((eta.value - r.offset - r.coefficients[:, :-1] @ r.x.T).T, eta.variance.T)
+
+
+def _zero(change: np.ndarray, error: np.ndarray, voters: np.ndarray, regular: np.ndarray, panel: Normal) -> Normal:
+    """Return the zero of one effect after the housekeepers have voted on the `panel`'s."""
+    spread = float(np.hypot(change[regular].std() if regular.any() else 0, panel.sigma))
+    zero = find_zero(Votes(change[voters], error[voters], panel, PANEL_CREDIT, spread))
+    return Normal(zero.mean, np.sqrt(zero.variance))
+
+
+def estimate_effects(
+    study: Study, design: np.ndarray, tested: np.ndarray, patient: np.ndarray | None, relative_to: str | None
+) -> Effects:
     """Return the effects of the `tested` columns of a design without its intercept. `patient` numbers each lane's."""
-    unit, columns = np.ptp(design, axis=0), tested + 1
+    unit, columns, housekeeping = np.ptp(design, axis=0), tested + 1, study.housekeeping
     r = _start(study, np.column_stack([np.ones(len(design)), (design - design.mean(axis=0)) / unit]), patient)
     v, unsettled = _alternate(r, columns)
+    residuals = _residuals(r)
+    is_clear = is_seen(residuals)
+    choice = choose(study.data, is_clear, relative_to)
+    if choice.uses_housekeepers:
+        # A level that genes share also differs within a group. It is part of their variation, and so of their errors.
+        r.offset -= mean_level(residuals, fit_shared(residuals, housekeeping, used_up=r.x.shape[1]))
+        v, unsettled = _alternate(r, columns, with_offsets=False)
     every = np.arange(len(r.count))
     eta, typical = r.integrals(every), r.level * np.exp(r.background.log_rho.mu)
     at_background = (10**eta.mean < np.maximum(r.own_background(every), typical)).all(axis=1)
 
     seen = ~at_background if (~at_background).sum() >= 3 else np.ones(len(every), bool)
-    changed, shared_variance = np.zeros_like(v.error), np.zeros(len(columns))
-    for k, column in enumerate(columns):
-        shared, shared_variance[k], changed[seen, k] = find_baseline(
-            r.coefficients[seen, column], v.error[seen, k], study.housekeeping[seen]
-        )
-        r.offset += shared * r.x[:, column]
-        r.coefficients[:, column] -= shared
-    maximize(r)
-    error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
-
     residual = (eta.mean - r.offset - r.coefficients[:, :-1] @ r.x.T)[seen]
     together = excess_correlation(residual if patient is None else r.patients[seen])
-    shared_variance += together * np.median(v.error[seen] ** 2, axis=0)
+    changed, shared_variance = np.zeros_like(v.error), np.zeros(len(columns))
+    for k, column in enumerate(columns):
+        change, error = r.coefficients[:, column], v.error[:, k]
+        proposed, variance, changed[seen, k] = find_baseline(change[seen], error[seen], housekeeping[seen])
+        by_chance = together * np.median(error[seen] ** 2)
+        zero = Normal(proposed, np.sqrt(variance + by_chance + 1e-12))
+        if choice.uses_housekeepers:
+            zero = _zero(change, error, is_clear & housekeeping, is_clear & ~housekeeping, zero)
+            from_zero, with_zero = change - zero.mu, np.hypot(error, zero.sigma)
+            changed[seen, k] = chance_of_change(from_zero[seen], with_zero[seen], housekeeping[seen])
+        r.offset += zero.mu * r.x[:, column]
+        r.coefficients[:, column] -= zero.mu
+        # However well the housekeepers agree, chance still shifts correlated genes together, and calls would cluster.
+        shared_variance[k] = max(zero.sigma**2, by_chance)
+    maximize(r)
+    error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
     total = error**2 + shared_variance
     return Effects(
         estimate=r.coefficients[:, columns] / unit[tested],
@@ -171,4 +208,5 @@ def estimate_effects(study: Study, design: np.ndarray, tested: np.ndarray, patie
         unsettled=np.isin(every, unsettled),
         offset=r.offset,
         log_signal=eta.mean - r.offset + r.offset.mean(),
+        choice=choice,
     )

@@ -31,6 +31,8 @@ class Differential:
         The lanes that were used.
     formula : str
         As given.
+    relative_to : str
+        Whether the "housekeepers" or the "panel" set the zero.
     terms : pandas.DataFrame
         One row per column of the design: its "direction", whether it was "tested", the sample sheet's "columns" behind
         it, and how the lanes' RNA input changes with it ("log2_rna_input", "rna_p_value").
@@ -47,6 +49,7 @@ class Differential:
     _: KW_ONLY
     data: Counts | None = None
     formula: str = ""
+    relative_to: str = "panel"
     terms: pd.DataFrame = field(default_factory=pd.DataFrame)
     normalized_counts: pd.DataFrame = field(default_factory=pd.DataFrame)
 

@@ -6,8 +6,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
-from rcrnorm_pymc.count_model.bridges import SIGMA_LOT, Measured
+from rcrnorm_pymc.count_model.bridges import SIGMA_LOT
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
+from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.priors import SHIFT_SD
 from rcrnorm_pymc.data.negatives import size
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
@@ -90,7 +91,12 @@ def genes(study: Study, t: GeneTerms) -> Two:
 
 
 def bridge_model(
-    measured: Measured, sample: np.ndarray, lot: np.ndarray, log_tau: Normal, log_sigma_lot: Normal
+    measured: Measured,
+    sample: np.ndarray,
+    lot: np.ndarray,
+    lane_factor: np.ndarray,
+    log_tau: Normal,
+    log_sigma_lot: Normal,
 ) -> pm.Model:
     """Return stage 3: the lots' effects and the technical errors, from lanes that hold the same RNA."""
     genes, lots = measured.value.shape[1], lot.max() + 1
@@ -102,7 +108,8 @@ def bridge_model(
         effect_sd = pt.sqrt(pt.exp(2 * log_sd) + tau**2)
         effect = pm.Deterministic("lot_effect", effect_sd * pm.Normal("z_lot", shape=(lots, genes)))
         level = pm.Flat("level", shape=(sample.max() + 1, genes))
-        pm.Normal("value", level[sample] + effect[lot], pt.sqrt(measured.variance + tau**2), observed=measured.value)
+        variance = measured.variance + lane_factor[:, None] * tau**2
+        pm.Normal("value", level[sample] + effect[lot], pt.sqrt(variance), observed=measured.value)
     return model
 
 

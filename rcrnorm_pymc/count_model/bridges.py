@@ -1,9 +1,10 @@
 """The model of lot effects and technical error, fitted to lanes that hold the same RNA.
 
-For one gene, lane i measures value_i ~ N(sample_s(i) + effect_l(i), variance_i + tau^2). Each sample's level has a
-flat prior and is integrated out, so only differences within a sample count. The effects are
-N(0, sigma_lot^2 + tau^2), since a probe that is erratic from lane to lane is also likely to differ between lots. Both
-tau and sigma_lot are the gene's own, shrunk toward those of the panel. `blocks.bridge_model` is the same in PyMC.
+For one gene, lane i measures value_i ~ N(sample_s(i) + effect_l(i), variance_i + q_i tau^2), where q_i says how
+noisy the lane is. Each sample's level has a flat prior and is integrated out, so only differences within a sample
+count. The effects are N(0, sigma_lot^2 + tau^2), since a probe that is erratic from lane to lane is also likely to
+differ between lots. Both tau and sigma_lot are the gene's own, shrunk toward those of the panel.
+`blocks.bridge_model` is the same in PyMC.
 """
 
 from typing import NamedTuple
@@ -11,19 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.model.priors import Normal
 from rcrnorm_pymc.model.shrinkage import Axis, shrink
 
 TAU = Axis(np.log(np.geomspace(0.002, 1.0, 28)), Normal(np.log(0.04), 0.7))
 # Heavy tails, because now and then a probe is redesigned or fails on one lot.
 SIGMA_LOT = Axis(np.log(np.geomspace(0.004, 2.0, 28)), Normal(np.log(0.1), 0.7), freedom=3)
-
-
-class Measured(NamedTuple):
-    """What each lane measures of each gene, in log10, and the variance of that: lane x gene."""
-
-    value: np.ndarray
-    variance: np.ndarray
 
 
 class Evidence(NamedTuple):
@@ -48,8 +43,8 @@ def _totals(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
     return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))), (size, len(codes))) @ values
 
 
-def _evidence(measured: Measured, sample: np.ndarray, lot: np.ndarray, lots: int, tau: float) -> Evidence:
-    weight, samples = 1 / (measured.variance + tau**2), sample.max() + 1
+def _evidence(measured: Measured, sample: np.ndarray, lot: np.ndarray, lots: int, technical: np.ndarray) -> Evidence:
+    weight, samples = 1 / (measured.variance + technical), sample.max() + 1
     by_sample_and_lot = _totals(weight, sample * lots + lot, samples * lots).T.reshape(-1, samples, lots)
     by_sample = by_sample_and_lot.sum(axis=2)
     residual = measured.value - (_totals(weight * measured.value, sample, samples) / by_sample.T)[sample]
@@ -69,14 +64,15 @@ def draw_effects(
     rng: np.random.Generator,
     *,
     replicated: bool = True,
+    lane_factor: np.ndarray | float = 1.0,
 ) -> LotDraws:
     """Return independent draws from the posterior. `sample` and `lot` number each lane's, from 0.
 
-    Without `replicated`, the variances are taken to be complete, and tau is next to nothing.
+    Without `replicated`, the variances are taken to be complete, and tau is next to nothing. `lane_factor` is q.
     """
     tau_axis = TAU if replicated else TAU._replace(nodes=TAU.nodes[:1])
     taus, sigmas = np.exp(tau_axis.nodes), np.exp(SIGMA_LOT.nodes)
-    given_tau = (_evidence(measured, sample, lot, lots, tau) for tau in taus)
+    given_tau = (_evidence(measured, sample, lot, lots, np.reshape(lane_factor, (-1, 1)) * tau**2) for tau in taus)
     e = Evidence(*(np.stack(part, axis=1) for part in zip(*given_tau, strict=True)))
 
     def log_likelihood(sigma: float) -> np.ndarray:

@@ -13,7 +13,10 @@ from rcrnorm_pymc.count_model.expression import CountKappa
 from rcrnorm_pymc.count_model.lots import correct, lanes_of
 from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
 from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.count_model.reference_genes import check_relative_to
 from rcrnorm_pymc.count_model.sampler import TUNE, needed_thin, sample_counts
+from rcrnorm_pymc.count_model.shared_level import Pattern
+from rcrnorm_pymc.count_model.shared_stage import restore_shared
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
 from rcrnorm_pymc.errors import InputError
@@ -31,7 +34,7 @@ class CountModel(BuiltInModel):
     name = "counts"
     description = (
         "This hierarchical Bayesian model takes each count as the probe's own background plus a signal, calibrates "
-        "each lane on its positive controls, and estimates its RNA input from all genes."
+        "each lane on its positive controls, and gives each gene its own variance."
     )
     likelihood = "counts"
     priors_type = CountPriors
@@ -43,9 +46,10 @@ class CountModel(BuiltInModel):
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of each parameter that is not a scalar."""
-        return super().dims | dict.fromkeys(
-            ("sigma_gene", "sigma_technical", "rho", "lam_shift", "lot_effect"), ("lot", "gene")
-        )
+        by_gene = dict.fromkeys(("sigma_gene", "sigma_technical", "rho", "lam_shift", "lot_effect"), ("lot", "gene"))
+        pattern = {f"shared_{name}": ("component", "gene") for name in Pattern._fields}
+        others = {"shared_level": "lane", "lane_noise": "lane", "shared_zero": "component", "noise_trend": "trend"}
+        return super().dims | by_gene | pattern | {name: (dim,) for name, dim in others.items()}
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Make the priors from the data, unless they are given."""
@@ -93,14 +97,21 @@ class CountModel(BuiltInModel):
         """Normalize each lane with the parameters of its lot, and bridge any new lot to the cohort."""
         return normalize_lanes(reference, study, seed)
 
-    def last_stage(self, study: Study, draws: Draws, rng: np.random.Generator, workers: int) -> Outcome:
-        """Draw the lots' effects and the technical errors, if there are lots or replicates."""
-        if study.lot is None and study.replicate is None:
-            return Outcome({})
-        nothing = pd.Series(None, study.data.lanes, object)
-        lot = nothing.fillna("") if study.lot is None else study.lot
-        replicate = nothing if study.replicate is None else study.replicate
-        return correct(lanes_of(CountKappa(study, draws), workers), draws, lot, replicate, rng)
+    def require_relative_to(self, relative_to: str | None) -> None:
+        """Accept the housekeepers or the panel."""
+        check_relative_to(relative_to)
+
+    def last_stage(self, kappa: CountKappa, relative_to: str | None, rng: np.random.Generator, workers: int) -> Outcome:
+        """Draw the lots' effects and technical errors, if there are lots or replicates, and then the shared level."""
+        study, lots = kappa.study, Outcome({})
+        if study.lot is not None or study.replicate is not None:
+            nothing = pd.Series(None, study.data.lanes, object)
+            lot = nothing.fillna("") if study.lot is None else study.lot
+            replicate = nothing if study.replicate is None else study.replicate
+            lots = correct(lanes_of(kappa, workers), kappa, lot, replicate, rng)
+        return lots.followed_by(
+            restore_shared(kappa.with_parameters({**kappa.parameters, **lots.draws}), relative_to, rng)
+        )
 
     def observed_tables(self, study: Study) -> dict[str, np.ndarray]:
         """Return the counts of the positives and the genes. The negatives enter through the background."""

@@ -10,22 +10,31 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from rcrnorm_pymc.count_model.bridges import Measured, draw_effects
+from rcrnorm_pymc.count_model.bridges import draw_effects
 from rcrnorm_pymc.count_model.expression import CountKappa
+from rcrnorm_pymc.count_model.lane_noise import Trend, fit_lane_noise
+from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.swaps import find_swaps
 from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.model.interface import Draws, Outcome
+from rcrnorm_pymc.model.interface import Outcome
 
 # Near background, undoing all of a value's shrinkage adds more noise to a lot's effect than it removes bias.
 LEAST_WEIGHT = 0.85
+LATER_STAGES = ("lot_effect", "sigma_technical", "lane_noise", "shared_level")
+NOISE_ROUNDS, DRAWS_A_ROUND = 2, 100  # The genes' errors and the lanes' factors are estimated in turn.
+NOISY = 2.0  # A lane is named if its technical error is so many times that of the median replicate.
 
 
 class Lanes(NamedTuple):
-    """What stage 2 found, as lane x gene: the posterior `mean`, and the `prior_mean` that it was shrunk toward."""
+    """What stage 2 found, as lane x gene: the posterior `mean`, and the `prior_mean` that it was shrunk toward.
+
+    `signal` is each lane's log10 signal for a gene of 1 fM.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
     prior_mean: np.ndarray
+    signal: np.ndarray
 
     def measured(self, sd: np.ndarray) -> Measured:
         """Undo the shrinkage toward a prior of SD `sd`, through which the lot's other lanes would have a vote."""
@@ -33,46 +42,78 @@ class Lanes(NamedTuple):
         return Measured(self.prior_mean + (self.mean - self.prior_mean) / weight, self.variance / weight)
 
 
-def gene_sd(draws: Draws) -> np.ndarray:
+def gene_sd(kappa: CountKappa) -> np.ndarray:
     """Return each gene's SD over the lanes of one lot."""
-    return np.sqrt((draws["sigma_gene"] ** 2).mean(axis=0))
+    return kappa.typical_terms().sigma_kappa[0].mean(axis=0)
 
 
 def lanes_of(kappa: CountKappa, workers: int = 1) -> Lanes:
-    """Return a fit's values less any lot effect that it knows, and without its technical error."""
-    p = kappa.parameters
-    second_stage = CountKappa(kappa.study, {n: v for n, v in p.items() if n not in ("lot_effect", "sigma_technical")})
+    """Return a fit's values less any lot effect that it knows, and without its technical error or shared level."""
+    p, terms = kappa.parameters, kappa.typical_terms()
+    second_stage = kappa.with_parameters({name: values for name, values in p.items() if name not in LATER_STAGES})
     second_stage.has_floor = False  # The variances must tell how far each value was shrunk.
-    tables, lot = second_stage.summarize(workers), kappa.study.lot_codes
-    shift, effect = (p[name].mean(axis=0)[lot] if name in p else 0.0 for name in ("lam_shift", "lot_effect"))
-    prior_mean = np.broadcast_to(p["lam"].mean(axis=0) + shift - effect, tables["mean"].shape)
-    return Lanes(tables["mean"] - effect, tables["relative_sd"] ** 2, prior_mean)
+    tables = second_stage.summarize(workers)
+    effect = p["lot_effect"].mean(axis=0)[kappa.study.lot_codes] if "lot_effect" in p else 0.0
+    prior_mean = np.broadcast_to(terms.lam[0] - effect, tables["mean"].shape)
+    return Lanes(tables["mean"] - effect, tables["relative_sd"] ** 2, prior_mean, kappa.lane_signal())
 
 
-def correct(lanes: Lanes, stage_2: Draws, lot: pd.Series, replicate: pd.Series, rng: np.random.Generator) -> Outcome:
+def _lane_factors(
+    replicates: Measured, sample: np.ndarray, lot: np.ndarray, signal: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, Trend]:
+    """Return how noisy each replicate lane is, and the trend for the others."""
+    factor = np.ones(len(sample))
+    for _ in range(NOISE_ROUNDS):
+        found = draw_effects(replicates, sample, lot, lot.max() + 1, DRAWS_A_ROUND, rng, lane_factor=factor)
+        corrected = replicates._replace(value=replicates.value - found.effect.mean(axis=0)[lot])
+        factor, trend = fit_lane_noise(corrected, sample, np.sqrt((found.tau**2).mean(axis=0)), signal)
+    return factor, trend
+
+
+def correct(
+    lanes: Lanes,
+    kappa: CountKappa,
+    lot: pd.Series,
+    replicate: pd.Series,
+    rng: np.random.Generator,
+    *,
+    uneven: bool = True,
+) -> Outcome:
     """Return draws of "lot_effect", which sums to zero over lots, and of "sigma_technical", where they can be known.
 
-    `lot` and `replicate` label each lane. There is one draw for each of `stage_2`.
+    `lot` and `replicate` label each lane. There is one draw for each of `kappa`. If lanes may be `uneven`, each also
+    gets its "lane_noise", a factor on the technical error.
     """
-    sd, draws = gene_sd(stage_2), len(stage_2["sigma_e"])
+    sd, draws = gene_sd(kappa), kappa.draws
     codes, names = pd.factorize(lot)
     measured, effect = lanes.measured(sd), np.zeros((draws, len(names), len(sd)))
     wild, warnings = find_swaps(measured, measured.value - lanes.prior_mean, sd, replicate)
     trusted = replicate.mask(wild)
     paired = (trusted.notna() & trusted.duplicated(keep=False)).to_numpy()
-    found, notes, component = {}, [], np.arange(len(names))
+    found, constants, notes, component = {}, {}, [], np.arange(len(names))
     if paired.any():
         sample = pd.factorize(trusted[paired])[0]
         # The technical error takes the place of the positives' error, and what remains comes from counting.
-        counting = np.maximum(measured.variance - np.mean(stage_2["sigma_e"] ** 2), measured.variance / 50)
+        counting = np.maximum(measured.variance - np.mean(kappa.parameters["sigma_e"] ** 2), measured.variance / 50)
         replicates = Measured(measured.value[paired], counting[paired])
-        effect, found["sigma_technical"], _ = draw_effects(replicates, sample, codes[paired], len(names), draws, rng)
+        factor = np.ones(len(lot))
+        if uneven:
+            own, trend = _lane_factors(replicates, sample, codes[paired], lanes.signal[paired], rng)
+            factor = trend.factor(lanes.signal)
+            factor[paired] = own
+            found["lane_noise"], constants["noise_trend"] = np.tile(np.sqrt(factor), (draws, 1)), np.array(trend)
+        effect, found["sigma_technical"], _ = draw_effects(
+            replicates, sample, codes[paired], len(names), draws, rng, lane_factor=factor[paired]
+        )
         holds = pd.crosstab(sample, codes[paired]).reindex(columns=range(len(names)), fill_value=0).to_numpy() > 0
         component = connected_components(holds.T @ holds)[1]
         notes.append(
             f"Each gene's technical error was learned from {paired.sum()} replicate lanes of {sample.max() + 1} "
             "samples, and is part of every SD and interval."
         )
+        if (noisy := paired & (factor > NOISY**2 * np.median(factor[paired]))).any():
+            poor = listed(lot.index[noisy])
+            notes.append(f"These replicates agree less well than the others, and have wider intervals: {poor}.")
         if bridges := int((holds.sum(axis=1) > 1).sum()):
             notes.append(f"The effects of {lot.name} come from the {bridges} samples that were run on several lots.")
         for k in np.unique(component):  # Bridges say nothing of the level that their lots share.
@@ -95,7 +136,7 @@ def correct(lanes: Lanes, stage_2: Draws, lot: pd.Series, replicate: pd.Series, 
             warnings.append(f"No bridge links {lot.name} {apart} to {joined}. {assumption}")
     if len(names) > 1:
         found["lot_effect"] = effect - effect.mean(axis=1, keepdims=True)
-    return Outcome(found, notes, warnings)
+    return Outcome(found, notes, warnings, constants=constants)
 
 
 def _like_samples(

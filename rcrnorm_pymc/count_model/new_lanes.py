@@ -9,8 +9,10 @@ import pandas as pd
 
 from rcrnorm_pymc.count_model.background import positive_offsets
 from rcrnorm_pymc.count_model.expression import CountKappa
+from rcrnorm_pymc.count_model.lane_noise import Trend
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
 from rcrnorm_pymc.count_model.lots import Lanes, correct, gene_sd, lanes_of
+from rcrnorm_pymc.count_model.shared_stage import levels_of_new_lanes
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.gibbs.draws import slice_step
 from rcrnorm_pymc.gibbs.new_lane import draw_line, loading_given
@@ -82,29 +84,41 @@ def normalize_lanes(reference: Reference, study: Study, seed: int) -> Outcome:
         absent = {"lam_shift": 0 * shared["lam"], "lot_effect": 0 * shared["lam"]}
         by_lot = [absent | parameters for parameters in by_lot]
         draws = shared | own | {name: np.stack([p[name] for p in by_lot], axis=1) for name in by_lot[0]}
-    return _bridge(reference, study, draws, np.array(is_new), np.random.default_rng(seed))._replace(study=study)
+    found = _bridge(reference, study, draws, np.array(is_new), np.random.default_rng(seed))
+
+    kappa, last = CountKappa(study, found.draws), {}
+    if "noise_trend" in reference.constants:
+        factor = Trend(*reference.constants["noise_trend"]).factor(kappa.lane_signal())
+        last["lane_noise"] = np.tile(np.sqrt(factor), (kappa.draws, 1))
+    if "shared_level" in reference.draws:
+        last["shared_level"] = levels_of_new_lanes(kappa, reference.constants, seed)
+    return found._replace(draws=found.draws | last, study=study)
 
 
 def _bridge(reference: Reference, study: Study, draws: Draws, is_new: np.ndarray, rng: np.random.Generator) -> Outcome:
     """Add the effects of the new lots, measured from the cohort through the lanes that hold the same RNA."""
-    cohort, sd = reference.study, gene_sd(draws)
+    cohort, kappa = reference.study, CountKappa(study, draws)
     learns_error = study.replicate is not None and "sigma_technical" not in draws
     if not (is_new.any() or learns_error):
         return Outcome(draws)
     wide = np.hypot(draws["sigma_gene"], UNKNOWN_LOT_SD * is_new.any())
-    old, new = lanes_of(CountKappa(cohort, reference.draws)), lanes_of(CountKappa(study, draws | {"sigma_gene": wide}))
+    unshrunk, sd = CountKappa(study, draws | {"sigma_gene": wide}), gene_sd(kappa)
+    old, new = lanes_of(CountKappa(cohort, reference.draws)), lanes_of(unshrunk)
     # Give the new values the cohort's shrinkage, so that one SD undoes it for all lanes.
-    value, variance = new.measured(gene_sd({"sigma_gene": wide}))
+    value, variance = new.measured(gene_sd(unshrunk))
     weight = sd**2 / (sd**2 + variance)
-    new = Lanes(new.prior_mean + weight * (value - new.prior_mean), weight * variance, new.prior_mean)
+    new = new._replace(mean=new.prior_mean + weight * (value - new.prior_mean), variance=weight * variance)
 
     index = pd.Index([*(f"{lane} (reference)" for lane in cohort.data.lanes), *study.data.lanes])
     new_lots = np.where(is_new[study.lot_codes], np.asarray(study.lot), COHORT)
     lot = pd.Series([*[COHORT] * len(old.mean), *new_lots], index, name=getattr(study.lot, "name", None))
     labels = [[None] * len(s.y_gene) if s.replicate is None else s.replicate for s in (cohort, study)]
     replicate = pd.Series([*labels[0], *labels[1]], index, object, getattr(study.replicate, "name", None))
-    both = Lanes(*map(np.vstack, zip(old, new, strict=True)))
-    found = correct(both, draws, lot, replicate, rng)
+    both = Lanes(*map(np.concatenate, zip(old, new, strict=True)))
+    # A fit saved in format 1 or 2 took all lanes to be equally noisy, and still does.
+    found = correct(both, kappa, lot, replicate, rng, uneven="relative_to" in reference.settings)
+    if (noise := found.draws.pop("lane_noise", None)) is not None and learns_error:
+        found.draws["lane_noise"] = noise[:, len(old.mean) :]
 
     if is_new.any():
         effect = found.draws.pop("lot_effect")

@@ -1,26 +1,66 @@
-"""Find declared replicates that do not look like the same RNA."""
+"""Find declared replicates that do not look like the same RNA.
+
+Distance alone cannot tell, because a poor lane is far from its replicate too. But a poor lane is its replicate plus
+noise, while a swapped one fits another sample, or no sample, better than its own.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.bridges import Measured
+from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.errors import listed
 
 # Distances are in units of that between two unrelated lanes.
 FAR, UNRELATED, TIMES_THE_OTHERS = 0.55, 0.8, 2.2
-FEWEST_GENES = 5
+FEWEST_GENES, MOST_PARTNERS = 5, 10
 MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+CLEARLY = 2.5  # Standard errors.
 
 
-def _distance(measured: Measured, deviation: np.ndarray, sd: np.ndarray, i: int, j: int) -> float:
-    """Return how far apart two lanes are, over the genes that both measure well. It is NaN if those are too few."""
-    noise = measured.variance[i] + measured.variance[j]
-    clear = noise < sd**2
-    if clear.sum() < FEWEST_GENES:
-        return np.nan
-    scale = MEDIAN_OF_ABSOLUTE_NORMAL * np.sqrt(2 * sd**2 + noise)
-    # Two lots' means may differ by the lot or by biology, so the lanes get the benefit of the doubt.
-    return min(np.median((abs(table[i] - table[j]) / scale)[clear]) for table in (measured.value, deviation))
+class Profiles(NamedTuple):
+    """Each lane's values in two `tables`, their `variance`, and each gene's `sd` over lanes.
+
+    The tables are less the gene's mean, and less its mean in the lane's lot. Two lots' means may differ by the lot or
+    by biology, so two lanes are compared in both, and get the benefit of the doubt.
+    """
+
+    tables: np.ndarray
+    variance: np.ndarray
+    sd: np.ndarray
+
+    def clear(self, i: int, j: int) -> np.ndarray:
+        """Return whether both lanes measure each gene well."""
+        return self.variance[i] + self.variance[j] < self.sd**2
+
+    def distance(self, i: int, j: int) -> float:
+        """Return how far apart two lanes are. It is NaN if they measure too few genes well."""
+        if (clear := self.clear(i, j)).sum() < FEWEST_GENES:
+            return np.nan
+        scale = MEDIAN_OF_ABSOLUTE_NORMAL * np.sqrt(2 * self.sd**2 + self.variance[i] + self.variance[j])
+        return np.median((abs(self.tables[:, i] - self.tables[:, j]) / scale)[:, clear], axis=1).min()
+
+    def slope(self, i: int, j: int) -> tuple[float, float]:
+        """Return the slope of the more scattered lane on the other, with its standard error. Noise leaves it at 1."""
+        found = []
+        for pair in (self.tables[:, [i, j]] / self.sd)[:, :, self.clear(i, j)]:
+            x, y = sorted(pair - pair.mean(axis=1, keepdims=True), key=np.var)
+            squares = max(x @ x, 1e-12)
+            slope = x @ y / squares
+            found.append((slope, np.std(y - slope * x, ddof=2) / np.sqrt(squares)))
+        return max(found)
+
+
+def _fits_better_elsewhere(profiles: Profiles, i: int, j: int, strangers: np.ndarray) -> bool:
+    """Return whether two distant replicates fit no sample, or one of the `strangers`, better than each other."""
+    slope, error = profiles.slope(i, j)
+    if slope > 1 - CLEARLY * error:
+        return False
+    if slope < 0.5:  # The genes' means then predict the lane better than its replicate does.
+        return True
+    close = min(profiles.distance(i, j) / TIMES_THE_OTHERS, FAR)
+    return any(profiles.distance(lane, k) < close for lane in (i, j) for k in strangers)
 
 
 def find_swaps(
@@ -30,18 +70,23 @@ def find_swaps(
 
     `deviation` is each value less its gene's mean in its lot, and `sd` is each gene's SD over lanes.
     """
-    labels, nearest = replicate.to_numpy(), np.full(len(replicate), np.nan)
-    for i in np.flatnonzero(replicate.notna() & replicate.duplicated(keep=False)):
-        partners = [j for j in np.flatnonzero(labels == labels[i]) if j != i][:10]
-        nearest[i] = pd.Series([_distance(measured, deviation, sd, int(i), int(j)) for j in partners]).min()
-    distance = pd.Series(nearest, replicate.index)
+    profiles = Profiles(np.array([measured.value - measured.value.mean(axis=0), deviation]), measured.variance, sd)
+    labels, distance = replicate.to_numpy(), pd.Series(np.nan, replicate.index)
+    misfits = np.zeros(len(labels), bool)
+    for i in np.flatnonzero(replicate.notna() & replicate.duplicated(keep=False)).tolist():
+        partners = [j for j in np.flatnonzero(labels == labels[i]).tolist() if j != i][:MOST_PARTNERS]
+        apart = pd.Series({j: profiles.distance(i, j) for j in partners}).dropna()
+        distance.iloc[i] = apart.min()
+        if apart.min() > FAR:
+            strangers = np.flatnonzero(labels != labels[i])
+            misfits[i] = all(_fits_better_elsewhere(profiles, i, j, strangers) for j in apart.index)
     best = distance.groupby(replicate).min().dropna()
-    if len(best) and best.min() > UNRELATED:
+    if len(best) and best.min() > UNRELATED and misfits[distance.notna()].mean() >= 0.5:
         return np.zeros(len(replicate), bool), [
             f"The lanes that {replicate.name} declares to be the same RNA agree no better than unrelated lanes do: "
             f"{listed(distance.dropna().index)}. They may have been swapped. Check that column of the sample sheet."
         ]
-    wild = (distance > FAR) & (distance > TIMES_THE_OTHERS * best.quantile(0.25, interpolation="lower"))
+    wild = misfits & (distance > TIMES_THE_OTHERS * best.quantile(0.25, interpolation="lower"))
     return wild.to_numpy(), [
         f"Replicates of {label} disagree almost as much as unrelated lanes do, which suggests a swapped sample: "
         f"{listed(lanes.index)}. They keep their values, but were not used as replicates. Check the sample sheet."

@@ -35,6 +35,8 @@ class Counts:
         What was set aside or assumed while reading.
     source : str
         Where the counts came from, for messages.
+    housekeepers_named : bool
+        Whether the user chose the housekeepers, in place of those that the file marks.
     """
 
     positive: pd.DataFrame
@@ -46,6 +48,7 @@ class Counts:
     samples: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     source: str = "the data"
+    housekeepers_named: bool = False
 
     def __post_init__(self) -> None:
         """Check the tables, and align them by name."""
@@ -160,7 +163,7 @@ class Counts:
     def with_housekeeping(self, names: Iterable[str]) -> Counts:
         """Return a copy in which exactly these genes are the housekeepers."""
         chosen = self.genes.index.isin(self.find_genes(names))
-        return replace(self, housekeeping=pd.Series(chosen, index=self.genes.index))
+        return replace(self, housekeeping=pd.Series(chosen, index=self.genes.index), housekeepers_named=True)
 
     def to_frame(self) -> pd.DataFrame:
         """Return all counts as one table indexed by ``CodeClass`` and ``Name``, which `read` takes back."""

@@ -25,6 +25,7 @@ LUNG: dict[str, Any] = {
     **{"sigma_omega": 0.0, "probe_shape": "normal", "error_shape": "normal", "sigma_spread": 0.0},
     **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9, "dispersion": 0.25},
     **{"sigma_rho": 0.0, "lots": 1, "sigma_lot": 0.1, "replicates": 0, "sigma_technical": 0.0},
+    **{"programme": 0.0, "programme_hk": 0.0, "sigma_programme": 0.2, "sigma_lane_noise": 0.0},
 }
 
 
@@ -113,7 +114,8 @@ def simulate(
         Values in place of the setting's, such as ``sigma_e=0.1``; docs/accuracy.md names them all. ``phi`` (per
         lane) and ``kappa`` or ``effect`` (genes x lanes, or per gene; housekeepers first) replace those draws.
         ``lots=2`` splits the lanes between CodeSet lots, and ``replicates=4`` runs four samples of the first lot
-        again on each later lot, or twice if there is one lot.
+        again on each later lot, or twice if there is one lot. ``programme=0.6`` makes 60% of the regular genes rise
+        and fall together.
     """
     if setting not in SETTINGS:
         raise InputError(f"Unknown setting {setting!r}. Choose from {listed(SETTINGS, 22)}.")
@@ -139,6 +141,11 @@ def simulate(
     effect = np.asarray(v.get("effect", effect))
     kappa = np.asarray(v.get("kappa", rng.normal(lam[:, None] + np.outer(effect, treated - 0.5), sigma_gene[:, None])))
 
+    # These draws have streams of their own, so that asking for them changes none of the others.
+    extra, of_programme = rng.spawn(2)
+    level, response = _programme(of_programme, v, lanes, is_hk)
+    kappa = kappa + np.outer(response, level)
+
     lot, sample = _layout(lanes, v["lots"], v["replicates"])
     kappa, treated = kappa[:, sample], treated[sample]
 
@@ -149,12 +156,12 @@ def simulate(
     x = np.vstack([np.outer(np.log10(concentration), np.ones(lanes)), np.full((negatives, lanes), v["c"]), x_gene])
     d = np.where(is_negative, v["sigma_d_neg"], v["sigma_d"]) * SHAPES[v["probe_shape"]](rng, len(x))
     e = np.where(is_negative, v["sigma_e_neg"], v["sigma_e"])[:, None] * SHAPES[v["error_shape"]](rng, x.shape)
-    # These draws have a stream of their own, so that asking for them changes none of the others.
-    extra = rng.spawn(1)[0]
     lot_effect = extra.normal(0, v["sigma_lot"], (len(x), v["lots"]))
     lot_effect -= lot_effect.mean(axis=1, keepdims=True)
     rho = extra.lognormal(0, v["sigma_rho"], lot_effect.shape)
-    e[-genes:] += extra.normal(0, v["sigma_technical"], kappa.shape)
+    technical = extra.normal(0, v["sigma_technical"], kappa.shape)
+    lane_noise = extra.lognormal(0, v["sigma_lane_noise"], lanes)
+    e[-genes:] += technical * lane_noise
     affinity = d[:, None] + lot_effect[:, lot]
     counts = np.minimum(_count(rng, v, a, b, x, affinity, e, rho[:, lot], is_negative[:, None]), 10**9)
 
@@ -175,9 +182,23 @@ def simulate(
         source=f"simulation {setting}",
     )
     truth = v | {"a": a, "b": b, "phi": phi, "lam": lam, "sigma_gene": sigma_gene, "effect": effect}
-    truth |= {"rho": rho[-genes:].T, "lot_effect": lot_effect[-genes:].T}
+    truth |= {"rho": rho[-genes:].T, "lot_effect": lot_effect[-genes:].T, "lane_noise": lane_noise}
+    truth |= {"programme_level": level[sample], "programme_response": response}
     truth |= dict(zip(("d_pos", "d_neg", "d_gene"), np.split(d, [6, 6 + negatives]), strict=True))
     return Simulation(data, pd.DataFrame(kappa, data.genes.index, data.lanes), truth)
+
+
+def _programme(
+    rng: np.random.Generator, v: dict[str, Any], lanes: int, is_hk: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each lane's level of a programme that some genes follow together, and each gene's slope on it."""
+    level, response = rng.normal(0, v["sigma_programme"], lanes), np.zeros(len(is_hk))
+    for kind, name in ((~is_hk, "programme"), (is_hk, "programme_hk")):
+        if not 0 <= v[name] <= 1:
+            raise InputError(f"{name} is {v[name]}. Give the share of genes that follow it, between 0 and 1.")
+        members = rng.permutation(np.flatnonzero(kind))[: round(v[name] * kind.sum())]
+        response[members] = rng.uniform(0.5, 1.5, len(members))
+    return level - level.mean(), response
 
 
 def _layout(lanes: int, lots: int, replicates: int) -> tuple[np.ndarray, np.ndarray]:

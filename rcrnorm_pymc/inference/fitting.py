@@ -34,6 +34,7 @@ def fit(
     *,
     batch: str | None = None,
     replicates: str | None = None,
+    relative_to: str | None = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -64,6 +65,10 @@ def fit(
     replicates : str, optional
         The column in which lanes of the same RNA have the same value. An empty cell means no replicate. Replicates
         give each gene's technical error, and those on different lots give the lots' effects. Counts model only.
+    relative_to : {"housekeepers", "panel"}, optional
+        What is taken to be unchanged. The counts model uses the housekeepers where they can serve, and so keeps a
+        change that most genes share. The panel takes such a change for RNA input. It is the default on miRNA panels,
+        unless you name housekeepers, and the only choice of the other models.
     draws, tune, chains : int, default 1000, 1000, 4
         Each chain discards `tune` draws and keeps `draws`. The default `tune` is 600 for NUTS, and 200 for the count
         model's Gibbs sampler.
@@ -96,6 +101,7 @@ def fit(
     """
     # Prepare.
     plan = make_plan(model, sampler, sweep, target_accept)
+    plan.model.require_relative_to(relative_to)
     study = plan.prepare(data, priors, transform, batch, replicates)
     schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
@@ -106,7 +112,9 @@ def fit(
     # Sample.
     rng = np.random.default_rng(settings["random_seed"])
     pymc_model = _sample(record, plan, schedule, rng)
-    record.add(plan.model.last_stage(record.study, record.flat(), rng, schedule.workers))
+    if plan.extension is None:
+        record.add(plan.model.last_stage(record.kappa_given_draws(), relative_to, rng, schedule.workers))
+    record.settings["relative_to"] = "housekeepers" if "shared_level" in record.posterior else "panel"
 
     # Summarize.
     if plan.extension is None:  # An extension's values come from its own graph, as it is sampled.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from rcrnorm_pymc.count_model.shared_stage import shared_change_lost
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
 from rcrnorm_pymc.data.negatives import has_negatives
@@ -37,7 +38,7 @@ class GaussianModel(BuiltInModel):
         self.name, self.anchored = name, anchored
         self.description = (
             "This hierarchical Bayesian regression of log counts estimates each lane's calibration line from "
-            f"{'its positive controls alone' if anchored else 'all probes together'}, and its RNA input from all genes."
+            f"{'its positive controls alone' if anchored else 'all probes together'}."
         )
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
@@ -79,19 +80,20 @@ class GaussianModel(BuiltInModel):
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Give a new lane's phi the same kind of prior as a lane of the cohort has."""
         cohort, shared = reference.study, reference.shared
-        gene_means = crude_estimates(cohort.data, reference.transform).x_gene.mean(axis=1)
+        gene_means = crude_estimates(cohort.data, reference.settings["transform"]).x_gene.mean(axis=1)
         lower, upper = cohort.priors.phi.bounds(cohort.data.lanes)
         draw = partial(draw_lane, p=shared, gene_means=gene_means, half=np.median(upper - lower) / 2)
         return Outcome(shared | each_lane(study, seed, draw))
 
     def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
-        """Look for captured lines, bounds that hold a parameter back, loading that is left, and flattened changes."""
+        """Look for captured lines, bounds that hold a parameter back, loading that is left, and lost changes."""
         has_joint_lines = not self.anchored and {"b", "sigma_e"} <= set(posterior)
         return [
             *(checks.left_controls(posterior, study) if has_joint_lines else []),
             *checks.at_prior_limits(posterior, study),
             *misfit.loading_left(study, tables["mean"]),
             *misfit.flattened_changes(study, tables["mean"]),
+            *shared_change_lost(study, tables["mean"]),
         ]
 
     def notes(self, study: Study, tables: Tables) -> list[str]:

@@ -12,7 +12,7 @@ from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference import novelty
 from rcrnorm_pymc.inference.record import Record, labelled
 from rcrnorm_pymc.model.expression import evenly
-from rcrnorm_pymc.model.interface import Reference
+from rcrnorm_pymc.model.interface import Outcome, Reference
 from rcrnorm_pymc.model.study import Study, as_labels, with_labels
 
 
@@ -89,7 +89,7 @@ def _reference(cohort: Record, study: Study) -> Reference:
     chosen = evenly(source.draws, min(len(source.affordable()), cohort.model.reference_draws))
     draws = {name: values[chosen] for name, values in source.parameters.items()}
     means = [source.given(chunk, slice(None))["mean"].mean(axis=1) for chunk in source.chunks(chosen)]
-    return Reference(study, draws | {"cohort_mean": np.concatenate(means)}, cohort.settings["transform"])
+    return Reference(study, draws | {"cohort_mean": np.concatenate(means)}, cohort.constants, cohort.settings)
 
 
 def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None, replicates: str | None) -> Record:
@@ -111,10 +111,11 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
     settings = {key: value for key, value in settings.items() if key not in columns}
     settings |= {key: labels.name for key, labels in columns.items() if labels is not None}
     record = Record(model, data, study, idata, settings | {"reference": cohort.data.source, "random_seed": seed})
+    record.add(Outcome({}, constants=cohort.constants))
     record.tables = record.kappa_given_draws().summarize()
     record.warnings = (
         *novelty.unlike_cohort(study.data, old.data),
-        *novelty.unusual_loading(posterior["phi"], cohort.posterior["phi"]),
+        *novelty.unusual_loading(record.loading(), cohort.loading()),
         *([] if study.lot is not None else novelty.other_codeset(study.data, old.data)),
         *found.warnings,
         *left_out_warnings(data),

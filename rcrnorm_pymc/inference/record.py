@@ -51,12 +51,28 @@ class Record:
         """The posterior draws."""
         return self.idata["posterior"].to_dataset()
 
+    @property
+    def constants(self) -> Draws:
+        """The arrays that the last stages estimated once, and then held fixed."""
+        group = self.idata["constant_data"].to_dataset() if "constant_data" in self.idata else {}
+        return {str(name): values.to_numpy() for name, values in group.items()}
+
+    def loading(self) -> xr.DataArray | None:
+        """Return draws of each lane's amount and quality of RNA, unless an extension has no such parameter."""
+        posterior = self.posterior
+        if "phi" not in posterior or posterior["phi"].dims[2:] != ("lane",):
+            return None
+        return posterior["phi"] - posterior.get("shared_level", 0)
+
     def add(self, outcome: Outcome) -> None:
         """Add further draws, whose chains lie end to end, with their notes and warnings."""
         if outcome.draws:
             shape = (self.posterior.sizes["chain"], self.posterior.sizes["draw"])
             draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in outcome.draws.items()}
             self.idata["posterior"] = self.posterior.assign(labelled(draws, self.study, self.model))
+        if outcome.constants:
+            arrays = {name: values[None, None] for name, values in outcome.constants.items()}
+            self.idata["constant_data"] = labelled(arrays, self.study, self.model).isel(chain=0, draw=0, drop=True)
         self.notes += tuple(outcome.notes)
         self.warnings += tuple(outcome.warnings)
 

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.count_model.reference_genes import is_trusted
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.quality import housekeeper_table
@@ -184,13 +185,16 @@ class Fit:
         """Check the housekeepers, one row each.
 
         One is "unstable" if its SD over lanes exceeds sigma_kappa, that of the regular genes. It is "at_background"
-        if it is no higher than the largest negative in over a quarter of the lanes.
+        if it is no higher than the largest negative in over a quarter of the lanes. If the values are measured from
+        the housekeepers, "vote" is each one's share in that, and one that is not "trusted" has next to none.
         """
         posterior, expression = self._record.posterior, self.expression()
         regular = expression[~self.data.housekeeping].std(axis=1).median()
-        return housekeeper_table(
-            self.data, expression, float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
-        )
+        usual_sd = float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
+        table, marked = housekeeper_table(self.data, expression, usual_sd), self.data.housekeeping.to_numpy()
+        if (vote := self._record.constants.get("shared_vote")) is not None:
+            table = table.assign(vote=vote[marked], trusted=is_trusted(vote)[marked])
+        return table
 
     @property
     def model(self) -> pm.Model:

@@ -19,7 +19,7 @@ from rcrnorm_pymc.model.priors import InverseGamma, Normal, Uniform
 from rcrnorm_pymc.model.study import Study
 
 # A change that an earlier release's files would not survive needs a new number here and a migration in `load_record`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _prior_types() -> dict[str, type]:

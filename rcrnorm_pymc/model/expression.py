@@ -7,7 +7,8 @@ given each draw of the rest, and its draws are made again when they are asked fo
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,6 +35,12 @@ class Kappa(ABC):
     def __init__(self, study: Study, parameters: Mapping[str, np.ndarray]) -> None:
         self.study, self.parameters = study, parameters
         self.draws = len(next(iter(parameters.values())))
+
+    def with_parameters(self, parameters: Mapping[str, np.ndarray]) -> Self:
+        """Return the same distribution with other parameters for the same draws."""
+        other = copy(self)
+        other.parameters = parameters
+        return other
 
     @abstractmethod
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:

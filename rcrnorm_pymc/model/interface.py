@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,27 +22,39 @@ if TYPE_CHECKING:
 
 type Draws = dict[str, np.ndarray]
 
+OF_EACH_LANE = ("a", "b", "phi", "shared_level", "lane_noise")
+
 
 class Outcome(NamedTuple):
-    """Some draws, as draw x ..., with what the user should be told of them, and their study if that was changed."""
+    """Some draws, as draw x ..., with what the user should be told of them, and their study if that was changed.
+
+    `constants` are arrays that were estimated once and then held fixed, and that new lanes will need.
+    """
 
     draws: Draws
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     study: Study | None = None
+    constants: Mapping[str, np.ndarray] = {}
+
+    def followed_by(self, later: Outcome) -> Outcome:
+        """Return this outcome together with that of a later stage."""
+        notes, warnings = (*self.notes, *later.notes), (*self.warnings, *later.warnings)
+        return Outcome(self.draws | later.draws, notes, warnings, self.study, {**self.constants, **later.constants})
 
 
 class Reference(NamedTuple):
-    """A cohort that new lanes are normalized against: its study, some of its draws, and its transform."""
+    """A cohort that new lanes are normalized against: its study, some of its draws, its constants and settings."""
 
     study: Study
     draws: Draws
-    transform: str
+    constants: Draws
+    settings: Mapping[str, Any]
 
     @property
     def shared(self) -> Draws:
         """The draws of all that a new lane has in common with the cohort."""
-        return {name: values for name, values in self.draws.items() if VECTORS.get(name) != "lane"}
+        return {name: values for name, values in self.draws.items() if name not in OF_EACH_LANE}
 
 
 def each_lane(study: Study, seed: int, draw: Callable[[np.random.Generator, Study], Draws]) -> Draws:
@@ -130,8 +142,16 @@ class BuiltInModel(ABC):
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Return the draws of a study of new lanes, one for each of the reference's."""
 
-    def last_stage(self, study: Study, draws: Draws, rng: np.random.Generator, workers: int) -> Outcome:
-        """Return further parameters that are drawn after either sampler has finished."""
+    def require_relative_to(self, relative_to: str | None) -> None:
+        """Refuse, unless its values can be measured from that."""
+        if relative_to not in (None, "panel"):
+            raise InputError(
+                f"The {self.name} model keeps the paper's phi, so relative_to can only be 'panel'. To measure from the "
+                "housekeepers, fit the counts model (--model counts)."
+            )
+
+    def last_stage(self, kappa: Any, relative_to: str | None, rng: np.random.Generator, workers: int) -> Outcome:
+        """Return further parameters that are drawn after either sampler has finished, given the model's `Kappa`."""
         return Outcome({})
 
     def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:

@@ -4,6 +4,16 @@ from rcrnorm_pymc.plots.changes import volcano
 from rcrnorm_pymc.plots.controls import calibration, explore
 from rcrnorm_pymc.plots.densities import posterior, samplers
 from rcrnorm_pymc.plots.simulations import study
-from rcrnorm_pymc.plots.values import before_after, gene
+from rcrnorm_pymc.plots.values import before_after, gene, housekeepers
 
-__all__ = ["before_after", "calibration", "explore", "gene", "posterior", "samplers", "study", "volcano"]
+__all__ = [
+    "before_after",
+    "calibration",
+    "explore",
+    "gene",
+    "housekeepers",
+    "posterior",
+    "samplers",
+    "study",
+    "volcano",
+]

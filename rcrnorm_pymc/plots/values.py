@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc.data.least_squares import transformed
+from rcrnorm_pymc.data.quality import detected
 from rcrnorm_pymc.data.structure import principal_components
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.result import Fit
-from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, label_lanes, panels, scatter_by, text
+from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, RED, SKY, label_lanes, panels, scatter_by, text
 
 
 def _column(fit: Fit, name: str | None, lanes: pd.Index) -> pd.Series | None:
@@ -69,4 +70,36 @@ def gene(fit: Fit, name: str, color: str | None = None, *, relative: bool = True
         title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals", ylabel="log10 fM"
     )
     label_lanes(axis, list(values.index), "by expression")
+    return figure
+
+
+def housekeepers(fit: Fit) -> Figure:
+    """Draw the housekeepers against the rest of the panel, lane by lane, and each housekeeper's SD or vote."""
+    values, table = fit.expression().dropna(axis=1, how="all"), fit.housekeepers()
+    if table.empty or values.shape[1] < 3:
+        raise InputError("This plot needs housekeepers and at least 3 lanes. Name some, or normalize more lanes.")
+    change = values.sub(values.mean(axis=1), axis=0) * np.log2(10)
+    is_clear = ~fit.data.housekeeping & (detected(fit.data)[values.columns].mean(axis=1) >= 0.75)
+    panel = change[is_clear if is_clear.any() else ~fit.data.housekeeping].mean().sort_values()
+    own, x = change.loc[table.index, panel.index], np.arange(len(panel))
+    trusted, weight = table.get("trusted", ~table["at_background"]), table.get("vote", ~table["at_background"] + 1e-9)
+
+    height = 5.2 if len(x) <= MOST_LABELS else 4
+    figure, (left, right) = panels(1, 2, 12, max(height, 0.16 * len(table)), width_ratios=[3, 1])
+    for rows, color, label in ((trusted, SKY, "one housekeeper"), (~trusted, RED, "one that is not trusted")):
+        if rows.any():
+            left.plot(
+                np.tile(x, rows.sum()), own[rows].to_numpy().ravel(), ".", color=color, ms=3, alpha=0.6, label=label
+            )
+    left.plot(x, np.average(own, axis=0, weights=weight), color=BLUE, lw=1.2, label="the housekeepers together")
+    left.scatter(x, panel, 18 if len(x) < 200 else 3, "black", zorder=3, label="the other genes together")
+    left.axhline(0, color=GREY, lw=0.5)
+    left.set(title="Housekeepers and the rest of the panel", ylabel="log2 ratio to the gene's mean")
+    left.legend(fontsize=8, frameon=False, ncols=2)
+    label_lanes(left, list(panel.index), "by the level of the other genes")
+
+    bars = table.get("vote", table["sd"]).sort_values()
+    right.barh(range(len(bars)), bars, color=np.where(trusted[bars.index], SKY, RED))
+    right.set_yticks(range(len(bars)), [text(name, 18) for name in bars.index], fontsize=8)
+    right.set_xlabel("share of the vote" if "vote" in table else "SD over lanes, in log10")
     return figure

@@ -17,7 +17,7 @@ RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "D
 
 
 def housekeeper_findings(fit: Fit) -> list[str]:
-    """Return what is wrong with the housekeepers, in sentences."""
+    """Return what is wrong with the housekeepers, and which were trusted, in sentences."""
     table, posterior, found = fit.housekeepers(), fit.idata["posterior"], []
     if {"sigma_kappa_hk", "sigma_kappa"} <= set(posterior):
         own, regular = (float(posterior[name].median()) for name in ("sigma_kappa_hk", "sigma_kappa"))
@@ -26,13 +26,17 @@ def housekeeper_findings(fit: Fit) -> list[str]:
     for column, fault in (("unstable", "vary more than a regular gene"), ("at_background", "lie at background")):
         if table[column].any():
             found.append(f"These housekeepers {fault}: {', '.join(table.index[table[column]])}.")
+    if "trusted" in table:
+        found.append(f"These housekeepers were trusted: {', '.join(table.index[table['trusted']])}.")
+        if not table["trusted"].all():
+            found.append(f"These had little or no vote: {', '.join(table.index[~table['trusted']])}.")
     return found
 
 
 def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, color: str | None) -> dict[str, str]:
     data, posterior, lanes = fit.data, fit.idata["posterior"], values.columns
-    has_loading = "phi" in posterior and posterior["phi"].dims[2:] == ("lane",)
-    loading = posterior["phi"].mean(("chain", "draw")).to_series() if has_loading else None
+    draws = fit._record.loading()
+    loading = None if draws is None else draws.mean(("chain", "draw")).to_series()
     figures = {
         "checks": image(lane_checks(data, quality, loading)),
         "controls": image(control_counts(data, quality)),
@@ -51,6 +55,8 @@ def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, color: str | None
             name: data.column(name)[lanes] for name in named if name not in RUN_ATTRIBUTES or name in data.samples
         }
         tables = {"Raw counts": transformed(data.genes[lanes]), "Normalized": values.to_numpy()}
+        if data.housekeeping.any():
+            figures["housekeepers"] = image(plots.housekeepers(fit))
         figures["before_after"] = image(plots.before_after(fit, color))
         figures["associations"] = image(associations(tables, columns))
         figures["heatmap"] = image(heatmap(values, None if color is None else data.column(color)))
@@ -73,6 +79,7 @@ def normalization_page(fit: Fit, quality: Quality, color: str | None) -> str:
         verdict=verdict(fit, lanes, odd),
         lanes=lanes,
         fitted=values.shape[1],
+        from_housekeepers=settings.get("relative_to") == "housekeepers",
         findings=housekeeper_findings(fit),
         quality=quality,
         checks=failed_first.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all"),

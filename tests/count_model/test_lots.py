@@ -10,7 +10,8 @@ from monte_carlo import assert_agree
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.blocks import bridge_model
-from rcrnorm_pymc.count_model.bridges import Measured, draw_effects
+from rcrnorm_pymc.count_model.bridges import draw_effects
+from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.evaluation import coverage
 
 QUICK = {"draws": 250, "chains": 2, "random_seed": 1}
@@ -120,9 +121,10 @@ def test_stage_3_agrees_with_nuts():
     rng, sample, lot = np.random.default_rng(1), np.repeat(range(5), 2), np.array([0, 1, 0, 1, 1, 2, 1, 2, 0, 0])
     value = rng.normal(0, 0.3, (5, 6))[sample] + rng.normal(0, 0.1, (3, 6))[lot] + rng.normal(0, 0.06, (10, 6))
     measured = Measured(value, rng.uniform(0.02, 0.06, value.shape) ** 2)
-    effect, tau, priors = draw_effects(measured, sample, lot, 3, 8000, rng)
+    factor = rng.lognormal(0, 1, 10)
+    effect, tau, priors = draw_effects(measured, sample, lot, 3, 8000, rng, lane_factor=factor)
     options = {"nuts_sampler": "nutpie", "target_accept": 0.95, "random_seed": 1, "quiet": True, "chains": 4}
-    nuts = pm.sample(2000, model=bridge_model(measured, sample, lot, *priors), **options).posterior
+    nuts = pm.sample(2000, model=bridge_model(measured, sample, lot, factor, *priors), **options).posterior
     ours = {"lot_effect": effect.reshape(4, -1, 3, 6), "sigma_technical": tau.reshape(4, -1, 6)}
     assert_agree(ours, nuts, ours)
 
@@ -133,3 +135,32 @@ def test_one_probe_that_has_changed_a_lot_is_corrected_though_its_bridges_disagr
     value[:, 0] = lot * np.repeat([2.0, 1.9, 1.1, 1.0], 2)
     effect = draw_effects(Measured(value, np.full(value.shape, 1e-4)), np.repeat(range(4), 2), lot, 2, 500, rng).effect
     assert np.mean(effect[:, 1, 0] - effect[:, 0, 0]) > 1.1
+
+
+def test_poor_replicates_are_no_swaps_and_each_lane_gets_its_own_error():
+    rng, poor = np.random.default_rng(1), np.arange(40) % 4 == 0
+    size = CLEAR | {"lanes": 40, "mu_lam": 1.2, "replicates": 10}
+    truth = rcr.simulate("probes", **size).kappa
+    kappa = truth + rng.normal(0, np.where(poor, 0.3, 0.04), truth.shape)
+    data = rcr.simulate("probes", **size | {"replicates": 0}, kappa=kappa, phi=rng.normal(-0.6 * poor, 0.1)).data
+    fit = rcr.fit(with_sheet(data, rna=np.r_[np.arange(30), np.arange(10)]), "counts", replicates="rna", **QUICK)
+    assert "swap" not in told(fit)
+    lower, upper = fit.expression_interval(relative=True)
+    relative = truth.sub(truth.mean(axis=1), axis=0)
+    held = ((lower < relative) & (relative < upper)).mean()[10:30]
+    assert held[poor[10:30]].mean() > 0.85, "with one error for all lanes, about 0.7 of a poor lane is covered"
+    assert (sd := fit.expression_sd(relative=True).median())[poor].median() > 2 * sd[~poor].median()
+
+
+@pytest.mark.slow
+def test_real_swaps_are_named_and_real_poor_lanes_are_not(real):
+    data, rng = rcr.read(real / "hodgkin/counts.csv", samples=real / "hodgkin/samples.csv"), np.random.default_rng(1)
+    data = data.select(data.lanes[:64])
+    kept = 10 ** (np.minimum(rng.normal(-0.5, 0.3, data.genes.shape), 0) * data.lanes.isin(data.lanes[40:52]))
+    rna = np.tile(np.arange(32), 2)
+    rna[32:38] = np.roll(rna[32:38], 1)
+    data = with_sheet(replace(data, genes=data.genes * 0 + rng.binomial(data.genes, kept)), rna=rna)
+    fit = rcr.fit(data, "counts", batch="lot", replicates="rna", **QUICK)
+    named = [int(warning.split()[2]) for warning in fit.warnings if "swap" in warning]
+    assert set(named) <= set(range(6))
+    assert len(named) >= 5

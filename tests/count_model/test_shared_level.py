@@ -1,0 +1,157 @@
+"""A change that most genes share is kept, and the housekeepers that move or lie at background lose their vote."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from monte_carlo import MOST_Z, assert_agree, z_of_mean
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.measured import Measured
+from rcrnorm_pymc.count_model.shared_blocks import shared_level_model
+from rcrnorm_pymc.count_model.shared_level import draw_levels, draw_parameters, fit_shared, mean_level
+from rcrnorm_pymc.count_model.zero import Votes, find_zero
+from rcrnorm_pymc.evaluation import coverage
+
+QUICK = {"draws": 150, "chains": 2, "random_seed": 1}
+IMMUNE = {"programme": 0.6, "housekeeping": 8, "mu_lam": 0.3, "sigma_kappa": 0.15, "sigma_kappa_hk": 0.05}
+
+
+def slopes(values, study):
+    """Return how much of the programme is kept in its strong genes, and how much reaches the other strong genes."""
+    level = pd.Series(study.truth["programme_level"], study.data.lanes)[values.columns]
+    response, strong = study.truth["programme_response"], study.data.genes.median(axis=1) > 100
+    error = np.polyfit(level, (values - study.kappa[values.columns]).T, 1)[0]
+    follows, others = strong & (response > 0), strong & (response == 0)
+    return 1 + np.median(error[follows] / response[follows]), np.median(error[others])
+
+
+def told(fit):
+    return " ".join(fit.warnings + fit.notes)
+
+
+@pytest.fixture(scope="module")
+def immune():
+    return rcr.simulate("probes", **IMMUNE, programme_hk=0.25, random_seed=1)
+
+
+def test_the_programme_is_kept_and_the_housekeepers_that_follow_it_lose_their_vote(immune):
+    fit, panel = (rcr.fit(immune.data, "counts", relative_to=choice, **QUICK) for choice in (None, "panel"))
+    assert slopes(fit.expression(), immune) == pytest.approx((1, 0), abs=0.15)
+    assert slopes(panel.expression(), immune)[1] < -0.3
+    assert (fit.settings["relative_to"], panel.settings["relative_to"]) == ("housekeepers", "panel")
+    assert list(fit.housekeepers()["trusted"]) == list(immune.truth["programme_response"][:8] == 0)
+    assert "rise and fall together" in told(panel)
+
+
+def test_genes_at_background_do_not_get_the_programme():
+    study = rcr.simulate("probes", **IMMUNE, random_seed=2)
+    silent = study.kappa.index[-20:]
+    kappa = study.kappa.copy()
+    kappa.loc[silent] = -5.0
+    data = rcr.simulate("probes", **IMMUNE | {"programme": 0}, kappa=kappa, sigma_phi=0.2, random_seed=2).data
+    values = rcr.fit(data, "counts", **QUICK).expression()
+    assert abs(np.median(np.polyfit(study.truth["programme_level"], values.loc[silent].T, 1)[0])) < 0.05
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_truth_when_three_housekeepers_set_the_zero():
+    held = []
+    for seed in range(12):
+        study = rcr.simulate("probes", **IMMUNE | {"housekeeping": 3, "sigma_kappa_hk": 0.1}, random_seed=seed)
+        fit = rcr.fit(study.data, "counts", **QUICK)
+        held.append(coverage(*fit.expression_interval(relative=True), study.kappa, relative=True))
+    assert abs(z_of_mean(held, 0.95)) < MOST_Z
+    assert np.mean(held) > 0.92
+
+
+def test_it_works_with_lots_and_for_new_lanes(tmp_path):
+    study = rcr.simulate("probes", **IMMUNE, lanes=40, lots=2, replicates=4, random_seed=3)
+    new = study.data.lanes[-10:]
+    cohort = study.data.select(study.data.lanes[:-10])
+    fit = rcr.fit(cohort, "counts", batch="lot", replicates="sample", draws=60, chains=2, random_seed=1)
+    assert slopes(fit.expression(), study) == pytest.approx((1, 0), abs=0.15)
+    fit.save(tmp_path / "fit.nc")
+    later = rcr.load(tmp_path / "fit.nc").normalize(study.data.select(new))
+    assert slopes(later.expression(), study) == pytest.approx((1, 0), abs=0.2)
+    alone = fit.normalize(study.data.select(new[-1:]))
+    pd.testing.assert_series_equal(alone.expression()[new[-1]], later.expression()[new[-1]])
+
+
+def test_without_a_housekeeper_above_background_the_panel_is_used_and_the_fit_says_so(faint):
+    genes = faint.data.genes.copy()
+    genes[faint.data.housekeeping] = 3
+    fit = rcr.fit(replace(faint.data, genes=genes), "counts", **QUICK)
+    assert fit.settings["relative_to"] == "panel"
+    assert "all housekeepers lie at background. That assumes" in " ".join(fit.warnings)
+
+
+def test_a_mirna_panel_uses_housekeepers_only_if_asked(faint):
+    data = rcr.read(
+        faint.data.to_frame().rename(index=lambda name: name.replace("G", "hsa-miR-") if name[0] == "G" else name)
+    )
+    fits = [(data, None), (data, "housekeepers"), (data.with_housekeeping(["HK1", "HK2"]), None)]
+    used = [rcr.fit(d, "counts", relative_to=choice, **QUICK).settings["relative_to"] for d, choice in fits]
+    assert used == ["panel", "housekeepers", "housekeepers"]
+
+
+@pytest.mark.parametrize("model", ["anchored", "paper"])
+def test_the_other_models_keep_their_phi_and_warn(model):
+    def warned(share):
+        data = rcr.simulate(**IMMUNE | {"programme": share, "mu_lam": 1.0}, sigma_phi=0.2, random_seed=1).data
+        return [text for text in rcr.fit(data, model, **QUICK).warnings if "panel disagree" in text]
+
+    assert not warned(0)
+    assert "Use the counts model" in warned(0.8)[0]
+    with pytest.raises(rcr.InputError, match="fit the counts model"):
+        rcr.fit(rcr.simulate(random_seed=1).data, model, relative_to="housekeepers")
+
+
+@pytest.mark.parametrize(("regular", "moving"), [(70, 0), (8, 2)])
+def test_differential_puts_zero_in_the_same_place(regular, moving):
+    effect = np.r_[np.arange(8) < moving, np.arange(83) < regular] * np.random.default_rng(1).uniform(0.3, 0.5, 91)
+    data = rcr.simulate("probes", **IMMUNE | {"programme": 0}, effect=effect, random_seed=1).data
+    table = rcr.differential(data, "~ group", draws=4).table.droplevel(0)
+    assert table["called"][regular:].mean() < 0.1
+    values, treated = rcr.fit(data, "counts", **QUICK).expression()[8:], data.samples["group"] == "treated"
+    change = (values.loc[:, treated].mean(axis=1) - values.loc[:, ~treated].mean(axis=1)) * np.log2(10)
+    assert abs((change - table["log2_fold_change"])[table["mean_count"] > 100].median()) < 0.08
+    from_panel = rcr.differential(data, "~ group", relative_to="panel", draws=4).table
+    assert (from_panel["called"].to_numpy()[regular:].mean() > 0.5) == (regular == 70)
+
+
+@given(st.floats(-1, 1), st.floats(0.1, 10), st.floats(0.3, 3))
+def test_the_zero_follows_agreeing_housekeepers_in_any_unit_and_ignores_a_stray_one(shift, unit, stray):
+    change = np.array([0.3, 0.31, 0.29, 0.3, 0.3 + stray])
+    votes = Votes(unit * change + shift, np.full(5, 0.02 * unit), rcr.Normal(shift, 0.005 * unit), 0.5, 0.2 * unit)
+    zero = find_zero(votes)
+    assert (zero.mean - shift) / unit == pytest.approx(0.3, abs=0.01)
+    assert zero.trust[-1] < 0.1 * zero.trust[:-1].min()
+
+
+@pytest.mark.slow
+def test_stage_4_agrees_with_nuts():
+    rng, marked = np.random.default_rng(1), np.arange(45) < 5
+    response = np.where(marked, -0.5, rng.normal(0, 0.5, 45))
+    value = (
+        np.outer(rng.normal(0, 0.2, 16), response)
+        + rng.normal(0, 0.06, (16, 45))
+        - rng.normal(0, 0.1, (16, 1)) * marked
+    )
+    measured = Measured(value, rng.uniform(0.01, 0.05, value.shape) ** 2)
+    measured.variance[3, 1] = np.inf
+    fitted = fit_shared(measured, marked)
+    assert len(fitted.zeros) == 1
+    zeros, rest_sd = draw_parameters(fitted, 8000, rng)
+    level = draw_levels(measured, fitted.pattern, zeros, rest_sd, np.zeros(16), rng.standard_normal((8000, 16)))
+    assert abs(z_of_mean(level, mean_level(measured, fitted))).max() < MOST_Z
+    options = {"nuts_sampler": "nutpie", "target_accept": 0.95, "random_seed": 1, "quiet": True, "chains": 4}
+    nuts = pm.sample(2000, model=shared_level_model(measured, fitted), **options).posterior
+    ours = {"shared_level": level.reshape(4, -1, 16), "zero_0": zeros.reshape(4, -1)}
+    assert_agree(
+        ours | {"log_sigma_shared_rest": np.log(rest_sd).reshape(4, -1)}, nuts, [*ours, "log_sigma_shared_rest"]
+    )
