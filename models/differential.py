@@ -1,7 +1,7 @@
 """The model behind `rcr.differential`, in PyMC. Change FORMULA, or anything else.
 
-The fold changes are in ``fit.summary("log2_fold_change")``. Here the housekeepers alone say where "no change" lies,
-while `rcr.differential` asks all genes that seem unchanged. So the two can differ by one shift for all genes.
+The fold changes are in ``fit.summary("log2_fold_change")``. Here all housekeepers are taken to be unchanged, while
+`rcr.differential` lets them vote. So the two can differ by one shift for all genes.
 
     rcrnorm normalize INPUT --samples SHEET --out DIR --model models/differential.py
 """

@@ -11,6 +11,7 @@ _HOMES = {
     "data.counts": ["Counts"],
     "data.quality": ["qc", "Quality", "Thresholds"],
     "inference.fitting": ["fit"],
+    "inference.own_draws": ["from_pymc"],
     "inference.result": ["Fit", "load"],
     "data.least_squares": ["fast_estimate"],
     "inference.comparison": ["compare", "rank"],
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.gibbs.step import GibbsStep
     from rcrnorm_pymc.inference.comparison import compare, rank
     from rcrnorm_pymc.inference.fitting import fit
+    from rcrnorm_pymc.inference.own_draws import from_pymc
     from rcrnorm_pymc.inference.pymc_models import anchored_model, counts_model, paper_model
     from rcrnorm_pymc.inference.result import Fit, load
     from rcrnorm_pymc.io.reading import read

@@ -51,8 +51,7 @@ def make_design(study: Study, formula: str, test: Iterable[str] | str | None, ba
                 f"The baseline of {use.columns[0]} is set both in the formula and apart. Keep one of them."
             )
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            warnings.simplefilter("error", DataMismatchWarning)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="error", category=DataMismatchWarning):
             built = terms.get_model_matrix(sheet, na_action="ignore")
         matrix, spec = pd.DataFrame(built, dtype=float), built.model_spec
     except (FormulaicError, DataMismatchWarning, SyntaxError, ValueError, TypeError) as error:

@@ -7,13 +7,14 @@ from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.bridges import SIGMA_LOT
+from rcrnorm_pymc.count_model.integrated import LogSignal, count_parameters
 from rcrnorm_pymc.count_model.likelihood import normal_likeness
 from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.priors import SHIFT_SD
-from rcrnorm_pymc.data.negatives import size
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.distributions import normal_from_zero, standard_deviation
 from rcrnorm_pymc.model.priors import Normal
+from rcrnorm_pymc.model.standard import standard
 from rcrnorm_pymc.model.study import Study
 
 PINNED = {"positive": 1500, "gene": 200}  # Precisions of eta, reached near 300 and 60 counts.
@@ -37,9 +38,9 @@ def observe(
     origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, precision**-0.5, sd)
     eta = origin + unit * normal_from_zero(f"z_{name}", (mean - origin) / unit, sd / unit, dims=("lane", dim))
     background = level[:, None] * rho
-    mu = background + 10 ** pt.minimum(eta, 12)  # A draw from the prior must stay a whole number.
-    alpha = size(mu, background, dispersion)  # Poisson, but for a background that varies.
-    pm.NegativeBinomial(f"y_{name}", mu=mu, alpha=alpha, observed=count, dims=("lane", dim))
+    parameters = count_parameters(eta, background, dispersion)
+    y = pm.NegativeBinomial(f"y_{name}", **parameters, observed=count, dims=("lane", dim))
+    y.tag.log_signal = LogSignal(mean, sd, background, dispersion)  # LOO integrates eta out, and needs only these.
     return eta
 
 
@@ -83,6 +84,7 @@ def gene_sds(study: Study) -> TensorVariable:
     return pm.LogNormal("sigma_gene", pt.log(typical), spread, dims="gene")
 
 
+@standard
 def genes(study: Study, t: GeneTerms) -> Two:
     """Equations (4)-(5), for the log signal."""
     count, level, rho = study.data.genes.to_numpy().T, study.background.level, probe_backgrounds(study)

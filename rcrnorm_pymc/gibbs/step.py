@@ -53,7 +53,7 @@ class GibbsStep(BlockedStep):
     Notes
     -----
     ``pm.sample`` starts all chains of a custom step at one point, which flatters R-hat. So this step scatters its
-    variables first, but for those that were given initial values.
+    variables first, but for those that were given initial values, in the model or in ``pm.sample``.
     """
 
     name = "rcrnorm_gibbs"
@@ -101,6 +101,7 @@ class GibbsStep(BlockedStep):
         ]
         self.to_point = pytensor.function(own, transformed)
         self.default_point, self.is_first = model.initial_point(), True
+        self.scattered = [rv.name for rv in own if model.rvs_to_initial_values[rv] is None]
         self._check_conditionals(model, recipe)
 
     def _natural(self, point: Point) -> dict[str, Any]:
@@ -126,7 +127,8 @@ class GibbsStep(BlockedStep):
         values = self._natural(point)
         if self.is_first:
             self.is_first = False
-            unset = [name for name, key in self.own.items() if np.array_equal(point[key], self.default_point[key])]
+            is_default = {name: np.array_equal(point[key], self.default_point[key]) for name, key in self.own.items()}
+            unset = [name for name in self.scattered if is_default[name]]
             values |= {name: value for name, value in dispersed_start(self.data, self.rng).items() if name in unset}
         kappa = values.pop("kappa", np.zeros_like(self.study.y_gene))
         state = make_state(self.data, values | ({"kappa": kappa} if self.sweep == "conjugate" else {}))

@@ -54,7 +54,8 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     ------
     InputError
         If the fits are not of the same data on the same scale. A density of log counts and a probability of counts
-        cannot be compared.
+        cannot be compared. Also if a model would see the count that it predicts, through a variable of that count's
+        own or through a covariate that its blocks build from the counts.
     """
     import arviz as az
 
@@ -67,15 +68,23 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     seen = [fit.idata["observed_data"].to_dataset().get("y_gene") for fit in fits.values()]
     if any(y is None or y.shape != seen[0].shape or not np.allclose(y, seen[0]) for y in seen):
         raise InputError("These fits do not observe the same y_gene. Fit the same lanes and genes with one transform.")
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Said below, once and by name.
-        trees = {
-            name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata
-            for name, fit in fits.items()
-        }
-        loos = {name: az.loo(tree, var_name="y_gene", reff=1.0) for name, tree in trees.items()}
-        table = az.compare(loos, round_to="none")
+    trees = {
+        name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata for name, fit in fits.items()
+    }
+    for name, tree in trees.items():
+        if reason := tree["log_likelihood"].attrs.get("unfair"):
+            raise InputError(
+                f"LOO would not be fair to the other models, because {name} sees what it predicts: {reason}"
+            )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # It is said below, once and by name.
+        loos = {name: az.loo(tree, var_name="y_gene", reff=1.0, pointwise=True) for name, tree in trees.items()}
+    table = az.compare(loos, round_to="none")
     table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})
     if len(doubtful := table.index[table["high_k"] > 0.01]):
-        message = f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Integrate kappa out."
+        message = (
+            f"LOO is unreliable for {listed(doubtful)}: over 1% of Pareto k are too high. Single counts then have too "
+            "much say in some parameter. Fit more lanes, or pool the parameters that each gene or lane has to itself."
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
     return table

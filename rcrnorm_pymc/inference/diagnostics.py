@@ -1,7 +1,5 @@
 """Summaries of a posterior by ArviZ, and whether its chains have converged."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +12,11 @@ COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_
 MAX_R_HAT, MIN_ESS = 1.01, 400
 # Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
 MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
+APART_R_HAT, SETTLED_ESS = (
+    1.2,
+    30,
+)  # Above these, chains clearly disagree, and one chain alone has settled.
+RUN_LONGER = "Run longer (--draws, --tune, --thin)."
 
 
 def scalar_names(posterior: xr.Dataset) -> list[str]:
@@ -33,7 +36,7 @@ def elements(values: xr.DataArray) -> tuple[np.ndarray, list[str]]:
 
 def mixing(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """Return the bulk ESS and the R-hat of draws, given as element x chain x draw."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A constant has no R-hat.
+    with np.errstate(divide="ignore", invalid="ignore"):  # A constant has no R-hat.
         r_hat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan
         return pd.DataFrame({"ess_bulk": array_stats.ess(draws, method="bulk"), "r_hat": r_hat}, labels)
 
@@ -42,7 +45,7 @@ def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """Summarize draws, given as element x chain x draw. Intervals are 95% equal-tailed."""
     flat, table = draws.reshape(len(draws), -1), mixing(draws, labels)
     table["lower"], table["upper"] = array_stats.eti(flat, 0.95).T
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with np.errstate(divide="ignore", invalid="ignore"):
         table["ess_tail"] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
     return table.assign(mean=flat.mean(axis=1), median=np.median(flat, axis=1), sd=flat.std(axis=1, ddof=1))
 
@@ -61,18 +64,42 @@ def summary(posterior: xr.Dataset, names: list[str]) -> pd.DataFrame:
 def _suspects(values: xr.DataArray, most: int = 4) -> tuple[np.ndarray, list[str]]:
     """Return the elements of a vector whose half-chains disagree most. Ranking them all would take minutes."""
     draws, labels = elements(values)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with np.errstate(divide="ignore", invalid="ignore"):
         split = [array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)]
     worst = np.argsort(-np.nan_to_num(np.concatenate(split)))[:most]
     return draws[worst], [labels[k] for k in worst]
+
+
+def _has_settled(draws: np.ndarray) -> bool:
+    """Return whether each chain, taken alone, has explored its own region well."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return bool(array_stats.ess(draws[:, None], method="bulk").min() >= SETTLED_ESS and draws.std(axis=1).all())
+
+
+def _advice(apart: dict[str, np.ndarray]) -> str:
+    """Return what to do, given the draws, as chain x draw, of the parameters on which the chains clearly disagree."""
+    settled = {label: draws for label, draws in apart.items() if _has_settled(draws)}
+    if not settled or 2 * len(settled) < len(apart):
+        return RUN_LONGER
+    if all(array_stats.rhat(abs(draws)) < APART_R_HAT for draws in settled.values()):
+        return (
+            f"The chains differ only in the sign of {listed(settled, 4)}, so a longer run will not help. The model fits "
+            "equally well with either sign. Fix it, for example by giving one element a prior of positive values only."
+        )
+    return (
+        f"Each chain has settled, but in different places for {listed(settled, 4)}. The posterior has several modes, "
+        "so a longer run will not help. Plot each chain to see what the modes mean, and rule out the wrong ones with a "
+        "prior or with a simpler model. For the paper model, that is the anchored one."
+    )
 
 
 def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
     """Return warnings if the chains cannot be trusted."""
     if posterior.sizes["chain"] < 2:
         return ["Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."]
-    scalars = _stacked([mixing(*elements(posterior[name])) for name in scalar_names(posterior)])
-    suspects = _stacked([mixing(*_suspects(values)) for values in posterior.values() if values.ndim > 2])
+    of_scalars = [elements(posterior[name]) for name in scalar_names(posterior)]
+    of_vectors = [_suspects(values) for values in posterior.values() if values.ndim > 2]
+    scalars, suspects = (_stacked([mixing(*part) for part in parts]) for parts in (of_scalars, of_vectors))
     bad = pd.concat(
         [
             scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)],
@@ -81,13 +108,18 @@ def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
     ).sort_values("ess_bulk")
     found = []
     if len(bad):
+        draws = {
+            label: row for rows, labels in (*of_scalars, *of_vectors) for row, label in zip(rows, labels, strict=True)
+        }
+        advice = _advice({label: draws[label] for label in bad.index[bad["r_hat"] > APART_R_HAT]})
         found.append(
             f"Not converged: R-hat is up to {bad['r_hat'].max():.3f} and the effective sample size down to "
-            f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. Run longer (--draws, --tune, --thin)."
+            f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. {advice}"
         )
     if divergences:
         found.append(
             f"NUTS diverged in {divergences} draws, so the posterior may be biased. Raise target_accept toward 0.99 "
-            "(--target-accept), or use the Gibbs sampler if the model has one."
+            "(--target-accept). If that does not help, look for an SD that comes near zero, and write the variables "
+            "that it scales as that SD times a standard normal. Or use the Gibbs sampler, if the model has one."
         )
     return found

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from rcrnorm_pymc._version import __version__
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, left_out_warnings
-from rcrnorm_pymc.errors import FitWarning
-from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.record import Record, labelled
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
@@ -23,8 +19,6 @@ from rcrnorm_pymc.model.study import PriorChoice
 
 if TYPE_CHECKING:
     import pymc as pm
-
-LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
 
 
 def fit(
@@ -61,7 +55,7 @@ def fit(
         Default: Gibbs for a built-in model, NUTS for an extension.
     batch : str, optional
         The column of the sample sheet, or the RCC attribute, that gives each lane's CodeSet lot. Its effect is taken
-        out of the values. Only the counts model can do this.
+        out of the values. Only the counts model and its extensions can do this.
     replicates : str, optional
         The column in which lanes of the same RNA have the same value. An empty cell means no replicate. Replicates
         give each gene's technical error, and those on different lots give the lots' effects. Counts model only.
@@ -99,32 +93,19 @@ def fit(
     FitWarning
         For each of `Fit.warnings`.
     """
-    # Prepare.
-    plan = make_plan(model, sampler, sweep, target_accept)
-    plan.model.require_relative_to(relative_to)
-    study = plan.prepare(data, priors, transform, batch, replicates)
+    plan = make_plan(model, sampler, sweep, target_accept)._replace(
+        batch=batch, replicates=replicates, relative_to=relative_to
+    )
+    study = plan.prepare(data, priors, transform)
     schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
     settings |= {key: column for key, column in (("batch", batch), ("replicates", replicates)) if column is not None}
     record = Record(plan.model, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
     record.idata["observed_data"] = plan.model.observed(study)
 
-    # Sample.
     rng = np.random.default_rng(settings["random_seed"])
-    pymc_model = _sample(record, plan, schedule, rng)
-    if plan.extension is None:
-        record.add(plan.model.last_stage(record.kappa_given_draws(), relative_to, rng, schedule.workers))
-    record.settings["relative_to"] = "housekeepers" if "shared_level" in record.posterior else "panel"
-
-    # Summarize.
-    if plan.extension is None:  # An extension's values come from its own graph, as it is sampled.
-        record.tables = record.kappa_given_draws().summarize(schedule.workers)
-
-    # Check.
-    _check(record)
-    for warning in record.warnings:
-        warnings.warn(warning, FitWarning, stacklevel=2)
-    return Fit(record, pymc_model)
+    extension = _sample(record, plan, schedule, rng)
+    return finish(record, extension, relative_to, rng, schedule.workers)
 
 
 def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -> dict[str, Any]:
@@ -137,7 +118,7 @@ def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -
         **{key: int(value) for key, value in asdict(schedule).items() if key not in ("cores", "progressbar")},
         **({"sweep": plan.sweep} if plan.sampler == "gibbs" else {"target_accept": plan.target_accept}),
         "transform": transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}",
-        "versions": {"rcrnorm_pymc": __version__} | {library: version(library) for library in LIBRARIES},
+        "versions": versions(),
     }
 
 
@@ -151,14 +132,3 @@ def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Gener
     draws, record.settings["seconds"] = plan.model.sample(record.study, schedule, rng, plan.sweep)
     record.idata["posterior"] = labelled(draws, record.study, plan.model)
     return None
-
-
-def _check(record: Record) -> None:
-    """Record whether the chains converged, and all that needs a look."""
-    tree = record.idata
-    divergences = int(tree["sample_stats"]["diverging"].sum()) if "sample_stats" in tree else 0
-    unconverged = diagnostics.convergence(record.posterior, divergences)
-    record.settings["converged"] = not unconverged
-    unsuited = record.model.warnings(record.study, record.posterior, record.tables)
-    record.warnings = (*unconverged, *unsuited, *record.warnings, *left_out_warnings(record.data))
-    record.notes += tuple(record.model.notes(record.study, record.tables))

@@ -85,21 +85,33 @@ def _has(data: Counts, column: str | None) -> bool:
 
 def _reference(cohort: Record, study: Study) -> Reference:
     """Return as many of the cohort's draws as a new lane needs, with each gene's mean over the cohort."""
-    source = cohort.kappa_given_draws()
+    source = cohort.built_in_kappa()
     chosen = evenly(source.draws, min(len(source.affordable()), cohort.model.reference_draws))
     draws = {name: values[chosen] for name, values in source.parameters.items()}
     means = [source.given(chunk, slice(None))["mean"].mean(axis=1) for chunk in source.chunks(chosen)]
     return Reference(study, draws | {"cohort_mean": np.concatenate(means)}, cohort.constants, cohort.settings)
 
 
+def _require_reference(cohort: Record) -> None:
+    """Refuse a fit that new lanes cannot be normalized against."""
+    settings = cohort.settings
+    if block := settings.get("changed_block"):
+        raise InputError(
+            f"This model has its own {block} block, which does not say what to expect of a lane that it has not seen. "
+            f"Fit all lanes together, or keep the {cohort.model.name} model's {block} block."
+        )
+    if cohort.kappa is not None and block is None:
+        raise InputError("This extension was saved by an earlier release, and cannot be a reference. Fit it again.")
+    if settings["transform"] not in TRANSFORMS or "reference" in settings:
+        raise InputError(
+            "A reference must be a cohort's own fit, with a named transform. Fit the cohort so, or all lanes together."
+        )
+
+
 def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None, replicates: str | None) -> Record:
     """Return the fit of new lanes, given the cohort's draws of all that lanes share."""
     settings, model = cohort.settings, cohort.model
-    if cohort.kappa is not None or settings["transform"] not in TRANSFORMS or "reference" in settings:
-        raise InputError(
-            "A reference must be a cohort's own fit of the paper, anchored or counts model, with a named transform. "
-            "Fit the cohort so, or fit all lanes together."
-        )
+    _require_reference(cohort)
     data = _same_panel(new, cohort.data)
     old, study = _label(cohort, _study_of(data, cohort), batch, replicates)
     found = model.new_lanes(_reference(cohort, old), study, seed)

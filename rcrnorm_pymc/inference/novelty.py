@@ -33,8 +33,10 @@ def unlike_cohort(new: Counts, cohort: Counts) -> list[str]:
     ]
 
 
-def unusual_loading(phi: xr.DataArray, cohort_phi: xr.DataArray) -> list[str]:
+def unusual_loading(phi: xr.DataArray | None, cohort_phi: xr.DataArray | None) -> list[str]:
     """Warn of lanes with far more or far less RNA than any lane of the cohort."""
+    if phi is None or cohort_phi is None:
+        return []
     new, own = (values.mean(("chain", "draw")).to_series() for values in (phi, cohort_phi))
     margin, found = max(own.std(), LEAST_LOADING_MARGIN), []
     for beyond, words in ((own.min() - new, "less"), (new - own.max(), "more")):

@@ -1,25 +1,19 @@
-"""Fit a PyMC model with NUTS, and get from PyMC what the Gibbs sampler does not compute."""
+"""Fit a PyMC model with NUTS, in one stage or in two."""
 
 import time
-import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
 from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
 from rcrnorm_pymc.model.coordinates import standardized
-from rcrnorm_pymc.model.expression import ComputedKappa
 from rcrnorm_pymc.model.recipe import recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
@@ -53,10 +47,13 @@ def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
         return {}
     start = dispersed_start(whole_study(recipe.study, anchored=False), rng)
     kept = [block for block in STARTED if getattr(recipe.blocks, block) is getattr(Blocks, block)]
-    free = {variable.name for variable in model.free_RVs}
+    given = {variable.name for variable, value in model.rvs_to_initial_values.items() if value is not None}
+    free = {variable.name for variable in model.free_RVs} - given
     held = {name: start[name] for block in kept for name in STARTED[block] if name in free}
     moved = {
-        variable for variable in model.free_RVs if variable.name not in held and not variable.name.startswith("d_")
+        variable
+        for variable in model.free_RVs
+        if variable.name in free - set(held) and not variable.name.startswith("d_")
     }
     return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
 
@@ -129,54 +126,6 @@ def run_two_stages(
     return model, Trace(
         xr.merge([first.posterior, second.posterior], join="exact"), statistics, first.seconds + second.seconds
     )
-
-
-def kappa_of(model: pm.Model, study: Study, parameters: Mapping[str, np.ndarray]) -> ComputedKappa:
-    """Return kappa's distribution given each draw, as the model's own graph defines it."""
-    outputs = [pt.as_tensor(moment) for moment in kappa_moments(model, study)]
-    function = pytensor.function(model.free_RVs, outputs, on_unused_input="ignore")
-    return ComputedKappa(study, parameters, lambda k: function(*(parameters[rv.name][k] for rv in model.free_RVs)))
-
-
-def kappa_moments(model: pm.Model, study: Study) -> tuple[TensorVariable, TensorVariable | float]:
-    """Return kappa's mean and variance in a model, or refuse a model that has none."""
-    if not isinstance(model, pm.Model):
-        raise InputError(f"The model function returned {type(model).__name__}. It must return a pm.Model.")
-    if recipe := recipe_of(model):
-        mean, variance = recipe.expressed_in(model, recipe.kappa)
-        return mean, variance
-    labelled = all(list(model.coords.get(dim) or ()) == list(study.coords[dim]) for dim in ("lane", "gene"))
-    if model.named_vars_to_dims.get("kappa") not in (("lane", "gene"), ["lane", "gene"]) or not labelled:
-        raise InputError(
-            "The model has no expression to report. Give it a variable 'kappa' with dims ('lane', 'gene'), and "
-            "the data's lanes and genes as their coords."
-        )
-    return model["kappa"], 0.0
-
-
-def _tree(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
-    return xr.DataTree.from_dict({"posterior": posterior[[rv.name for rv in model.free_RVs if rv.name in posterior]]})
-
-
-def log_likelihood(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
-    """Return the log likelihood of each observation under each draw."""
-    return pm.compute_log_likelihood(
-        _tree(model, posterior), model=model, extend_inferencedata=False, progressbar=False
-    )
-
-
-def predictive(model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """Return a replicate of the data for each draw. Variables that the posterior lacks are drawn afresh."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        tree = pm.sample_posterior_predictive(_tree(model, posterior), model, random_seed=rng, progressbar=False)
-    return tree.posterior_predictive.to_dataset().drop_attrs()
-
-
-def prior_groups(model: pm.Model, draws: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-    """Return draws from the prior, and the data that they predict."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # The paper's vague priors overflow.
-        tree = pm.sample_prior_predictive(draws, model, random_seed=rng)
-    return {group: tree[group].to_dataset().drop_attrs() for group in ("prior", "prior_predictive")}
 
 
 def observed_data(model: pm.Model) -> tuple[xr.Dataset, str]:

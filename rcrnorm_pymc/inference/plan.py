@@ -37,22 +37,21 @@ class Plan(NamedTuple):
     sampler: str
     sweep: str
     target_accept: float
+    batch: str | None = None
+    replicates: str | None = None
+    relative_to: str | None = None
 
-    def prepare(
-        self, data: Counts, priors: PriorChoice, transform: Transform, batch: str | None, replicates: str | None
-    ) -> Study:
-        """Return the study that the model sees."""
-        if callable(self.extension) and (priors is not None or transform != DEFAULT_TRANSFORM):
-            raise InputError("A PyMC model or a model function makes its own priors and transform. Set them there.")
+    def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
+        """Return the study that the model sees. A PyMC model brings its own, which is checked when it is known."""
+        if callable(self.extension):
+            if priors is not None or transform != DEFAULT_TRANSFORM:
+                raise InputError("A PyMC model or a model function makes its own priors and transform. Set them there.")
+            return self.model.prepare(data)
+        self.model.require_relative_to(self.relative_to)
         study = self.model.prepare(data, priors, transform)
-        if batch is None and replicates is None:
+        if self.batch is None and self.replicates is None:
             return study
-        if self.extension is not None:
-            raise InputError(
-                "An extension cannot take a batch or replicates. Use the built-in counts model (--model counts), or "
-                "read the column in a block with study.column."
-            )
-        return self.model.with_lots(study, batch, replicates)
+        return self.model.with_lots(study, self.batch, self.replicates)
 
     def tune_and_thin(self, study: Study, tune: int | None, thin: int | None) -> tuple[int, int]:
         """Return the given `tune` and `thin`, or those that the sampler needs."""

@@ -14,12 +14,18 @@ from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
 from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.recipe import attach
 from rcrnorm_pymc.model.study import PriorChoice, Study
 
 
 def _chosen(blocks: Blocks | None, marginal: bool) -> Blocks:
     blocks = blocks or Blocks()
     return replace(blocks, genes=explicit_genes) if not marginal and blocks.genes is Blocks.genes else blocks
+
+
+def _of(data: Counts, model: pm.Model) -> pm.Model:
+    """Let a model remember the counts as they were given, so that a fit can name the lanes that were left out."""
+    return attach(model.recipe._replace(data=data), model)
 
 
 def paper_model(
@@ -46,7 +52,7 @@ def paper_model(
         Blocks to use in place of the paper's.
     """
     blocks = _chosen(blocks, marginal)
-    return compose((COUNTS if blocks.counts else PAPER).prepare(data, priors, transform), blocks)
+    return _of(data, compose((COUNTS if blocks.counts else PAPER).prepare(data, priors, transform), blocks))
 
 
 def anchored_model(
@@ -65,7 +71,7 @@ def anchored_model(
     """
     blocks = _chosen(blocks, marginal)
     study = (COUNTS if blocks.counts else ANCHORED).prepare(data, priors, transform)
-    return _second_stage(study, blocks, random_seed)
+    return _of(data, _second_stage(study, blocks, random_seed))
 
 
 def _second_stage(study: Study, blocks: Blocks, random_seed: int | np.random.Generator | None) -> pm.Model:
@@ -82,7 +88,8 @@ def counts_model(
 ) -> pm.Model:
     """Return the count model: `anchored_model` with `COUNT_BLOCKS`.
 
-    With `batch`, as in `fit`, each gene has its own mean and background in each lot. The lots' effects are still in
-    its kappa. They are found afterwards, by `bridge_model` in the file of the count model's blocks.
+    With `batch`, as in `fit`, each gene has its own mean and background in each lot. This is stage 2. `fit` and
+    `from_pymc` add the later stages, which take out the lots' effects and give back a change that genes share.
     """
-    return _second_stage(COUNTS.with_lots(COUNTS.prepare(data, priors), batch, None), COUNT_BLOCKS, random_seed)
+    study = COUNTS.with_lots(COUNTS.prepare(data, priors), batch, None)
+    return _of(data, _second_stage(study, COUNT_BLOCKS, random_seed))

@@ -8,9 +8,9 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, TRANSFORMS, transformed
-from rcrnorm_pymc.model.expression import Kappa, StoredKappa
+from rcrnorm_pymc.model.expression import GaussianKappa, Kappa, StoredKappa
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.study import SCALARS, Study
 
 
 def labelled(draws: Draws, study: Study, model: BuiltInModel) -> xr.Dataset:
@@ -32,7 +32,8 @@ class Record:
 
     `model` is the built-in model that was fitted, or the one that an extension started from.
     `tables` holds the normalized values as lane x gene arrays. `held` holds stage 1's means where stage 2 was
-    fitted at them. `kappa` holds an extension's stored draws.
+    fitted at them. `kappa` holds an extension's stored draws, and `derived` the draws of the built-in model's
+    parameters that its posterior lacks or defines otherwise.
     """
 
     model: BuiltInModel
@@ -45,6 +46,7 @@ class Record:
     kappa: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    derived: Draws = field(default_factory=dict)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -90,10 +92,11 @@ class Record:
 
     def as_counts(self) -> np.ndarray:
         """Return the normalized values as counts, by equations (4)-(5) with the average line and with phi at zero."""
-        means, kappa = self.posterior.mean(("chain", "draw")), self.tables["mean"]
+        parameters, kappa = self.flat() | self.derived, self.tables["mean"]
+        means = {name: parameters[name].mean(axis=0) for name in ("mu_a", "mu_b", "d_gene") if name in parameters}
         added = 0 if self.model.models_background or self.settings["transform"] != DEFAULT_TRANSFORM else 1
-        if {"mu_a", "mu_b", "d_gene"} <= set(means) and self.settings["transform"] in TRANSFORMS:
-            y = float(means["mu_a"]) + float(means["mu_b"]) * kappa + means["d_gene"].to_numpy()
+        if len(means) == 3 and self.settings["transform"] in TRANSFORMS:
+            y = means["mu_a"] + means["mu_b"] * kappa + means["d_gene"]
         else:  # A model of the user's own has no such line, so each gene keeps the mean log of its counts.
             y, added = kappa - kappa.mean(axis=0) + transformed(self.study.data.genes).mean(axis=1), 1
         return np.maximum(10**y - added, 0)
@@ -102,4 +105,10 @@ class Record:
         """Return kappa's distribution given each draw."""
         if self.kappa is not None:
             return StoredKappa(self.study, {"kappa": self.kappa})
-        return self.model.kappa(self.study, self.flat())
+        return self.built_in_kappa()
+
+    def built_in_kappa(self) -> GaussianKappa:
+        """Return kappa as the built-in model has it, at the draws of its parameters."""
+        known = {*SCALARS, *self.model.dims, "sigma_spread", "sigma_shared", "sigma_shared_rest", "cohort_mean"}
+        own = {name: values for name, values in self.flat().items() if name in known}
+        return self.model.kappa(self.study, own | self.derived)

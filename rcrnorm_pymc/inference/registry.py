@@ -14,7 +14,9 @@ BUILT_IN: dict[str, BuiltInModel] = {model.name: model for model in (ANCHORED, P
 
 
 def model_of(settings: Mapping[str, Any], *, is_extension: bool) -> BuiltInModel:
-    """Return the model of a fit. For an extension, that is the first built-in one with its likelihood."""
+    """Return the model of a fit. An extension that names no base has the first one with its likelihood."""
+    if "base" in settings:
+        return BUILT_IN[settings["base"]]
     if is_extension:
         return next(model for model in BUILT_IN.values() if model.likelihood == settings["likelihood"])
     return BUILT_IN[settings["model"]]

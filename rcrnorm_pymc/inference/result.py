@@ -44,13 +44,14 @@ def whole_seed(random_seed: Seed) -> int:
 
 
 class Fit:
-    """A fitted study. `fit`, `load` and `Fit.normalize` make one.
+    """A fitted study. `fit`, `from_pymc`, `load` and `Fit.normalize` make one.
 
     Tables are genes x lanes in input order, in log10 fM. A lane that was left out is an empty column.
     """
 
     def __init__(self, _record: Record, _model: pm.Model | None = None) -> None:
         self._record, self._model = _record, _model
+        self._predictive_model: pm.Model | None = None
 
     @property
     def idata(self) -> xr.DataTree:
@@ -170,7 +171,10 @@ class Fit:
     def above_background(self) -> pd.DataFrame:
         """Return the probability that each gene's signal exceeds its background in each lane (counts model only)."""
         if "above_background" not in self._record.tables:
-            raise InputError("Only the counts model tells signal from background. Fit with model='counts'.")
+            raise InputError(
+                "Only the genes block of the counts model tells signal from background. Fit with model='counts', or "
+                "keep that block in your own."
+            )
         return self._frame(self._record.tables["above_background"])
 
     def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:
@@ -218,9 +222,23 @@ class Fit:
             )
         return compose(self._record.study, self._record.model.blocks(), calibration)
 
-    def _pymc_model(self) -> pm.Model:
-        """Return a model with all the variables of the posterior. The joint one has the likelihood of both stages."""
-        return self._composed(None) if self._record.kappa is None else self.model
+    @property
+    def predictive_model(self) -> pm.Model:
+        """The PyMC model that goes with `idata`, for scoring and predicting the counts.
+
+        Use it as in ``pm.compute_log_likelihood(fit.idata, model=fit.predictive_model)``, and likewise in
+        ``pm.sample_posterior_predictive``. It has each draw's own calibration, and kappa is integrated out.
+        """
+        from rcrnorm_pymc.inference.predictive import predictive_model
+        from rcrnorm_pymc.model.compose import compose
+
+        if self._predictive_model is None:
+            record = self._record
+            model = self._composed(None) if record.kappa is None else self.model
+            if record.kappa is not None and record.held:  # Both stages were fitted, so both are predicted.
+                model = compose(record.study, model.recipe.blocks)
+            self._predictive_model = predictive_model(model, record.posterior, record.held)
+        return self._predictive_model
 
     def add_prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:
         """Add the groups "prior" and "prior_predictive" to `idata`, and return the fit.
@@ -228,9 +246,10 @@ class Fit:
         The paper's priors are too vague to plot, so fit with ``priors="weak"``. For the counts model and for `Blocks`,
         these are the draws of stage 2, given the calibration.
         """
-        from rcrnorm_pymc.inference.nuts import prior_groups
+        from rcrnorm_pymc.inference.predictive import prior_groups
 
-        model = self.model if self._record.model.models_background else self._pymc_model()
+        is_joint = self._record.kappa is None and not self._record.model.models_background
+        model = self._composed(None) if is_joint else self.model
         for group, values in prior_groups(model, draws, self._rng(random_seed)).items():
             self.idata[group] = values.drop_vars(self._record.model.latent, errors="ignore")
         return self
@@ -245,19 +264,24 @@ class Fit:
             shape = [len(labels) for labels in coords.values()]
             table = xr.DataArray(values.reshape(shape), coords).to_dataset(name="y_gene")
         else:
-            from rcrnorm_pymc.inference.nuts import log_likelihood
+            from rcrnorm_pymc.inference.predictive import log_likelihood
 
-            table = log_likelihood(self._pymc_model(), self._record.as_fitted())
+            only_genes = self._record.model.models_background and "y_gene" in self.predictive_model.named_vars
+            table = log_likelihood(self.predictive_model, self._record.posterior, ["y_gene"] if only_genes else None)
         self.idata["log_likelihood"] = table.drop_attrs()
+        if self._record.kappa is not None and "y_gene" in table:
+            from rcrnorm_pymc.inference.fairness import unfairness
+
+            reason = unfairness(self.model, self.predictive_model, self._record.flat(), self._rng(None))
+            self.idata["log_likelihood"].attrs["unfair"] = reason
         return self
 
     def add_posterior_predictive(self, *, random_seed: Seed = None) -> Fit:
         """Add a replicate of the data for each draw to `idata`, with kappa drawn afresh, and return the fit."""
-        from rcrnorm_pymc.inference.nuts import predictive
+        from rcrnorm_pymc.inference.predictive import replicates
 
-        self.idata["posterior_predictive"] = predictive(
-            self._pymc_model(), self._record.as_fitted(), self._rng(random_seed)
-        )
+        rng = self._rng(random_seed)
+        self.idata["posterior_predictive"] = replicates(self.predictive_model, self._record.posterior, rng)
         return self
 
     def normalize(

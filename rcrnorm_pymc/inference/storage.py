@@ -71,6 +71,7 @@ def save_record(record: Record, path: Path) -> None:
     arrays |= {"y_pos": study.y_pos, "y_neg": study.y_neg, "y_gene": study.y_gene}
     arrays |= {f"expression_{name}": values for name, values in record.tables.items()}
     arrays |= {} if record.kappa is None else {"kappa": record.kappa}
+    arrays |= {f"derived_{name}": values for name, values in record.derived.items()}
     arrays["about"] = np.frombuffer(json.dumps(about, default=_encode).encode(), np.uint8)
     tree = record.idata.copy()
     tree["rcrnorm"] = xr.Dataset({name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()})
@@ -131,4 +132,5 @@ def _record(tree: xr.DataTree, version: int) -> Record:
         arrays.get("kappa"),
         tuple(about["warnings"]),
         tuple(about["notes"]),
+        {name.removeprefix("derived_"): a for name, a in arrays.items() if name.startswith("derived_")},
     )

@@ -38,7 +38,8 @@ def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
 
 
 @cache
-def _fingerprint() -> str:
+def fingerprint() -> str:
+    """Return a hash of all the source that is compiled."""
     package = Path(__file__).parents[1]
     sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
     return hashlib.sha256(b"".join(source for source in sources if b"jit.compiling import" in source)).hexdigest()[:12]
@@ -55,7 +56,7 @@ def _say_there_is_no_cache() -> None:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on its first call, cache it on disk, and let it run beside other threads."""
     # numba notices edits to a kernel's own file only. Without this, an edited conditional would run stale.
-    function.__qualname__ += f"_{_fingerprint()}"
+    function.__qualname__ += f"_{fingerprint()}"
     try:
         return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:  # numba found no folder that it may write to.
@@ -71,7 +72,7 @@ def announce_compiling(say: Callable[[str], None]) -> Iterator[None]:
         said = False
 
         def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(_fingerprint()):
+            if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(fingerprint()):
                 self.said = True
                 say("Compiling the sampler. This happens once, and takes up to a minute.")
 

@@ -47,10 +47,15 @@ def _fits(value: Any, wanted: tuple[int, ...]) -> bool:
     return all(size in (1, full) for size, full in zip(shape[::-1], wanted[::-1], strict=False))
 
 
+def is_built_in(block: object) -> bool:
+    """Return whether a block is one of the package's own."""
+    return getattr(block, "__module__", "").startswith("rcrnorm_pymc.")
+
+
 def call_block(blocks: Blocks, name: str, study: Study, *arguments: Any) -> Any:
     """Return what a block returns, or refuse if that is not what the model needs."""
     block, model = getattr(blocks, name), pm.modelcontext(None)
-    if getattr(block, "__module__", "").startswith("rcrnorm_pymc."):
+    if is_built_in(block):
         return block(study, *arguments)
     title, likelihoods = (
         f"The {name} block ({getattr(block, '__name__', block)})",

@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.model.distributions import standard_deviation, zero_sum_uniform
 from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
+from rcrnorm_pymc.model.standard import standard
 from rcrnorm_pymc.model.study import Study
 
 type Two = tuple[TensorVariable, TensorVariable]
@@ -73,6 +74,7 @@ def negatives(study: Study, a: TensorVariable, b: TensorVariable, sum_to_zero: b
     pm.Normal("y_neg", a + b * c + d, sigma_e, observed=study.y_neg, dims=("lane", "negative"))
 
 
+@standard
 def explicit_genes(study: Study, t: GeneTerms) -> Two:
     """Equations (4)-(5): Y_ig = a_i + b_i (phi_i + kappa_ig) + d_g + e_ig, kappa_ig ~ N(lambda_g, sigma_kappa^2)."""
     kappa = pm.Normal("kappa", t.lam, t.sigma_kappa, dims=("lane", "gene"))
@@ -80,6 +82,7 @@ def explicit_genes(study: Study, t: GeneTerms) -> Two:
     return kappa, pt.zeros_like(kappa)
 
 
+@standard
 def marginal_genes(study: Study, t: GeneTerms) -> Two:
     """Equations (4)-(5) with kappa integrated out. Return kappa's mean and variance given the rest."""
     pm.Normal("y_gene", t.mean_given(t.lam), t.marginal_sd(), observed=study.y_gene, dims=("lane", "gene"))
@@ -128,6 +131,7 @@ class Blocks:
         ``(study) ->`` the mean, or the SD, of kappa: per gene, or per lane and gene.
     genes : callable
         ``(study, GeneTerms) ->`` the mean and variance of kappa given all variables. It must observe "y_gene".
+        Values that are not independent can be returned as one joint draw, made with ``pm.Normal.dist``, and 0.
     counts : bool
         Whether the blocks model counts, with `CountPriors`, as `COUNT_BLOCKS` does.
     """

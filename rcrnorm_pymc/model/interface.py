@@ -13,7 +13,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.expression import Kappa, Tables
+from rcrnorm_pymc.model.expression import GaussianKappa, Tables
 from rcrnorm_pymc.model.priors import CalibrationPriors
 from rcrnorm_pymc.model.study import VECTORS, PriorChoice, Study, with_labels
 
@@ -104,7 +104,7 @@ class BuiltInModel(ABC):
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of each parameter that is not a scalar. One that has fewer has the last of these."""
-        return {name: (dim,) for name, dim in VECTORS.items()}
+        return {name: (dim,) for name, dim in VECTORS.items()} | {"sigma_gene": ("gene",)}
 
     @abstractmethod
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
@@ -135,7 +135,7 @@ class BuiltInModel(ABC):
         """Run its Gibbs sampler. Return the draws, as chain x draw x ..., and the seconds that they took."""
 
     @abstractmethod
-    def kappa(self, study: Study, draws: Draws) -> Kappa:
+    def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
         """Return the distribution of kappa given each draw."""
 
     @abstractmethod

@@ -1,6 +1,8 @@
 """What a PyMC model was made from, kept so that it also reaches the model's copies."""
 
+import operator
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +11,20 @@ import pytensor.tensor as pt
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.model.block_checks import is_built_in
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.model.standard import standard_of
 from rcrnorm_pymc.model.study import Study
 
 type Calibration = Mapping[str, np.ndarray]
 
 
 class Recipe(NamedTuple):
-    """What a model was made from. `kappa`, its mean and variance, and `terms` are expressions in the `original`."""
+    """What a model was made from. `kappa`, its mean and variance, and `terms` are expressions in the `original`.
+
+    `data` holds the counts as they were given, with any lanes that the study leaves out.
+    """
 
     study: Study
     blocks: Blocks
@@ -24,6 +32,19 @@ class Recipe(NamedTuple):
     kappa: Two
     terms: GeneTerms
     original: pm.Model
+    data: Counts | None = None
+
+    @property
+    def changed_blocks(self) -> list[str]:
+        """The names of the blocks that are the user's own."""
+        own = {field.name: getattr(self.blocks, field.name) for field in fields(self.blocks)}
+        return [name for name, block in own.items() if callable(block) and not is_built_in(block)]
+
+    @property
+    def standard_terms(self) -> GeneTerms | None:
+        """The terms that the genes were observed with, if kappa is as a standard block gave it."""
+        mark = standard_of(self.original)
+        return mark.terms if mark and all(map(operator.is_, mark.kappa, self.kappa)) else None
 
     def expressed_in(self, model: pm.Model, expressions: Sequence[Any]) -> list[TensorVariable]:
         """Return expressions of the original in the variables of a copy, which may have fixed or observed some."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import Transform, transformed
+from rcrnorm_pymc.data.least_squares import TRANSFORMS, Transform, transformed
 from rcrnorm_pymc.data.negatives import Background, estimate_background, has_negatives
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.priors import CalibrationPriors
@@ -138,3 +138,9 @@ def note_missing_negatives(data: Counts, consequence: str) -> list[str]:
     if has_negatives(data):
         return []
     return [f"There are {'too few' if len(data.negative) else 'no'} negative controls, so {consequence}."]
+
+
+def transform_of(study: Study) -> str:
+    """Return the name of the transform that gave a study its Y."""
+    named = (name for name in TRANSFORMS if np.array_equal(transformed(study.data.genes, name).T, study.y_gene))
+    return next(named, "function")

@@ -75,7 +75,7 @@ def normalization_page(fit: Fit, quality: Quality, color: str | None) -> str:
         "normalization",
         fit=fit,
         model=fit._record.model,
-        is_extension=fit._record.kappa is not None,
+        is_extension=fit._record.kappa is not None or "base" in settings,
         verdict=verdict(fit, lanes, odd),
         lanes=lanes,
         fitted=values.shape[1],

@@ -18,7 +18,9 @@ def image(figure: Figure) -> str:
     """Return a figure as the source of an image, and close it."""
     buffer = io.BytesIO()
     figure.set_dpi(100)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # A name in a script that the font lacks.
+    with warnings.catch_warnings():
+        # A name may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
     plt.close(figure)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

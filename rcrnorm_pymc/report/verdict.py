@@ -26,7 +26,10 @@ def verdict(fit: Fit, lanes: Triage, mislabelled: list[str]) -> Verdict:
     if better := next((name for name in ("counts", "anchored") if f"Use the {name} model" in advice), None):
         step = "This model does not suit your data, as the warnings below explain. Run again with"
         found.append(("bad", f"{stop}: use the {better} model", step, f"--model {better}"))
-    if not fit.converged:
+    if not fit.converged and not any(words in advice for words in ("Run longer", "Run at least 2 chains")):
+        step = "The sampler has not converged, and a longer run will not cure that. Follow the warning below."
+        found.append(("bad", f"{stop}: the sampler has a problem", step, ""))
+    elif not fit.converged:
         more = f"--draws {max(2 * fit.settings['draws'], 1000)}" + " --chains 4" * (fit.settings["chains"] < 2)
         found.append(("bad", f"{stop}: run the sampler longer", "The sampler has not converged. Run again with", more))
     if unusable := lanes_in(lanes.unusable):

@@ -1,0 +1,97 @@
+"""`from_pymc`: a fit from draws that the user made."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.inference.finishing import finish, versions
+from rcrnorm_pymc.inference.nuts_fit import adopt, note_held_calibration
+from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.registry import ANCHORED
+from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.model.recipe import recipe_of
+
+FEWEST_DRAWS = 4
+
+
+def from_pymc(
+    model: pm.Model,
+    idata: xr.DataTree,
+    *,
+    data: Counts | None = None,
+    replicates: str | None = None,
+    relative_to: str | None = None,
+    random_seed: Seed = None,
+) -> Fit:
+    """Turn draws that you made, with any sampler, into a fit with its values, checks, report and file.
+
+    Parameters
+    ----------
+    model : pm.Model
+        From `paper_model`, `anchored_model` or `counts_model`, however you changed it; or any model with a variable
+        "kappa" that has the dims ``("lane", "gene")``.
+    idata : xarray.DataTree
+        What ``pm.sample`` returned for that model. It is not changed.
+    data : Counts, optional
+        The raw counts. They are needed only for a model that you wrote from nothing.
+    replicates, relative_to : str, optional
+        As for `fit`, for a count model.
+    random_seed : int or Generator, optional
+        For the draws that are still to be made, such as those of kappa.
+    """
+    if not isinstance(model, pm.Model):
+        raise InputError(f"from_pymc needs a pm.Model first and then its draws, but got {type(model).__name__}.")
+    recipe = recipe_of(model)
+    if data is None and recipe is None:
+        raise InputError("This model does not know the counts that it was built from. Pass them as data=.")
+    if data is None and recipe is not None:
+        data = recipe.study.data if recipe.data is None else recipe.data
+    assert data is not None
+
+    posterior = _posterior(model, idata)
+    about = idata["posterior"].attrs
+    settings: dict[str, Any] = {
+        "model": "your PyMC model",
+        "sampler": "your own",
+        "random_seed": whole_seed(random_seed),
+        **{"draws": posterior.sizes["draw"], "tune": int(about.get("tuning_steps", 0)), "thin": 1},
+        **{"chains": posterior.sizes["chain"], "seconds": float(about.get("sampling_time", np.nan))},
+        "transform": DEFAULT_TRANSFORM,
+        "versions": versions(),
+    }
+    study = ANCHORED.prepare(data) if recipe is None else recipe.study
+    record = Record(ANCHORED, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
+    adopt(record, model, None, replicates, relative_to)
+    record.idata["posterior"] = posterior
+    if "sample_stats" in idata:  # PyMC's own steps keep objects there, which no file can hold.
+        statistics = idata["sample_stats"].to_dataset().drop_attrs()
+        record.idata["sample_stats"] = statistics[[name for name, v in statistics.items() if v.dtype.kind in "biuf"]]
+    note_held_calibration(record, model)
+    return finish(record, model, relative_to, np.random.default_rng(settings["random_seed"]))
+
+
+def _posterior(model: pm.Model, idata: xr.DataTree) -> xr.Dataset:
+    """Return the draws of the model's variables in the model's order of labels, or refuse draws of another model."""
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata:
+        raise InputError("The draws have no group 'posterior'. Pass what pm.sample returned.")
+    posterior, mend = idata["posterior"].to_dataset().drop_attrs(), "Pass the draws of this very model"
+    if absent := [variable.name for variable in model.free_RVs if variable.name not in posterior]:
+        raise InputError(f"The draws lack {listed(absent)}. {mend}, with all its variables.")
+    names = [variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name in posterior]
+    posterior = posterior[names].transpose("chain", "draw", ...)
+    for dim, labels in model.coords.items():
+        if dim in posterior.dims and labels is not None:
+            if set(posterior[dim].to_numpy().tolist()) != set(labels):
+                raise InputError(f"The draws have other labels along {dim!r} than the model has. {mend}.")
+            posterior = posterior.sel({dim: list(labels)}).assign_coords({dim: np.array(labels)})
+    shapes = model.eval_rv_shapes()
+    if odd := [rv.name for rv in model.free_RVs if posterior[rv.name].shape[2:] != tuple(shapes[rv.name])]:
+        raise InputError(f"The draws of {listed(odd)} have another shape than the model's. {mend}.")
+    if posterior.sizes["draw"] < FEWEST_DRAWS or not all(np.isfinite(values).all() for values in posterior.values()):
+        raise InputError(f"The draws must be finite, and at least {FEWEST_DRAWS} in each chain. Sample again.")
+    return posterior.copy(deep=True)

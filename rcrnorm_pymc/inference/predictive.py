@@ -1,0 +1,92 @@
+"""The PyMC model that scores and predicts a fit's counts, and what PyMC computes with it."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph import graph_replace
+from pytensor.tensor import TensorVariable
+
+from rcrnorm_pymc.count_model.integrated import LogSignal, observe_integrated
+from rcrnorm_pymc.model.recipe import like, recipe_of
+from rcrnorm_pymc.model.standard import standard_of
+
+
+def _integrable(model: pm.Model) -> dict[str, Any]:
+    """Return each observed variable that has a latent value for each count, with the parts of its integral."""
+    recipe, found = recipe_of(model), dict[str, Any]()
+    if recipe is None:
+        return found
+    for y in recipe.original.observed_RVs:
+        if (signal := getattr(y.tag, "log_signal", None)) and y.name in model.named_vars:
+            found[y.name] = LogSignal._make([*recipe.expressed_in(model, signal[:3]), signal.dispersion])
+    if "y_gene" not in found and (mark := standard_of(recipe.original)) and mark.kappa[0].name == "kappa":
+        t = mark.terms
+        found["y_gene"] = recipe.expressed_in(model, [t.mean_given(t.lam), t.marginal_sd()])
+    return found
+
+
+def integrated_latents(model: pm.Model) -> list[str]:
+    """Return the variables that only NUTS needs, because `predictive_model` integrates them out."""
+    return [name.replace("y_", "z_") for name, parts in _integrable(model).items() if isinstance(parts, LogSignal)]
+
+
+def predictive_model(model: pm.Model, posterior: xr.Dataset, held: Mapping[str, np.ndarray]) -> pm.Model:
+    """Return a model of the same observations, whose free variables are all in the posterior.
+
+    What belongs to a single count is integrated out, and the `held` variables are fixed at their values.
+    """
+    integrable = _integrable(model)
+    if not integrable and not held and all(variable.name in posterior for variable in model.free_RVs):
+        return model
+    with pm.Model(coords={dim: tuple(v) for dim, v in model.coords.items() if v is not None}, model=None) as flat:
+        stand_ins = {}
+        for variable in (*model.free_RVs, *model.deterministics):
+            name = variable.name
+            if name in held:
+                stand_ins[variable] = like(variable, held[name])
+            elif name in posterior and not (name == "kappa" and "y_gene" in integrable):
+                stand_ins[variable] = like(variable, pm.Flat(name, shape=posterior[name].shape[2:]))
+
+        def replaced(*expressions: Any) -> list[TensorVariable]:
+            return graph_replace([pt.as_tensor(each) for each in expressions], stand_ins, strict=False)
+
+        for y in model.observed_RVs:
+            observed, dims = model.rvs_to_values[y].eval(mode="FAST_COMPILE"), model.named_vars_to_dims.get(y.name)
+            if isinstance(parts := integrable.get(y.name), LogSignal):
+                observe_integrated(y.name, LogSignal._make([*replaced(*parts[:3]), parts.dispersion]), observed, dims)
+            elif parts:
+                pm.Normal(y.name, *replaced(*parts), observed=observed, dims=dims)
+            else:
+                flat.register_rv(replaced(y)[0], y.name, observed=observed, dims=dims)
+    return flat
+
+
+def _tree(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
+    return xr.DataTree.from_dict({"posterior": posterior[[rv.name for rv in model.free_RVs]]})
+
+
+def log_likelihood(model: pm.Model, posterior: xr.Dataset, names: list[str] | None = None) -> xr.Dataset:
+    """Return the log likelihood of each observation under each draw."""
+    tree = _tree(model, posterior)
+    return pm.compute_log_likelihood(tree, var_names=names, model=model, extend_inferencedata=False, progressbar=False)
+
+
+def replicates(model: pm.Model, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Return a replicate of the data for each draw."""
+    with warnings.catch_warnings():
+        # A potential has shaped the posterior already, and has no further part in a replicate.
+        warnings.filterwarnings("ignore", "The effect of Potentials on other parameters is ignored")
+        tree = pm.sample_posterior_predictive(_tree(model, posterior), model, random_seed=rng, progressbar=False)
+    return tree.posterior_predictive.to_dataset().drop_attrs()
+
+
+def prior_groups(model: pm.Model, draws: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """Return draws from the prior, and the data that they predict."""
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # The paper's vague priors overflow.
+        tree = pm.sample_prior_predictive(draws, model, random_seed=rng)
+    return {group: tree[group].to_dataset().drop_attrs() for group in ("prior", "prior_predictive")}
