@@ -32,11 +32,11 @@ def _terms(text: str) -> list[str]:
     return [term.strip() for term in re.split(r",(?![^()]*\))", text) if term.strip()]
 
 
-def _levels(text: str) -> list[tuple[str, str]]:
-    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", text)]
-    if not all(column.strip() and level.strip() for column, _, level in pairs):
+def _levels(text: str) -> str:
+    """Only the sample sheet can tell where such a list splits, so here it is merely checked."""
+    if not re.fullmatch(r"\s*\S.*=\s*\S.*", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like group=control,sex=F")
-    return [(column.strip(), level.strip()) for column, _, level in pairs]
+    return text
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -54,8 +54,10 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--drop-failed", action="store_true", help="drop the lanes that fail QC (default: flag and keep them)")
     add("--relative-to", choices=["housekeepers", "panel"], help="what counts as unchanged (default: housekeepers)")
-    add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
-    add("--tune", type=int, metavar="N", help="draws discarded first (default 1000; counts model 200; NUTS 600)")
+    add("--calibration", type=_names, action="extend", metavar="LANE,...", help="PlexSet: ran one RNA on all sets")
+    add("--gene-sets", type=Path, metavar="FILE", help="gene sets or signatures to score: GMT, YAML or a table")
+    add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000; counts model: as needed)")
+    add("--tune", type=int, metavar="N", help="draws discarded first (default: as the sampler needs)")
     add("--chains", type=int, metavar="N", help="default 4")
     add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
 
@@ -97,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add = differential.add_argument
     add("--formula", required=True, help="such as '~ group + lot + (1 | patient)'")
     add("--test", type=_terms, action="extend", metavar="TERM,...", help="the terms to report (default: all)")
-    add("--baseline", type=_levels, action="extend", metavar="COLUMN=LEVEL,...", help="the groups to compare with")
+    add("--baseline", type=_levels, action="append", metavar="COLUMN=LEVEL,...", help="the groups to compare with")
     add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
     add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")
 

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli.baselines import baselines
 from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
 from rcrnorm_pymc.jit.compiling import announce_compiling
 
-COMMON = ("relative_to", "draws", "tune", "chains")
+COMMON = ("relative_to", "calibration", "draws", "tune", "chains")
 FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
 
 
@@ -132,7 +133,7 @@ def differential(args: Namespace) -> None:
         data,
         args.formula,
         test=args.test,
-        baseline=dict(args.baseline or ()),
+        baseline=baselines(args.baseline or [], data),
         fdr=args.fdr,
         size=args.size,
         random_seed=args.random_seed,

@@ -10,10 +10,12 @@ from scipy import special, stats
 
 from rcrnorm_pymc.contrasts.design import Design, make_design
 from rcrnorm_pymc.contrasts.effects import Effects, estimate_effects
+from rcrnorm_pymc.contrasts.probe_sets import set_effects
 from rcrnorm_pymc.contrasts.result import Differential
 from rcrnorm_pymc.count_model.reference_genes import check_relative_to
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import left_out_warnings
+from rcrnorm_pymc.data.plate import Calibration, calibration_wells
+from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.result import Seed, whole_seed
@@ -30,6 +32,7 @@ def differential(
     test: Iterable[str] | str | None = None,
     baseline: Mapping[str, object] | None = None,
     relative_to: str | None = None,
+    calibration: Calibration = None,
     fdr: float = 0.05,
     size: float = 1.0,
     draws: int = 1000,
@@ -54,12 +57,15 @@ def differential(
         first in sorted order, where digits come before capitals and capitals before small letters.
     relative_to : {"housekeepers", "panel"}, optional
         What is taken to be unchanged, as in `fit`. With "panel" it is the largest group of genes that change alike.
+    calibration : str or list of str, optional
+        For PlexSet, as in `fit`. Its wells give the probe sets' effects, and belong to no group.
     fdr : float, default 0.05
         The false discovery rate of each term's calls. A call with the wrong sign counts as false.
     size : float, default 1
         The log2 fold change that "p_exceeds" is about.
     draws, chains, random_seed
-        The number and the seed of the draws in `Differential.idata`. The table does not depend on them.
+        The number and the seed of the draws in `Differential.idata`. The table depends on them only through a
+        calibration, and then slightly.
     tune, progressbar
         These have no effect, because the fit needs no Markov chain.
 
@@ -74,19 +80,27 @@ def differential(
         raise InputError(f"baseline is {baseline!r}. Give the column too, as in baseline={{'group': 'control'}}.")
     check_relative_to(relative_to)
     schedule, rng = Schedule(draws, tune, chains=chains), np.random.default_rng(whole_seed(random_seed))
-    study = COUNTS.prepare(data)
+    study, probe_sets = COUNTS.prepare(data), None
+    if calibration is not None:
+        wells = calibration_wells(study.data, calibration)
+        probe_sets, study = set_effects(study, wells, rng), study.reordered(np.flatnonzero(wells.isna()))
     design = make_design(study, formula, test, baseline or {})
     tested = design.matrix.columns.get_indexer(list(design.tested))
-    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient, relative_to)
+    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient, relative_to, probe_sets)
 
     regular, genes = ~study.housekeeping, study.data.genes.index
     tables = {term: _table(study, effects, k, fdr, size) for k, term in enumerate(design.tested)}
     table = pd.concat(tables, names=["term", "gene"])
     table["direction"] = table.index.get_level_values("term").map(design.directions)
-    found = [*design.warnings, *effects.choice.warnings, *left_out_warnings(data)]
+    found = [*design.warnings, *effects.choice.warnings]
+    found += data_warnings(data, sets_are_corrected=calibration is not None or "ProbeSet" in formula)
     if effects.unsettled.any():
         found.append(f"Not converged for {listed(genes[effects.unsettled], 4)}. Treat their rows with caution.")
-    notes = [*data.notes, *design.notes, *effects.choice.notes]
+    notes = [*(note for note in data.notes if note not in found), *design.notes, *effects.choice.notes]
+    if not data.has_titration:
+        notes.append("There is no titration of positive controls, so RNA input cannot be told from the assay's yield.")
+    if calibration is not None:
+        notes.append(f"The wells of {listed(wells.dropna().unique())} calibrate the probe sets, and are not compared.")
     if faint := (effects.at_background & regular).sum():
         notes.append(f"{faint} genes are at background in all lanes. They are marked in the table, and never called.")
     for warning in found:
@@ -137,7 +151,7 @@ def _table(study: Study, effects: Effects, k: int, fdr: float, size: float) -> p
 
 def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:
     """Return a row for each column of the design, with a least-squares test of whether it goes with RNA input."""
-    rna = offset - study.y_pos.mean(axis=1)
+    rna = offset - (study.y_pos.mean(axis=1) if study.data.has_titration else 0)
     x = np.column_stack([np.ones(len(rna)), design.matrix])
     solver, freedom = np.linalg.pinv(x), len(x) - len(x.T)
     effect = solver @ rna

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rcrnorm_pymc.contrasts.baseline import chance_of_change, excess_correlation, find_baseline
 from rcrnorm_pymc.contrasts.linear import LeastSquares
+from rcrnorm_pymc.contrasts.probe_sets import SetEffects
 from rcrnorm_pymc.contrasts.regression import Regression, linearize, maximize
 from rcrnorm_pymc.contrasts.variances import Variances, estimate_variances
 from rcrnorm_pymc.count_model.background import ProbeBackground
@@ -55,10 +56,11 @@ class Effects(NamedTuple):
     choice: Choice
 
 
-def _start(study: Study, x: np.ndarray, patient: np.ndarray | None) -> Regression:
+def _start(study: Study, x: np.ndarray, patient: np.ndarray | None, sets: SetEffects | None) -> Regression:
     """Return a regression that starts from least squares on the logs of the counts less their background."""
-    count, level, lanes = study.data.genes.to_numpy(float), study.background.level, len(x)
-    eta = crude_log_signal(count, level)
+    count, level, lanes = study.data.genes.to_numpy(float), study.gene_background.T, len(x)
+    known = np.broadcast_to(0.0, count.shape) if sets is None else sets.mean
+    eta = crude_log_signal(count, level) - known
     strong = eta[eta.mean(axis=1) >= np.quantile(eta.mean(axis=1), 0.7)]
     offset = np.median(strong - strong.mean(axis=1, keepdims=True), axis=0) + eta.mean()
     coefficients = np.linalg.lstsq(x, (eta - offset).T)[0].T
@@ -67,6 +69,7 @@ def _start(study: Study, x: np.ndarray, patient: np.ndarray | None) -> Regressio
     return Regression(
         count,
         level,
+        known,
         ProbeBackground(study.priors.log_rho, study.priors.dispersion),
         x,
         membership,
@@ -149,8 +152,9 @@ def _errors(r: Regression, v: Variances, k: int, column: int) -> np.ndarray:
 
 def _residuals(r: Regression) -> Measured:
     """Return the log signals less the offsets and the design's effects, as lane x gene."""
-    eta = log_signals(r.count, r.own_background(np.arange(len(r.count))), r.background.dispersion)
-    return Measured((eta.value - r.offset - r.coefficients[:, :-1] @ r.x.T).T, eta.variance.T)
+    every = np.arange(len(r.count))
+    eta = log_signals(r.count, r.own_background(every), r.background.dispersion)
+    return Measured((eta.value - r.fixed_part(every)).T, eta.variance.T)
 
 
 def _zero(change: np.ndarray, error: np.ndarray, voters: np.ndarray, regular: np.ndarray, panel: Normal) -> Normal:
@@ -161,11 +165,16 @@ def _zero(change: np.ndarray, error: np.ndarray, voters: np.ndarray, regular: np
 
 
 def estimate_effects(
-    study: Study, design: np.ndarray, tested: np.ndarray, patient: np.ndarray | None, relative_to: str | None
+    study: Study,
+    design: np.ndarray,
+    tested: np.ndarray,
+    patient: np.ndarray | None,
+    relative_to: str | None,
+    sets: SetEffects | None = None,
 ) -> Effects:
     """Return the effects of the `tested` columns of a design without its intercept. `patient` numbers each lane's."""
     unit, columns, housekeeping = np.ptp(design, axis=0), tested + 1, study.housekeeping
-    r = _start(study, np.column_stack([np.ones(len(design)), (design - design.mean(axis=0)) / unit]), patient)
+    r = _start(study, np.column_stack([np.ones(len(design)), (design - design.mean(axis=0)) / unit]), patient, sets)
     v, unsettled = _alternate(r, columns)
     residuals = _residuals(r)
     is_clear = is_seen(residuals)
@@ -179,7 +188,7 @@ def estimate_effects(
     at_background = (10**eta.mean < np.maximum(r.own_background(every), typical)).all(axis=1)
 
     seen = ~at_background if (~at_background).sum() >= 3 else np.ones(len(every), bool)
-    residual = (eta.mean - r.offset - r.coefficients[:, :-1] @ r.x.T)[seen]
+    residual = (eta.mean - r.fixed_part(every))[seen]
     together = excess_correlation(residual if patient is None else r.patients[seen])
     changed, shared_variance = np.zeros_like(v.error), np.zeros(len(columns))
     for k, column in enumerate(columns):
@@ -197,16 +206,18 @@ def estimate_effects(
         shared_variance[k] = max(zero.sigma**2, by_chance)
     maximize(r)
     error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
-    total = error**2 + shared_variance
+    # Where groups lie in different probe sets, the calibration's error does not average out over their wells.
+    added = shared_variance + (0 if sets is None else sets.variance_of(np.linalg.pinv(r.x)[columns]))
+    total = error**2 + added
     return Effects(
         estimate=r.coefficients[:, columns] / unit[tested],
         error=np.sqrt(total) / unit[tested],
         freedom=v.freedom * (total / error**2) ** 2,
-        outward_error=np.sqrt(np.maximum(error, v.error) ** 2 + shared_variance) / unit[tested],
+        outward_error=np.sqrt(np.maximum(error, v.error) ** 2 + added) / unit[tested],
         changed=changed,
         at_background=at_background,
         unsettled=np.isin(every, unsettled),
         offset=r.offset,
-        log_signal=eta.mean - r.offset + r.offset.mean(),
+        log_signal=eta.mean - r.known - r.offset + r.offset.mean(),
         choice=choice,
     )

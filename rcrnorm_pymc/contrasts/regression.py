@@ -29,11 +29,12 @@ class Regression:
     """The data, and the current values of all that is estimated.
 
     `x` is the design, as lane x column, with the intercept first. `offset` is each lane's log10 signal for a gene
-    whose coefficients are 0.
+    whose coefficients are 0. `level` is each count's expected background, and `known` any effect of its probe set.
     """
 
     count: np.ndarray
     level: np.ndarray
+    known: np.ndarray
     background: ProbeBackground
     x: np.ndarray
     membership: sparse.csr_array
@@ -49,13 +50,17 @@ class Regression:
         size = max(MOST_CELLS // self.x.size, 1)
         return (genes[first : first + size] for first in range(0, len(genes), size))
 
+    def fixed_part(self, genes: np.ndarray) -> np.ndarray:
+        """Return the mean of eta without the patients' effects."""
+        return self.offset + self.known[genes] + self.coefficients[genes, :-1] @ self.x.T
+
     def mean(self, genes: np.ndarray) -> np.ndarray:
         """Return the mean of eta."""
-        return self.offset + self.coefficients[genes, :-1] @ self.x.T + self.patients[genes] @ self.membership
+        return self.fixed_part(genes) + self.patients[genes] @ self.membership
 
     def own_background(self, genes: np.ndarray) -> np.ndarray:
         """Return B_i rho_g."""
-        return self.level * np.exp(self.background.log_rho.mu + self.coefficients[genes, -1:])
+        return self.level[genes] * np.exp(self.background.log_rho.mu + self.coefficients[genes, -1:])
 
     def integrals(self, genes: np.ndarray, log_rho_change: float = 0.0) -> Integrals:
         """Return what each count says of its eta."""

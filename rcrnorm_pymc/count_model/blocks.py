@@ -33,11 +33,11 @@ def observe(
     """Observe counts of mean level x rho + 10^eta, with eta ~ N(mean, sd^2), and return eta."""
     # Only NUTS's coordinates differ between counts: eta is measured from the count where that pins it down, and from
     # its prior where not. Started far below a high count, NUTS would stay there, calling it a burst of background.
-    centre, precision = normal_likeness(count, level[:, None], dispersion)
-    pinned = (precision > PINNED[dim]) & (count > 5 * level[:, None])
+    centre, precision = normal_likeness(count, level, dispersion)
+    pinned = (precision > PINNED[dim]) & (count > 5 * level)
     origin, unit = pt.where(pinned, centre, mean), pt.where(pinned, precision**-0.5, sd)
     eta = origin + unit * normal_from_zero(f"z_{name}", (mean - origin) / unit, sd / unit, dims=("lane", dim))
-    background = level[:, None] * rho
+    background = level * rho
     parameters = count_parameters(eta, background, dispersion)
     y = pm.NegativeBinomial(f"y_{name}", **parameters, observed=count, dims=("lane", dim))
     y.tag.log_signal = LogSignal(mean, sd, background, dispersion)  # LOO integrates eta out, and needs only these.
@@ -49,7 +49,8 @@ def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
     d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
     sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
     mean = a + b * study.x_pos + d + positive_offsets(study)
-    observe("pos", "positive", study.data.positive.to_numpy().T, *study.background, mean, sigma_e)
+    level, dispersion = study.background
+    observe("pos", "positive", study.data.positive.to_numpy().T, level[:, None], dispersion, mean, sigma_e)
 
 
 def loading(study: Study) -> TensorVariable:
@@ -87,7 +88,7 @@ def gene_sds(study: Study) -> TensorVariable:
 @standard
 def genes(study: Study, t: GeneTerms) -> Two:
     """Equations (4)-(5), for the log signal."""
-    count, level, rho = study.data.genes.to_numpy().T, study.background.level, probe_backgrounds(study)
+    count, level, rho = study.data.genes.to_numpy().T, study.gene_background, probe_backgrounds(study)
     eta = observe("gene", "gene", count, level, study.priors.dispersion, t.mean_given(t.lam), t.marginal_sd(), rho)
     return t.kappa_given(eta)
 

@@ -19,13 +19,22 @@ from rcrnorm_pymc.count_model.shared_level import Pattern
 from rcrnorm_pymc.count_model.shared_stage import restore_shared
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.data.ligation import ligation_factors
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference
-from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
+from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, PriorChoice, Study, make_study, note_missing_negatives
 
 if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks
+
+WITHOUT_TITRATION = (
+    "There is no titration of positive controls, so the values are relative: they compare lanes within a gene, and "
+    "are not absolute amounts. They are the log10 of the counts that an average lane would give. A failed "
+    "hybridization "
+    f"cannot be told from a lack of RNA, and the technical error is assumed to be {10**ASSUMED_SIGMA_E - 1:.0%} unless "
+    "replicates show it."
+)
 
 
 class CountModel(BuiltInModel):
@@ -33,8 +42,8 @@ class CountModel(BuiltInModel):
 
     name = "counts"
     description = (
-        "This hierarchical Bayesian model takes each count as the probe's own background plus a signal, calibrates "
-        "each lane on its positive controls, and gives each gene its own variance."
+        "This hierarchical Bayesian model takes each count as the probe's own background plus a signal, and gives "
+        "each gene its own variance."
     )
     likelihood = "counts"
     priors_type = CountPriors
@@ -57,7 +66,15 @@ class CountModel(BuiltInModel):
         if transform != DEFAULT_TRANSFORM or not isinstance(priors, CountPriors | None):
             raise InputError("The counts model takes no transform or preset. Pass CountPriors to change its priors.")
         notes = note_missing_negatives(data, "the background is assumed typical")
-        return make_study(data, priors or CountPriors.from_data(data), transform, notes)
+        priors = priors or CountPriors.from_data(data)
+        if not data.has_titration:
+            notes.append(WITHOUT_TITRATION)
+        elif (ligated := ligation_factors(data) > 0).any() and priors.ligation:
+            notes.append(
+                "The number after the pipe in these probes' names, times each lane's count of POS_A, was added to "
+                f"their expected background: {listed(data.genes.index[ligated], 30)}."
+            )
+        return make_study(data, priors, transform, notes)
 
     def with_lots(self, study: Study, batch: str | None, replicates: str | None) -> Study:
         """Label the lanes, and estimate the background within each lot."""

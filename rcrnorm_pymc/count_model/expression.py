@@ -55,7 +55,7 @@ class CountKappa(GaussianKappa):
         return Measured(((eta.value - t.expected) / t.b + shift)[0], (eta.variance / t.b**2)[0])
 
     def _background(self, draws: np.ndarray, genes: Genes) -> np.ndarray:
-        return self.study.background.level[:, None] * self._by_lane("rho", draws, genes, 1.0)
+        return self.study.gene_background[:, genes] * self._by_lane("rho", draws, genes, 1.0)
 
     def integrals(self, draws: np.ndarray, genes: Genes, uniform: np.ndarray | float = 0.5) -> Integrals:
         """Return what each count says of its log signal."""

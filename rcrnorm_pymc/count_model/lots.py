@@ -94,28 +94,41 @@ def correct(
     if paired.any():
         sample = pd.factorize(trusted[paired])[0]
         # The technical error takes the place of the positives' error, and what remains comes from counting.
-        counting = np.maximum(measured.variance - np.mean(kappa.parameters["sigma_e"] ** 2), measured.variance / 50)
-        replicates = Measured(measured.value[paired], counting[paired])
+        sigma_e = kappa.typical_terms().sigma_e.mean()
+        counting = np.maximum(measured.variance - sigma_e**2, measured.variance / 50)
+        holds = pd.crosstab(sample, codes[paired]).reindex(columns=range(len(names)), fill_value=0).to_numpy() > 0
+        groups, component = connected_components(holds.T @ holds)
+        # A single bridge is used up by the lots' effects, and cannot show the technical error as well.
+        shows_error = paired.sum() - len(holds) > len(names) - groups or not uneven
+        replicates = Measured(measured.value[paired], (counting if shows_error else measured.variance)[paired])
         factor = np.ones(len(lot))
-        if uneven:
+        if uneven and shows_error:
             own, trend = _lane_factors(replicates, sample, codes[paired], lanes.signal[paired], rng)
             factor = trend.factor(lanes.signal)
             factor[paired] = own
             found["lane_noise"], constants["noise_trend"] = np.tile(np.sqrt(factor), (draws, 1)), np.array(trend)
-        effect, found["sigma_technical"], _ = draw_effects(
-            replicates, sample, codes[paired], len(names), draws, rng, lane_factor=factor[paired]
+        effect, tau, _ = draw_effects(
+            replicates,
+            sample,
+            codes[paired],
+            len(names),
+            draws,
+            rng,
+            replicated=shows_error,
+            lane_factor=factor[paired],
         )
-        holds = pd.crosstab(sample, codes[paired]).reindex(columns=range(len(names)), fill_value=0).to_numpy() > 0
-        component = connected_components(holds.T @ holds)[1]
-        notes.append(
-            f"Each gene's technical error was learned from {paired.sum()} replicate lanes of {sample.max() + 1} "
-            "samples, and is part of every SD and interval."
-        )
+        if shows_error:
+            found["sigma_technical"] = tau
+            notes.append(
+                f"Each gene's technical error was learned from {paired.sum()} replicate lanes of {sample.max() + 1} "
+                "samples, and is part of every SD and interval."
+            )
         if (noisy := paired & (factor > NOISY**2 * np.median(factor[paired]))).any():
             poor = listed(lot.index[noisy])
             notes.append(f"These replicates agree less well than the others, and have wider intervals: {poor}.")
         if bridges := int((holds.sum(axis=1) > 1).sum()):
-            notes.append(f"The effects of {lot.name} come from the {bridges} samples that were run on several lots.")
+            samples = "one sample that was" if bridges == 1 else f"{bridges} samples that were"
+            notes.append(f"The effects of {lot.name} come from the {samples} run on several lots.")
         for k in np.unique(component):  # Bridges say nothing of the level that their lots share.
             effect[:, component == k] -= effect[:, component == k].mean(axis=1, keepdims=True)
     elif replicate.name is not None and not wild.any():

@@ -27,10 +27,12 @@ COHORT = "(that of the reference)"
 def _draw_lane(rng: np.random.Generator, lane: Study, p: Draws, offsets: np.ndarray | float) -> Draws:
     """Draw a, b and phi of one lane for each of the cohort's draws `p`. Its lot adds `offsets` to its positives."""
     level, count = lane.background.level[0], lane.data.genes.to_numpy().T
-    centre, precision = normal_likeness(lane.data.positive.to_numpy()[:, 0], level, lane.background.dispersion)
-    p = p | draw_line(rng, p, lane.x_pos, centre - offsets, 1 / precision)
-    start, width = loading_given(np.log10(np.maximum(count - level, 1)), lane, p)
-    p["phi"] = np.zeros_like(p["a"])
+    own = {"phi": np.zeros((len(p["lam"]), 1))}
+    if lane.data.has_titration:
+        centre, precision = normal_likeness(lane.data.positive.to_numpy()[:, 0], level, lane.background.dispersion)
+        own = draw_line(rng, p, lane.x_pos, centre - offsets, 1 / precision) | own
+    p = p | own
+    start, width = loading_given(np.log10(np.maximum(count - lane.gene_background, 1)), lane, p)
     kappa = CountKappa(lane, p)
 
     def log_density(phi: float, k: Any) -> float:
@@ -44,7 +46,7 @@ def _draw_lane(rng: np.random.Generator, lane: Study, p: Draws, offsets: np.ndar
         for _ in range(2 if k else 20):
             phi = slice_step(rng, log_density, phi, 6 * width[k], k)
         p["phi"][k], offset = phi, phi - start[k]
-    return {name: p[name] for name in ("a", "b", "phi")}
+    return own
 
 
 def _lot_parameters(reference: Reference, in_cohort: np.ndarray) -> Draws:

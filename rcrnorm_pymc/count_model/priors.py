@@ -39,6 +39,9 @@ class CountPriors(CalibrationPriors):
         above its mean.
     dispersion : float
         The squared coefficient of variation of one probe's background from lane to lane. It is held fixed.
+    ligation : float
+        On a miRNA panel, a probe's expected background also holds the lane's POS_A count times the number after the
+        pipe in its name, and times this. Give 0.0 to ignore those numbers.
     """
 
     lam: Normal
@@ -50,11 +53,14 @@ class CountPriors(CalibrationPriors):
     sigma_spread: InverseGamma = InverseGamma(3.0, 0.5)
     log_rho: Normal = Normal(-0.1, 0.5)
     dispersion: float = 0.05
+    ligation: float = 1.0
 
     def __post_init__(self) -> None:
         """Refuse a dispersion outside the range in which the likelihood is computed well."""
         if not 0 < self.dispersion <= 1:
             raise InputError(f"The dispersion is {self.dispersion}. Give a number above 0 and at most 1.")
+        if not 0 <= self.ligation < np.inf:
+            raise InputError(f"ligation is {self.ligation}. Give a number of at least 0.")
 
     @classmethod
     def from_data(cls, data: Counts, **overrides: Any) -> CountPriors:

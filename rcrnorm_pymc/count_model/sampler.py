@@ -13,14 +13,16 @@ from rcrnorm_pymc.count_model.priors import SHIFT_SD
 from rcrnorm_pymc.count_model.signals import make_signals
 from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK, Genes
 from rcrnorm_pymc.count_model.sweep import Chain, run
+from rcrnorm_pymc.data.ligation import ligation_factors, strongest_positive
 from rcrnorm_pymc.gibbs.sampler import calibration_stage
 from rcrnorm_pymc.gibbs.state import for_kernels, layout, make_state, parameter_names
 from rcrnorm_pymc.jit.chains import Schedule, run_chains
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study
+from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study, assumed_calibration
 
 STAGE_1_SWEEPS = 4
 TUNE = 200
+NO_PROBE_EFFECT = 1e-6  # A sigma_d that holds every d_g at zero.
 LANES_NEEDED, MOST_COUNTS = 12, 60_000  # The second is the counts updated for a kept draw: about a minute in all.
 FEW_COUNTS = 2000
 TYPICAL_VARIANCE = 0.25**2
@@ -38,7 +40,7 @@ def strengths(count: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return whether each gene is STRONG, WEAK or FAINT."""
     strength = np.where(np.quantile(count - 10 * level, 0.2, axis=1) < 30, WEAK, STRONG)
     lowest_quarter, median = np.quantile(count / level, [0.25, 0.5], axis=1)
-    strength[(median < 2.5) | ((lowest_quarter < 1.8) & (count.max(axis=1) > 20 * level.mean()))] = FAINT
+    strength[(median < 2.5) | ((lowest_quarter < 1.8) & (count.max(axis=1) > 20 * level.mean(axis=-1)))] = FAINT
     return strength
 
 
@@ -60,14 +62,14 @@ def start_chain(
     positives = make_signals(count, level, study.background.dispersion, crude_log_signal(count, level))
     positives.background[: len(level)] = level
 
-    count, lots = study.data.genes.to_numpy(), lot.max() + 1
+    count, lots, expected = study.data.genes.to_numpy(), lot.max() + 1, study.gene_background.T
     start, panel = dict(calibration or {"a": stage.state.a, "b": stage.state.b}), len(count)
     # A probe's background is no higher than its lowest counts.
     rho = np.minimum(
         np.exp(priors.log_rho.mu + priors.log_rho.sigma * rng.uniform(-1, 1, panel)),
-        np.quantile((count + 1) / level, 0.3, axis=1),
+        np.quantile((count + 1) / expected, 0.3, axis=1),
     )
-    background = np.outer(rho, level)
+    background = rho[:, None] * expected
     eta = crude_log_signal(count, background)
     x = (eta - start["a"]) / start["b"]
     strong = x[x.mean(axis=1) >= np.quantile(x.mean(axis=1), 0.8)]  # Only these show the loading of a weak lane.
@@ -79,9 +81,11 @@ def start_chain(
     genes = Genes(
         **{name: values[0] for name, values in _split_extra(extra[None], lots, panel).items()},
         level=level,
+        strongest=strongest_positive(study.data),
+        ligation=ligation_factors(study.data) * priors.ligation,
         lot_edges=np.searchsorted(lot, np.arange(lots + 1)),
         group=study.housekeeping.astype(int),
-        strength=strengths(count, level),
+        strength=strengths(count, expected),
         lam_prior=for_kernels(priors.lam),
         log_rho_prior=for_kernels(priors.log_rho),
         typical_prior=for_kernels(priors.log_sigma_kappa),
@@ -101,7 +105,7 @@ def start_chain(
         state=make_state(stage.data._replace(y_gene=eta), start),
         memory=Memory(totals, ratios, sigmas, np.array([tune]), tune, np.zeros(panel), **each_lot),
         extra=extra,
-        loading_scale=loading_scale(count, level, priors.dispersion),
+        loading_scale=loading_scale(count, expected, priors.dispersion),
     )
 
 
@@ -122,15 +126,19 @@ def sample_counts(
 ) -> tuple[Draws, float]:
     """Return each parameter's draws and the seconds they took. `calibration` holds stage 1 fixed, as NUTS does."""
     order = np.argsort(study.lot_codes, kind="stable")
-    held = calibration and {n: calibration[n][order] if n in ("a", "b") else calibration[n] for n in CALIBRATION}
+    absent: tuple[str, ...] = NEGATIVES
+    if not study.data.has_titration:
+        calibration = assumed_calibration(len(order)) | {"sigma_d": NO_PROBE_EFFECT}
+        absent += (*CALIBRATION, "d_gene")
+    held = calibration and {name: value[order] if name in ("a", "b") else value for name, value in calibration.items()}
     by_lot, streams = study.reordered(order), rng.spawn(schedule.chains)
     chains = [start_chain(by_lot, stream, schedule.tune * schedule.thin, held) for stream in streams]
     first, runs = chains[0], [partial(run, *pair, schedule.thin) for pair in zip(streams, chains, strict=True)]
     kept, seconds = run_chains(runs, len(first.state.theta) + len(first.extra), schedule)
 
     places = layout(first.calibration.data._replace(y_gene=by_lot.y_gene.T))
-    draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in NEGATIVES}
-    draws |= {name: draws[name][:, :, np.argsort(order)] for name, dim in VECTORS.items() if dim == "lane"}
+    draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in absent}
+    draws |= {name: draws[name][:, :, np.argsort(order)] for name in draws if VECTORS.get(name) == "lane"}
     draws |= _split_extra(kept[:, :, len(first.state.theta) :], *first.genes.rho.shape)
     draws["sigma_spread"] = draws["sigma_spread"][:, :, 0]
     if len(first.genes.rho) == 1:

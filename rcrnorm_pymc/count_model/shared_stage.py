@@ -66,8 +66,8 @@ def levels_of_new_lanes(kappa: CountKappa, constants: Draws, seed: int) -> np.nd
 
 def shared_change_lost(study: Study, values: np.ndarray) -> list[str]:
     """Warn if values that are measured from the whole panel have lost a change that its genes share."""
-    count, (level, dispersion) = study.data.genes.to_numpy().T, study.background
-    measured = log_signals(count, level[:, None], dispersion)._replace(value=values)
+    count = study.data.genes.to_numpy().T
+    measured = log_signals(count, study.gene_background, study.background.dispersion)._replace(value=values)
     seen = is_seen(measured)
     if not choose(study.data, seen, None).uses_housekeepers or not (seen & ~study.housekeeping).any():
         return []

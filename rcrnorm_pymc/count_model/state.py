@@ -23,8 +23,8 @@ class Genes(NamedTuple):
         The spread of the genes' log SDs, as an array of one, and each gene's SD.
     lam_shift, rho
         Lot x gene: what a lot adds to lambda, which sums to zero over lots, and the probe's own background.
-    level
-        Each lane's background.
+    level, strongest, ligation
+        Gene g's expected background in lane i is ``level[i] + ligation[g] * strongest[i]``.
     lot_edges
         Lot l holds the lanes from ``lot_edges[l]`` to ``lot_edges[l + 1]``.
     group, strength
@@ -36,6 +36,8 @@ class Genes(NamedTuple):
     lam_shift: np.ndarray
     rho: np.ndarray
     level: np.ndarray
+    strongest: np.ndarray
+    ligation: np.ndarray
     lot_edges: np.ndarray
     group: np.ndarray
     strength: np.ndarray
@@ -68,10 +70,11 @@ def describe_lot(x: Signals, genes: Genes, s: State, g: int, lot: int) -> None:
     mean, variance, background = x.mean[start:stop], x.variance[start:stop], x.background[start:stop]
     lam, d, rho = s.lam[g] + genes.lam_shift[lot, g], s.d_gene[g], genes.rho[lot, g]
     sigma, sigma_e = genes.sigma_gene[g], s.p.sigma_e
+    ligation, strongest = genes.ligation[g], genes.strongest[start:stop]
     for i in range(len(a)):
         mean[i] = a[i] + b[i] * (phi[i] + lam) + d
         variance[i] = marginal_variance(b[i], sigma, sigma_e)
-        background[i] = level[i] * rho
+        background[i] = (level[i] + ligation * strongest[i]) * rho
 
 
 @jitable

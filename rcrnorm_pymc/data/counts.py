@@ -22,7 +22,8 @@ class Counts:
     Attributes
     ----------
     positive, negative, genes : pandas.DataFrame
-        Whole, non-negative counts. `genes` holds housekeeping and regular genes in input order.
+        Whole, non-negative counts. `genes` holds housekeeping and regular genes in input order. `positive` has no rows
+        if there is no titration.
     concentration : pandas.Series
         The known concentration of each positive control, in fM.
     housekeeping : pandas.Series
@@ -37,6 +38,8 @@ class Counts:
         Where the counts came from, for messages.
     housekeepers_named : bool
         Whether the user chose the housekeepers, in place of those that the file marks.
+    ligation : pandas.DataFrame
+        The counts of a miRNA panel's ligation controls.
     """
 
     positive: pd.DataFrame
@@ -49,6 +52,7 @@ class Counts:
     notes: tuple[str, ...] = ()
     source: str = "the data"
     housekeepers_named: bool = False
+    ligation: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __post_init__(self) -> None:
         """Check the tables, and align them by name."""
@@ -67,6 +71,7 @@ class Counts:
         aligned["housekeeping"] = flags.reindex(aligned["genes"].index, fill_value=False).astype(bool)
         for name in ("attributes", "samples"):
             aligned[name] = getattr(self, name).rename(index=str).reindex(lanes)
+        aligned["ligation"] = self.ligation.rename(columns=str).reindex(columns=lanes)
         for name, value in aligned.items():
             object.__setattr__(self, name, value)
         self._check_concentrations()
@@ -105,16 +110,21 @@ class Counts:
                 f"{self.source}: the concentration of {listed(unknown)} is unknown or not above zero. "
                 "Name the probe like POS_A(128), or give the concentrations in fM (--concentrations)."
             )
-        if (levels := self.concentration.nunique()) < 3:
+        if 0 < (levels := self.concentration.nunique()) < 3:
             raise InputError(
                 f"{self.source}: {levels} positive-control levels were found, and a calibration line needs "
-                "at least 3. Keep the Positive rows (POS_A to POS_F) when you export the counts."
+                "at least 3. Export the counts with all of POS_A to POS_F, or with none for relative values."
             )
 
     @property
     def lanes(self) -> pd.Index:
         """The lane names, in input order."""
         return self.genes.columns
+
+    @property
+    def has_titration(self) -> bool:
+        """Whether there are positive controls of known concentrations. Without them, values can only be relative."""
+        return len(self.positive) > 0
 
     def select(self, lanes: Iterable[str] | None = None, genes: Iterable[str] | None = None) -> Counts:
         """Return a copy with only the given lanes and genes (default: all)."""
@@ -170,9 +180,11 @@ class Counts:
         positives = [f"{re.sub(r'\([^()]*\)$', '', name)}({level:.12g})" for name, level in self.concentration.items()]
         classes = ["Positive"] * len(positives) + ["Negative"] * len(self.negative)
         classes += ["Housekeeping" if flag else "Endogenous" for flag in self.housekeeping]
-        names = [*positives, *self.negative.index, *self.genes.index]
+        names = [*positives, *self.negative.index, *self.genes.index, *self.ligation.index]
+        classes += ["Ligation"] * len(self.ligation)
         index = pd.MultiIndex.from_arrays([classes, names], names=["CodeClass", "Name"])
-        return pd.DataFrame(np.vstack([self.positive, self.negative, self.genes]), index, list(self.lanes))
+        tables = [self.positive, self.negative, self.genes, self.ligation]
+        return pd.DataFrame(np.vstack(tables).astype(np.int64), index, list(self.lanes))
 
     def __repr__(self) -> str:
         """Say how large the study is."""

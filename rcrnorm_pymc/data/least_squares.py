@@ -33,7 +33,12 @@ def transformed(table: pd.DataFrame, transform: Transform = DEFAULT_TRANSFORM) -
 
 
 def lane_lines(y_pos: np.ndarray, x_pos: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the intercept and the slope of each lane's least-squares line through its positives."""
+    """Return the intercept and the slope of each lane's least-squares line through its positives.
+
+    Without positives the line is that of log counts themselves.
+    """
+    if not len(x_pos):
+        return np.zeros(y_pos.shape[1]), np.ones(y_pos.shape[1])
     centred = x_pos - x_pos.mean()
     b = centred @ y_pos / (centred @ centred)
     return y_pos.mean(axis=0) - b * x_pos.mean(), b
@@ -41,12 +46,16 @@ def lane_lines(y_pos: np.ndarray, x_pos: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def lane_correlation(y_pos: np.ndarray, x_pos: np.ndarray) -> np.ndarray:
     """Return each lane's correlation between its positives and their concentrations; 0 if they are constant."""
+    if not len(x_pos):
+        return np.full(y_pos.shape[1], np.nan)
     spread = y_pos.std(axis=0)
     return lane_lines(y_pos, x_pos)[1] * x_pos.std() / np.where(spread > 1e-12, spread, np.inf)
 
 
 def two_way(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Fit probe + lane effects to a table. Return the sum-zero lane effects, the residuals and their SD."""
+    if not len(table):
+        return np.zeros(table.shape[1]), table, 0.0
     centred = table - table.mean(axis=1, keepdims=True)
     lane = centred.mean(axis=0)
     residual = centred - lane
@@ -127,7 +136,8 @@ def fast_estimate(data: Counts, *, centred: bool = False, transform: Transform =
     Returns
     -------
     pandas.DataFrame
-        Genes x lanes, in log10 fM. A lane that cannot be calibrated is an empty column.
+        Genes x lanes, in log10 fM, or in log10 counts without a titration. A lane that cannot be calibrated is an
+        empty column.
     """
     kept = usable(data)
     crude = crude_estimates(kept, transform)

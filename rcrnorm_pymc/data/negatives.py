@@ -10,6 +10,7 @@ from rcrnorm_pymc.jit.compiling import inlined
 
 # Used without negatives: the paper's estimate of c, and a dispersion wide enough to cover its error too.
 ASSUMED_C, MOST_DISPERSION = -1.87, 1.0
+USUAL_BACKGROUND = 10.0  # In counts. The mean negative control of most studies is within a factor of two of this.
 # Eight negatives can look alike by chance, so their dispersion is pooled with that of a 1.6-fold spread.
 TYPICAL_DISPERSION, TYPICAL_WEIGHT = 0.25, 2
 
@@ -39,7 +40,7 @@ def has_negatives(data: Counts) -> bool:
 
 def _efficiency(data: Counts) -> np.ndarray:
     """Return each lane's count for a mid-range positive, by which its background is expected to scale."""
-    return 10 ** transformed(data.positive).mean(axis=0)
+    return 10 ** transformed(data.positive).mean(axis=0) if data.has_titration else np.ones(len(data.lanes))
 
 
 def _excess_variance(counts: np.ndarray, expected: np.ndarray) -> float:
@@ -54,6 +55,10 @@ def estimate_background(data: Counts, cohort: Counts | None = None) -> Backgroun
     This is the posterior mean of a gamma-Poisson model whose gamma is fitted by moments.
     """
     cohort, probes = cohort or data, len(data.negative)
+    if not (has_negatives(data) or data.has_titration):
+        # No gene lies far below the background. But all may lie far above it, and then a usual one is the best guess.
+        lowest = np.quantile(cohort.genes.quantile(0.25, axis=1), 0.1)
+        return Background(np.full(len(data.lanes), np.clip(lowest, 1, USUAL_BACKGROUND)), MOST_DISPERSION)
     if not has_negatives(data):
         x = np.log10(cohort.concentration.to_numpy())
         slope = lane_lines(transformed(cohort.positive), x)[1].mean()

@@ -7,7 +7,10 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
-from rcrnorm_pymc.data.least_squares import lane_correlation, transformed, unusable_lanes
+from rcrnorm_pymc.data.least_squares import lane_correlation, left_out_warnings, transformed, unusable_lanes
+from rcrnorm_pymc.data.ligation import ligation_controls
+from rcrnorm_pymc.data.plate import NEARLY_EMPTY, is_plexset, plate_warnings, signal_share
+from rcrnorm_pymc.data.processing import NOT_RAW
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,8 @@ class Thresholds:
         The range of the factor that would scale a lane's housekeepers to the study's mean.
     signal : float
         The paper's rule: the least ratio of a lane's or gene's mean count to the largest negative count.
+    well_signal : float
+        For PlexSet: a well's least signal, as a share of the typical well's. This one is not the vendor's.
     """
 
     imaging: float = 0.75
@@ -46,6 +51,7 @@ class Thresholds:
     housekeeping_factor_min: float = 0.1
     housekeeping_factor_max: float = 10.0
     signal: float = 1.0
+    well_signal: float = NEARLY_EMPTY
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,8 @@ class Quality:
         One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, and each
         check's figure. A figure is missing, and its check skipped, where the files lack what it needs.
         "background" is the mean of the negatives, and "detected" the share of genes above the limit of detection.
+        PlexSet runs also have "well_signal", and miRNA panels "ligation_order", "ligation_positive" and
+        "ligation_negative".
     genes : pandas.DataFrame
         One row per gene: its "mean_count", its "signal" by the paper's rule, and whether it "passed".
     thresholds : Thresholds
@@ -104,6 +112,37 @@ def detected(data: Counts) -> pd.DataFrame:
     return data.genes > detection_limit(data).fillna(0)
 
 
+def _positive_factor(data: Counts, working: np.ndarray) -> pd.Series:
+    """Return what would scale each lane's positives to the mean. In PlexSet that is the mean of its own set."""
+    if is_plexset(data):
+        own = attribute(data, "SetPositive").clip(lower=1)
+        return own.groupby(data.column("ProbeSet").fillna("")).transform("mean") / own
+    positives = geometric_mean(data.positive)
+    return positives[working].mean() / positives
+
+
+def _checks_of_the_assay(data: Counts, t: Thresholds, limit: pd.Series) -> dict[str, tuple[pd.Series, pd.Series]]:
+    """Return the figure of each check that only PlexSet or miRNA panels have, and whether each lane fails it."""
+    checks, (positive, negative) = {}, ligation_controls(data)
+    if is_plexset(data):
+        share = signal_share(data)
+        checks["well_signal"] = share, share < t.well_signal
+    if len(positive) > 1:  # The figure is the smallest ratio of one control to the next.
+        step = (positive / positive.shift(-1).clip(lower=1)).min()
+        checks["ligation_order"] = step, step <= 1
+    if len(positive):
+        checks["ligation_positive"] = positive.min(), positive.min() <= limit
+    if len(negative):
+        checks["ligation_negative"] = negative.mean(), negative.mean() > limit
+    return checks
+
+
+def data_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
+    """Return what any result must warn of in its data."""
+    not_raw = [note for note in data.notes if note.startswith(NOT_RAW)]
+    return [*not_raw, *plate_warnings(data, sets_are_corrected=sets_are_corrected), *left_out_warnings(data)]
+
+
 def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
     """Check each lane and gene. Nothing is dropped: use `Counts.select` for that.
 
@@ -119,7 +158,7 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
     upper = data.concentration >= 0.5
     upper = upper if data.concentration[upper].nunique() >= 3 else data.concentration > 0
     half = data.positive[np.isclose(data.concentration, 0.5)].mean()
-    positives, housekeepers = geometric_mean(data.positive), geometric_mean(data.genes[data.housekeeping])
+    housekeepers = geometric_mean(data.genes[data.housekeeping])
     largest_negative = data.negative.max().clip(lower=1).astype(float)
     f = pd.DataFrame(
         {
@@ -131,7 +170,7 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
             ** 2,
             "pos_e": half,
             "detection_limit": detection_limit(data, t.detection_sds),
-            "positive_factor": positives[working].mean() / positives,
+            "positive_factor": _positive_factor(data, working),
             "housekeeping_mean": housekeepers,
             "housekeeping_factor": housekeepers[working].mean() / housekeepers,
             "signal": data.genes[~data.housekeeping].mean() / largest_negative,
@@ -157,6 +196,8 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
             "signal": f["signal"] < t.signal,
         }
     )
+    for name, (figure, fails) in _checks_of_the_assay(data, t, f["detection_limit"]).items():
+        f[name], failures[name] = figure, fails
     verdict = {
         "passed": ~failures.any(axis=1),
         "failed": [" ".join(failures.columns[row]) for row in failures.to_numpy()],

@@ -1,6 +1,6 @@
 """Simulated studies with their truth: the paper's 20 settings, and the count model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.negatives import size
+from rcrnorm_pymc.data.plate import SETS
 from rcrnorm_pymc.errors import InputError, listed
 
 # The paper's Table 1, and what it leaves open, estimated from the same lung study. docs/accuracy.md lists the choices.
@@ -25,6 +26,7 @@ LUNG: dict[str, Any] = {
     **{"sigma_omega": 0.0, "probe_shape": "normal", "error_shape": "normal", "sigma_spread": 0.0},
     **{"changed": 0.0, "delta": 0.2, "counting": "log-normal", "psi": 20.0, "background": 6.9, "dispersion": 0.25},
     **{"sigma_rho": 0.0, "lots": 1, "sigma_lot": 0.1, "replicates": 0, "sigma_technical": 0.0},
+    **{"controls": "titration"},
     **{"programme": 0.0, "programme_hk": 0.0, "sigma_programme": 0.2, "sigma_lane_noise": 0.0},
 }
 
@@ -66,6 +68,7 @@ SHAPES = {  # Each has mean 0 and variance 1.
     "t3": lambda rng, size: rng.standard_t(3, size) / np.sqrt(3),
     "gamma": lambda rng, size: (rng.standard_gamma(2, size) - 2) / np.sqrt(2),
 }
+CONTROLS = ("titration", "none", "plexset")
 COUNTING = ("log-normal", "negative binomial", "size factors", "background")
 
 
@@ -115,7 +118,8 @@ def simulate(
         lane) and ``kappa`` or ``effect`` (genes x lanes, or per gene; housekeepers first) replace those draws.
         ``lots=2`` splits the lanes between CodeSet lots, and ``replicates=4`` runs four samples of the first lot
         again on each later lot, or twice if there is one lot. ``programme=0.6`` makes 60% of the regular genes rise
-        and fall together.
+        and fall together. ``controls="none"`` gives a bare table of genes. ``controls="plexset"`` gives PlexSet wells,
+        eight to a cartridge lane, of which the first, "lane01", runs one RNA on all probe sets.
     """
     if setting not in SETTINGS:
         raise InputError(f"Unknown setting {setting!r}. Choose from {listed(SETTINGS, 22)}.")
@@ -124,6 +128,10 @@ def simulate(
     v, rng = LUNG | SETTINGS[setting] | values, np.random.default_rng(random_seed)
     if v["counting"] not in COUNTING or not {v["probe_shape"], v["error_shape"]} <= set(SHAPES):
         raise InputError(f"A shape must be one of {listed(SHAPES)}, and counting one of {listed(COUNTING)}.")
+    if v["controls"] not in CONTROLS or (v["controls"] == "plexset" and (lanes % len(SETS) or v["lots"] > 1)):
+        raise InputError(
+            f"controls must be one of {listed(CONTROLS)}. PlexSet needs a multiple of 8 lanes, and one lot."
+        )
     genes, is_hk = housekeeping + regular, np.arange(housekeeping + regular) < housekeeping
 
     def by_class(name: str) -> np.ndarray:
@@ -147,6 +155,8 @@ def simulate(
     kappa = kappa + np.outer(response, level)
 
     lot, sample = _layout(lanes, v["lots"], v["replicates"])
+    if v["controls"] == "plexset":  # Each probe set is a lot of its own.
+        lot, sample[: len(SETS)] = np.arange(lanes) % len(SETS), 0
     kappa, treated = kappa[:, sample], treated[sample]
 
     # One row per probe: positives, negatives, genes.
@@ -156,7 +166,7 @@ def simulate(
     x = np.vstack([np.outer(np.log10(concentration), np.ones(lanes)), np.full((negatives, lanes), v["c"]), x_gene])
     d = np.where(is_negative, v["sigma_d_neg"], v["sigma_d"]) * SHAPES[v["probe_shape"]](rng, len(x))
     e = np.where(is_negative, v["sigma_e_neg"], v["sigma_e"])[:, None] * SHAPES[v["error_shape"]](rng, x.shape)
-    lot_effect = extra.normal(0, v["sigma_lot"], (len(x), v["lots"]))
+    lot_effect = extra.normal(0, v["sigma_lot"], (len(x), lot.max() + 1))
     lot_effect -= lot_effect.mean(axis=1, keepdims=True)
     rho = extra.lognormal(0, v["sigma_rho"], lot_effect.shape)
     technical = extra.normal(0, v["sigma_technical"], kappa.shape)
@@ -181,11 +191,27 @@ def simulate(
         samples=sheet,
         source=f"simulation {setting}",
     )
+    data = data if v["controls"] == "titration" else _without_titration(data, v["controls"])
     truth = v | {"a": a, "b": b, "phi": phi, "lam": lam, "sigma_gene": sigma_gene, "effect": effect}
     truth |= {"rho": rho[-genes:].T, "lot_effect": lot_effect[-genes:].T, "lane_noise": lane_noise}
     truth |= {"programme_level": level[sample], "programme_response": response}
     truth |= dict(zip(("d_pos", "d_neg", "d_gene"), np.split(d, [6, 6 + negatives]), strict=True))
     return Simulation(data, pd.DataFrame(kappa, data.genes.index, data.lanes), truth)
+
+
+def _without_titration(data: Counts, controls: str) -> Counts:
+    """Return a study as a bare table of genes, or as PlexSet wells."""
+    bare = replace(data, positive=data.positive.iloc[:0])
+    if controls == "none":
+        return replace(bare, negative=data.negative.iloc[:0])
+    columns, rows = np.divmod(np.arange(len(data.lanes)), len(SETS))
+    attributes = {
+        "RCC": [f"lane{column + 1:02}" for column in columns],
+        "ProbeSet": [SETS[row] for row in rows],
+        "Well": [f"{SETS[row]}{column % 12 + 1}" for row, column in zip(rows, columns, strict=True)],
+        "SetPositive": data.positive.iloc[1].astype(str),
+    }
+    return replace(bare, attributes=pd.DataFrame(attributes, data.lanes))
 
 
 def _programme(

@@ -26,8 +26,10 @@ def draw_line(rng: np.random.Generator, p: dict[str, Any], x: Any, y: Any, noise
 
 def loading_given(y: np.ndarray, lane: Study, p: Draws) -> tuple[Any, Any]:
     """Return the mean and SD of a lane's phi given its genes' Y, for each draw."""
-    draws = np.arange(len(p["a"]))
-    expected, b, _, sigma, sigma_e = GaussianKappa(lane, p | {"phi": np.zeros_like(p["a"])}).terms(draws, slice(None))
+    draws = np.arange(len(p["lam"]))
+    expected, b, _, sigma, sigma_e = GaussianKappa(lane, p | {"phi": np.zeros((len(draws), 1))}).terms(
+        draws, slice(None)
+    )
     weight = b / marginal_variance(b, sigma, sigma_e)
     return from_precision((weight * b).sum(axis=(1, 2)), (weight * (y - expected)).sum(axis=(1, 2)))
 

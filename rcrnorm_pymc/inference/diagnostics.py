@@ -12,10 +12,8 @@ COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_
 MAX_R_HAT, MIN_ESS = 1.01, 400
 # Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
 MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
-APART_R_HAT, SETTLED_ESS = (
-    1.2,
-    30,
-)  # Above these, chains clearly disagree, and one chain alone has settled.
+# Above these, chains clearly disagree, and one chain alone has settled.
+APART_R_HAT, SETTLED_ESS = 1.2, 30
 RUN_LONGER = "Run longer (--draws, --tune, --thin)."
 
 
@@ -83,8 +81,9 @@ def _advice(apart: dict[str, np.ndarray]) -> str:
         return RUN_LONGER
     if all(array_stats.rhat(abs(draws)) < APART_R_HAT for draws in settled.values()):
         return (
-            f"The chains differ only in the sign of {listed(settled, 4)}, so a longer run will not help. The model fits "
-            "equally well with either sign. Fix it, for example by giving one element a prior of positive values only."
+            f"The chains differ only in the sign of {listed(settled, 4)}, so a longer run will not help. The model "
+            "fits equally well with either sign. Fix it, for example by giving one element a prior of positive values "
+            "only."
         )
     return (
         f"Each chain has settled, but in different places for {listed(settled, 4)}. The posterior has several modes, "

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rcrnorm_pymc._version import __version__
-from rcrnorm_pymc.data.least_squares import left_out_warnings
+from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.record import Record
@@ -47,8 +47,9 @@ def finish(
     record.settings["relative_to"] = "housekeepers" if "shared_level" in record.posterior else "panel"
     record.settings["converged"] = not unconverged
     unsuited = model.warnings(record.study, record.posterior, record.tables)
-    record.warnings = (*unconverged, *unsuited, *record.warnings, *left_out_warnings(record.data))
-    record.notes += tuple(model.notes(record.study, record.tables))
+    of_data = data_warnings(record.data, sets_are_corrected=record.settings.get("batch") == "ProbeSet")
+    record.warnings = (*unconverged, *unsuited, *record.warnings, *of_data)
+    record.notes = (*(note for note in record.notes if note not in of_data), *model.notes(record.study, record.tables))
     for warning in record.warnings:
         warnings.warn(warning, FitWarning, stacklevel=3)
     return Fit(record, extension)

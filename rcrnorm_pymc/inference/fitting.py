@@ -10,9 +10,11 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.record import Record, labelled
+from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.study import PriorChoice
@@ -23,12 +25,13 @@ if TYPE_CHECKING:
 
 def fit(
     data: Counts,
-    model: ModelChoice = "anchored",
+    model: ModelChoice | None = None,
     sampler: str | None = None,
     *,
     batch: str | None = None,
     replicates: str | None = None,
     relative_to: str | None = None,
+    calibration: Calibration = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -47,10 +50,10 @@ def fit(
     ----------
     data : Counts
         The raw counts, from `read`.
-    model : {"anchored", "paper", "counts"}, Blocks, pm.Model, callable or path, default "anchored"
+    model : {"anchored", "paper", "counts"}, Blocks, pm.Model, callable or path, optional
         A built-in model, or an extension: `Blocks`, which are fitted in two stages as "anchored" is; a
         ``pm.Model`` of these data; a function from the usable lanes to one; or a Python file that defines any of them
-        as ``model``.
+        as ``model``. Default: "anchored", or "counts" for data without a titration of positive controls.
     sampler : {"gibbs", "nuts"}, optional
         Default: Gibbs for a built-in model, NUTS for an extension.
     batch : str, optional
@@ -63,6 +66,8 @@ def fit(
         What is taken to be unchanged. The counts model uses the housekeepers where they can serve, and so keeps a
         change that most genes share. The panel takes such a change for RNA input. It is the default on miRNA panels,
         unless you name housekeepers, and the only choice of the other models.
+    calibration : str or list of str, optional
+        For PlexSet: the cartridge lane, or lanes, that ran one RNA on all probe sets, by the attribute "RCC".
     draws, tune, chains : int, default 1000, 1000, 4
         Each chain discards `tune` draws and keeps `draws`. The default `tune` is 600 for NUTS, and 200 for the count
         model's Gibbs sampler.
@@ -93,13 +98,19 @@ def fit(
     FitWarning
         For each of `Fit.warnings`.
     """
-    plan = make_plan(model, sampler, sweep, target_accept)._replace(
-        batch=batch, replicates=replicates, relative_to=relative_to
+    calibration = calibration if isinstance(calibration, str | int | None) else list(calibration)
+    plan = make_plan(default_model(data).name if model is None else model, sampler, sweep, target_accept)._replace(
+        batch=batch, replicates=replicates, relative_to=relative_to, calibration=calibration
     )
     study = plan.prepare(data, priors, transform)
     schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
     settings |= {key: column for key, column in (("batch", batch), ("replicates", replicates)) if column is not None}
+    if calibration is not None:
+        settings |= {
+            "batch": "ProbeSet",
+            "calibration": list(calibration_wells(study.data, calibration).dropna().unique()),
+        }
     record = Record(plan.model, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
     record.idata["observed_data"] = plan.model.observed(study)
 

@@ -44,6 +44,11 @@ class GaussianModel(BuiltInModel):
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Make the priors from the data, unless they are given."""
         data = usable(data)
+        if not data.has_titration:
+            raise InputError(
+                f"{data.source}: the {self.name} model needs a titration of positive controls, and these data have "
+                "none. Use the counts model (--model counts), which gives relative values."
+            )
         notes = note_missing_negatives(data, "equation (3) is left out")
         if isinstance(priors, str | None):
             priors = Priors.from_data(data, priors or "published", transform=transform)

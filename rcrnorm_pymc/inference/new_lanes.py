@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import TRANSFORMS, left_out_warnings, transformed, unusable_lanes
+from rcrnorm_pymc.data.least_squares import TRANSFORMS, transformed, unusable_lanes
 from rcrnorm_pymc.data.negatives import estimate_background
+from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference import novelty
 from rcrnorm_pymc.inference.record import Record, labelled
@@ -19,6 +20,10 @@ from rcrnorm_pymc.model.study import Study, as_labels, with_labels
 def _same_panel(new: Counts, cohort: Counts) -> Counts:
     """Return the new lanes with the cohort's probes in the cohort's order, or refuse another panel."""
     tables = {}
+    if not cohort.has_titration:  # The reference has no use for controls that it lacks.
+        new = replace(
+            new, positive=new.positive.iloc[:0], negative=new.negative.iloc[: None if len(cohort.negative) else 0]
+        )
     for name in ("positive", "negative", "genes"):
         ours, theirs = getattr(cohort, name), getattr(new, name)
         suffix = r"\s*$" if name == "genes" else r"\(.*\)\s*$"
@@ -130,9 +135,14 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
         *novelty.unusual_loading(record.loading(), cohort.loading()),
         *([] if study.lot is not None else novelty.other_codeset(study.data, old.data)),
         *found.warnings,
-        *left_out_warnings(data),
+        *(of_data := data_warnings(data, sets_are_corrected=study.lot is not None)),
         *(f"In the reference fit: {warning}" for warning in cohort.warnings if not warning.startswith("Lane ")),
     )
     origin = f"Normalized against the {len(old.data.lanes)} lanes of {cohort.data.source}."
-    record.notes = (*data.notes, origin, *found.notes, *model.notes(study, record.tables))
+    record.notes = (
+        *(note for note in data.notes if note not in of_data),
+        origin,
+        *found.notes,
+        *model.notes(study, record.tables),
+    )
     return record

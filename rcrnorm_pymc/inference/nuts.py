@@ -101,6 +101,8 @@ def calibrate(
     target_accept: float = 0.9,
 ) -> Trace:
     """Fit stage 1. With `gibbs`, use the Gibbs sampler if the blocks are the ones it knows."""
+    if not study.data.has_titration:
+        return Trace(xr.Dataset(), xr.Dataset(), 0.0)
     if not (gibbs and (blocks.lines, blocks.positives) == (Blocks.lines, Blocks.positives)):
         return run_nuts(calibration_model(study, blocks), schedule, rng, target_accept)
     draws = sample_calibration(study, schedule, rng)
@@ -110,7 +112,7 @@ def calibrate(
 
 def posterior_means(trace: Trace) -> dict[str, np.ndarray]:
     """Return each variable's posterior mean."""
-    return {str(name): values.to_numpy() for name, values in trace.posterior.mean(("chain", "draw")).items()}
+    return {str(name): values.mean(("chain", "draw")).to_numpy() for name, values in trace.posterior.items()}
 
 
 def run_two_stages(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
+from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference import nuts
 from rcrnorm_pymc.inference.extension import kappa_moments, require_last_stages
@@ -14,18 +15,19 @@ from rcrnorm_pymc.inference.registry import ANCHORED, PAPER, model_of
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import transform_of, with_labels
+from rcrnorm_pymc.model.study import transform_of, with_calibration, with_labels
 
 
 def fit_with_nuts(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator) -> pm.Model | None:
     """Put the posterior in the record, and return the PyMC model of an extension."""
     if callable(plan.extension):
         model = plan.extension(record.study.data)
-        adopt(record, model, plan.batch, plan.replicates, plan.relative_to)
+        adopt(record, model, plan.batch, plan.replicates, plan.relative_to, plan.calibration)
         trace = nuts.run_nuts(model, schedule, rng, plan.target_accept)
     elif plan.model.anchored:
         blocks, is_extension = plan.extension or plan.model.blocks(), plan.extension is not None
-        if is_extension and (plan.batch or plan.replicates or plan.relative_to):  # Refused now, and not after sampling.
+        if is_extension and (plan.batch or plan.replicates or plan.relative_to or plan.calibration):
+            # This is refused now, and not after sampling.
             require_last_stages(compose(record.study, blocks), record.study, plan.relative_to)
         model, trace = nuts.run_two_stages(
             record.study, blocks, schedule, rng, gibbs=is_extension, target_accept=plan.target_accept
@@ -48,14 +50,21 @@ def fit_with_nuts(record: Record, plan: Plan, schedule: Schedule, rng: np.random
 
 def note_held_calibration(record: Record, model: pm.Model) -> None:
     """Record the values of stage 1 at which a model of stage 2 was fitted."""
-    if calibration := (recipe := recipe_of(model)) and recipe.calibration:
+    if calibration := (recipe := recipe_of(model)) and record.data.has_titration and recipe.calibration:
         record.held = {name: value for name, value in calibration.items() if name in record.posterior}
         record.notes += (
             "The genes were fitted at the calibration's posterior means, so intervals leave out its uncertainty.",
         )
 
 
-def adopt(record: Record, model: pm.Model, batch: str | None, replicates: str | None, relative_to: str | None) -> None:
+def adopt(
+    record: Record,
+    model: pm.Model,
+    batch: str | None,
+    replicates: str | None,
+    relative_to: str | None,
+    calibration: Calibration,
+) -> None:
     """Let the record describe a model that the user built."""
     kappa_moments(model, record.study)
     record.idata["observed_data"], record.settings["likelihood"] = nuts.observed_data(model)
@@ -66,7 +75,7 @@ def adopt(record: Record, model: pm.Model, batch: str | None, replicates: str | 
         if record.model is ANCHORED and recipe.calibration is None:
             record.model = PAPER
     record.model.require_relative_to(relative_to)
-    lot = record.study.lot
+    lot, batch = record.study.lot, batch or (None if calibration is None else "ProbeSet")
     if batch is not None and batch != getattr(lot, "name", None):
         raise InputError(
             f"This PyMC model was built without the lots of {batch}. Build it with counts_model(data, batch=...), or "
@@ -75,6 +84,8 @@ def adopt(record: Record, model: pm.Model, batch: str | None, replicates: str | 
     if replicates is not None:
         record.model.require_lots()
         record.study = replace(record.study, replicate=with_labels(record.study, None, replicates).replicate)
+    if calibration is not None:
+        record.study = with_calibration(record.study, calibration)
     record.settings |= {
         key: name for key, name in (("batch", getattr(lot, "name", None)), ("replicates", replicates)) if name
     }

@@ -8,11 +8,12 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
+from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.nuts_fit import adopt, note_held_calibration
 from rcrnorm_pymc.inference.record import Record
-from rcrnorm_pymc.inference.registry import ANCHORED
+from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
 from rcrnorm_pymc.model.recipe import recipe_of
 
@@ -26,6 +27,7 @@ def from_pymc(
     data: Counts | None = None,
     replicates: str | None = None,
     relative_to: str | None = None,
+    calibration: Calibration = None,
     random_seed: Seed = None,
 ) -> Fit:
     """Turn draws that you made, with any sampler, into a fit with its values, checks, report and file.
@@ -39,7 +41,7 @@ def from_pymc(
         What ``pm.sample`` returned for that model. It is not changed.
     data : Counts, optional
         The raw counts. They are needed only for a model that you wrote from nothing.
-    replicates, relative_to : str, optional
+    replicates, relative_to, calibration : str, optional
         As for `fit`, for a count model.
     random_seed : int or Generator, optional
         For the draws that are still to be made, such as those of kappa.
@@ -64,9 +66,9 @@ def from_pymc(
         "transform": DEFAULT_TRANSFORM,
         "versions": versions(),
     }
-    study = ANCHORED.prepare(data) if recipe is None else recipe.study
-    record = Record(ANCHORED, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
-    adopt(record, model, None, replicates, relative_to)
+    study = default_model(data).prepare(data) if recipe is None else recipe.study
+    record = Record(default_model(data), data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
+    adopt(record, model, None, replicates, relative_to, calibration)
     record.idata["posterior"] = posterior
     if "sample_stats" in idata:  # PyMC's own steps keep objects there, which no file can hold.
         statistics = idata["sample_stats"].to_dataset().drop_attrs()

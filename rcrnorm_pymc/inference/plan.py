@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.inference.registry import ANCHORED, BUILT_IN, COUNTS
+from rcrnorm_pymc.inference.registry import ANCHORED, BUILT_IN, COUNTS, default_model
 from rcrnorm_pymc.model.interface import BuiltInModel
-from rcrnorm_pymc.model.study import PriorChoice, Study
+from rcrnorm_pymc.model.study import PriorChoice, Study, with_calibration
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,15 +41,21 @@ class Plan(NamedTuple):
     batch: str | None = None
     replicates: str | None = None
     relative_to: str | None = None
+    calibration: Calibration = None
 
     def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
         """Return the study that the model sees. A PyMC model brings its own, which is checked when it is known."""
         if callable(self.extension):
             if priors is not None or transform != DEFAULT_TRANSFORM:
                 raise InputError("A PyMC model or a model function makes its own priors and transform. Set them there.")
-            return self.model.prepare(data)
+            return default_model(data).prepare(data)
         self.model.require_relative_to(self.relative_to)
         study = self.model.prepare(data, priors, transform)
+        if self.calibration is not None:
+            calibration_wells(study.data, self.calibration)  # Refuses other data than PlexSet's, before their lots.
+            if self.batch not in (None, "ProbeSet"):
+                raise InputError(f"With a calibration, the probe sets are the batch. Leave out the batch {self.batch}.")
+            return with_calibration(self.model.with_lots(study, "ProbeSet", self.replicates), self.calibration)
         if self.batch is None and self.replicates is None:
             return study
         return self.model.with_lots(study, self.batch, self.replicates)

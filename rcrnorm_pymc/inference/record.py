@@ -95,7 +95,9 @@ class Record:
         parameters, kappa = self.flat() | self.derived, self.tables["mean"]
         means = {name: parameters[name].mean(axis=0) for name in ("mu_a", "mu_b", "d_gene") if name in parameters}
         added = 0 if self.model.models_background or self.settings["transform"] != DEFAULT_TRANSFORM else 1
-        if len(means) == 3 and self.settings["transform"] in TRANSFORMS:
+        if self.model.models_background and not self.data.has_titration:
+            y = kappa
+        elif len(means) == 3 and self.settings["transform"] in TRANSFORMS:
             y = means["mu_a"] + means["mu_b"] * kappa + means["d_gene"]
         else:  # A model of the user's own has no such line, so each gene keeps the mean log of its counts.
             y, added = kappa - kappa.mean(axis=0) + transformed(self.study.data.genes).mean(axis=1), 1

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rcrnorm_pymc.count_model.definition import CountModel
+from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.inference.gaussian_models import GaussianModel
 from rcrnorm_pymc.model.interface import BuiltInModel
 
@@ -11,6 +12,11 @@ ANCHORED = GaussianModel("anchored", anchored=True)
 PAPER = GaussianModel("paper", anchored=False)
 COUNTS = CountModel()
 BUILT_IN: dict[str, BuiltInModel] = {model.name: model for model in (ANCHORED, PAPER, COUNTS)}
+
+
+def default_model(data: Counts) -> BuiltInModel:
+    """Return the model to use when none is named. Only the count model can do without a titration."""
+    return ANCHORED if getattr(data, "has_titration", True) else COUNTS
 
 
 def model_of(settings: Mapping[str, Any], *, is_extension: bool) -> BuiltInModel:

@@ -46,7 +46,8 @@ def whole_seed(random_seed: Seed) -> int:
 class Fit:
     """A fitted study. `fit`, `from_pymc`, `load` and `Fit.normalize` make one.
 
-    Tables are genes x lanes in input order, in log10 fM. A lane that was left out is an empty column.
+    Tables are genes x lanes in input order. A lane that was left out is an empty column. Values are in log10 fM, or
+    relative, in log10 of the counts of an average lane, if the data have no titration of positive controls.
     """
 
     def __init__(self, _record: Record, _model: pm.Model | None = None) -> None:

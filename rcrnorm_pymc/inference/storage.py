@@ -113,6 +113,8 @@ def _record(tree: xr.DataTree, version: int) -> Record:
     arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
     about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
     about = _from_format_1(about) if version == 1 else about
+    if version < 3 and isinstance(about["priors"], CountPriors):  # Those fits had no background from ligation.
+        about["priors"] = about["priors"].replace(ligation=0.0)
     columns = {"lot": about["settings"].get("batch"), "replicate": about["settings"].get("replicates")}
     labels = {name: about[name].rename(column) for name, column in columns.items() if about[name] is not None}
     tables = {

@@ -38,7 +38,7 @@ def open_h5ad(file: File) -> Any:
         ) from error
 
 
-def read_anndata(adata: Any, place: str) -> tuple[Sheet, pd.DataFrame]:
+def read_anndata(adata: Any, place: str) -> Sheet:
     """Return the counts (the layer "counts", or else X, or else the only layer) and the lanes' annotations."""
     column = next((name for name in adata.var if key(str(name)) in CLASS), None)
     if column is None:
@@ -53,9 +53,8 @@ def read_anndata(adata: Any, place: str) -> tuple[Sheet, pd.DataFrame]:
     values = values.toarray() if hasattr(values, "toarray") else values
     notes = [] if layer is None else [f"The counts of {place} are taken from its layer {layer}."]
     probes = [(str(code_class), str(name), "") for name, code_class in adata.var[column].items()]
-    return Sheet(
-        place, probes, [str(lane) for lane in adata.obs_names], np.asarray(values, float).T, notes=notes
-    ), adata.obs
+    lanes = [str(lane) for lane in adata.obs_names]
+    return Sheet(place, probes, lanes, np.asarray(values, float).T, notes=notes, samples=adata.obs)
 
 
 def to_anndata(values: pd.DataFrame, layers: Mapping[str, pd.DataFrame], obs: pd.DataFrame, var: pd.DataFrame) -> Any:

@@ -29,6 +29,11 @@ def key(label: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", label)).casefold()
 
 
+def cell_at(row: list[str], k: int) -> str:
+    """Return a row's cell, which is empty beyond the row's end."""
+    return row[k] if k < len(row) else ""
+
+
 def decode(file: File) -> str:
     """Return a file's text, with newlines as line ends."""
     content, start = file.content, file.content[:2000]
@@ -69,11 +74,17 @@ def split(text: str, place: str) -> Grid:
         separator = next(mark for mark, n in lines_with.items() if n >= 0.9 * max(lines_with.values()))
         if lines_with[separator] < len(lines) / 2 and sum(" " in line.strip() for line in lines) > len(lines) / 2:
             separator, text = " ", re.sub(r"(?m)^ +| +$", "", text)
+    if '"' in text and re.search(r"<\s*Code_Summary>", text, re.IGNORECASE):
+        # No cell of an RCC file spans lines, and the instrument writes a comment's quotation mark as it was typed.
+        text = "\n".join(line.replace('"', "") if line.count('"') % 2 else line for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        return list(reader)
+        grid = list(reader)
     except csv.Error as error:
         raise InputError(f"{place}, line {reader.line_num}: {error}. Look for an unclosed quotation mark.") from error
+    if text.count('"') % 2 and (line := next((k for k, row in enumerate(grid) if "\n" in "".join(row).strip()), None)):
+        raise InputError(f"{place}, line {line + 1}: a quotation mark is not closed, and hides later lines. Remove it.")
+    return grid
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:

@@ -1,4 +1,4 @@
-"""Read the R package's four tables, from a mapping or an ``.RData`` file."""
+"""Read the R package's four tables, from a mapping or an ``.RData`` file, and other tables from R."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.grid import Grid, frame_grid
 from rcrnorm_pymc.io.probes import Sheet
 from rcrnorm_pymc.io.sources import File
 
@@ -19,21 +20,35 @@ def is_rdata(file: File) -> bool:
     return file.content.startswith((b"RDX2\n", b"RDX3\n", b"X\n\x00\x00\x00"))
 
 
-def read_rdata(file: File) -> Sheet:
-    """Return the counts of a file that holds the four tables, or one list of them."""
+def read_rdata(file: File) -> Sheet | dict[str, Grid]:
+    """Return the counts of a file that holds the four tables, or else the cells of each of its tables."""
     import rdata
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # About the encoding of old files.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unknown encoding|Missing constructor for R class")
             extension = ".rda" if file.content.startswith(b"RDX") else ".rds"
             objects = rdata.conversion.convert(rdata.parser.parse_data(file.content, extension=extension))
     except Exception as error:  # The parser raises every kind of error on a damaged file.
         raise InputError(f"{file.place}: R's data cannot be read ({error}). Save the list again.") from error
     candidates = [objects, *objects.values()] if isinstance(objects, Mapping) else []
     lists = [found for found in candidates if isinstance(found, Mapping) and "reg_dat" in found]
-    if len(lists) != 1:
-        raise InputError(f"{file.place}: found {len(lists)} lists of {listed(TABLES)}. Save exactly one.")
-    return read_four_tables(lists[0], file.place)
+    if len(lists) == 1:
+        return read_four_tables(lists[0], file.place)
+    named = objects if isinstance(objects, Mapping) else {"": objects}
+    tables = {
+        file.place + f", object {name}" * bool(name): frame_grid(_as_frame(table))
+        for name, table in named.items()
+        if hasattr(table, "shape") and len(table.shape) == 2
+    }
+    if lists or not tables:
+        raise InputError(f"{file.place}: expected one data frame of counts, or one list of {listed(TABLES)}. Save one.")
+    return tables
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(table.to_pandas() if hasattr(table, "to_pandas") else table)
+    return frame.rename(columns=str).rename_axis(index=None, columns=None)
 
 
 def read_four_tables(tables: Mapping[str, Any], place: str) -> Sheet:
@@ -43,7 +58,7 @@ def read_four_tables(tables: Mapping[str, Any], place: str) -> Sheet:
     frames = {}
     for name in TABLES:
         if (table := tables.get(name)) is not None:
-            frames[name] = pd.DataFrame(table.to_pandas() if hasattr(table, "to_pandas") else table).rename(columns=str)
+            frames[name] = _as_frame(table)
     lanes, probes, blocks = list(frames["reg_dat"].columns), [], []
     for name, frame in frames.items():
         if sorted(frame.columns) != sorted(lanes):

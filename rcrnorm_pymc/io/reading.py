@@ -10,12 +10,16 @@ from typing import Any
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.processing import signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
-from rcrnorm_pymc.io.grid import encoding_notes, frame_grid, grids
-from rcrnorm_pymc.io.layouts import holds_counts, read_any_table
+from rcrnorm_pymc.io.assembly import Concentrations, to_counts
+from rcrnorm_pymc.io.choices.tab import Claim, Reading, choose_tab, claim
+from rcrnorm_pymc.io.geo import is_series_matrix, read_series_matrix
+from rcrnorm_pymc.io.grid import Grid, encoding_notes, frame_grid, grids
+from rcrnorm_pymc.io.layouts import read_any_table
 from rcrnorm_pymc.io.limits import check_limit
-from rcrnorm_pymc.io.probes import Concentrations, Sheet, join, to_counts
+from rcrnorm_pymc.io.probes import Probe, Sheet, join
 from rcrnorm_pymc.io.r_package import is_rdata, read_four_tables, read_rdata
 from rcrnorm_pymc.io.rcc import is_rcc, read_rcc
 from rcrnorm_pymc.io.samples import join_samples
@@ -35,11 +39,12 @@ def read(
     Parameters
     ----------
     source : path, list of paths, DataFrame, mapping or AnnData
-        RCC files, a folder or archive of them, or a table (CSV, TSV, xlsx, xls, RData, h5ad). A DataFrame has
-        ``CodeClass`` and ``Name`` and then one column per lane. A mapping holds the R package's ``pos_dat``,
-        ``neg_dat``, ``hk_dat`` and ``reg_dat``.
+        RCC files, a folder or archive of them, or a table (CSV, TSV, a workbook, a GEO series matrix, RData, rds,
+        h5ad). A DataFrame has ``CodeClass`` and ``Name`` and then one column per lane, or is indexed by gene. A
+        mapping holds the R package's ``pos_dat``, ``neg_dat``, ``hk_dat`` and ``reg_dat``. Each well of a PlexSet run
+        becomes a lane, with the attributes "ProbeSet", "RCC" and "Well".
     samples : path or DataFrame, optional
-        A sample sheet. One of its columns must hold file or lane names.
+        A sample sheet. One of its columns must hold file or lane names, or for PlexSet the wells.
     housekeeping : list of str, optional
         The housekeepers, in place of those that the file marks.
     concentrations : mapping or list of float, optional
@@ -58,26 +63,24 @@ def read(
     InputError
         If the input cannot be used.
     """
-    annotations: list[pd.DataFrame] = []
     if isinstance(source, pd.DataFrame):
         sheet = read_any_table(frame_grid(source), "the DataFrame")
     elif isinstance(source, Mapping):
         sheet = read_four_tables(source, "the tables")
     elif hasattr(source, "obs_names"):
-        sheet, *annotations = read_anndata(source, "the AnnData object")
+        sheet = read_anndata(source, "the AnnData object")
     else:
         paths = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
         if not paths or not all(isinstance(path, str | PathLike) for path in paths):
             raise InputError("Nothing to read. Give a path, a list of paths or a DataFrame.")
         try:
-            sheet = _read_paths([Path(path).expanduser() for path in paths], annotations)
+            sheet = _read_paths([Path(path).expanduser() for path in paths])
         except MemoryError:
             raise InputError(
                 f"{listed(paths, 3)}: too large for the memory. Is this the right file? If so, split it."
             ) from None
     data = to_counts(sheet, concentrations)
-    if annotations:
-        data = replace(data, samples=pd.concat(annotations))
+    data = replace(data, notes=(*data.notes, *signs_of_processing(data)))
     if samples is not None:
         data = join_samples(data, samples)
     if exclude is not None:
@@ -97,23 +100,23 @@ def _without(data: Counts, names: list[str]) -> Counts:
     return replace(data.select(data.lanes.drop(excluded)), notes=(*data.notes, note))
 
 
-def _read_paths(paths: list[Path], annotations: list[pd.DataFrame]) -> Sheet:
+def _read_paths(paths: list[Path]) -> Sheet:
     source, unpacker = listed(paths, 3), Unpacker()
     sheets: list[Sheet] = []
     unread: list[str] = []
-    panels: dict[tuple[tuple[str, str, str], ...], list[tuple[str, str, str]]] = {}
+    panels: dict[tuple[Probe, ...], list[Probe]] = {}
     for path in paths:
         files = list(unpacker.walk(path))
         # Beside RCC files lie sample sheets and exports of the same lanes. Without any, a lone table is meant.
         wanted = [file for file in files if file.named or re.search(r"\.rcc(\.\w+)?$", file.name, re.IGNORECASE)]
-        wanted = wanted or [file for file in files if _may_hold_counts(file)]
+        wanted = wanted or _with_the_best_claim(files)
         if not wanted:
             raise InputError(f"{path}: no RCC file or table of counts is in here. Point to the folder that has them.")
         chosen = {file.place for file in wanted}
         unread += [file.name for file in files if file.place not in chosen]
         check_limit("lanes", len(sheets) + len(wanted), source)
         for file in wanted:
-            sheet = _read_file(file, annotations)
+            sheet = _read_file(file)
             sheet.probes = panels.setdefault(tuple(sheet.probes), sheet.probes)  # One copy for thousands of lanes.
             sheets.append(sheet)
     joined = join(sheets, source)
@@ -122,35 +125,54 @@ def _read_paths(paths: list[Path], annotations: list[pd.DataFrame]) -> Sheet:
     return joined
 
 
-def _may_hold_counts(file: File) -> bool:
-    if is_rdata(file) or file.name.lower().endswith(".h5ad"):
-        return True
+def _with_the_best_claim(files: list[File]) -> list[File]:
+    """Return the files of a folder that are most clearly tables of counts."""
+
+    def best(file: File) -> Claim:
+        try:
+            return max(_readings(file)[1].values(), default=Claim.NONE)
+        except InputError:
+            return Claim.HEADER if is_rdata(file) or file.name.lower().endswith(".h5ad") else Claim.NONE
+
+    claims = [best(file) for file in files]
+    return [file for file, own in zip(files, claims, strict=True) if own == max(claims) != Claim.NONE]
+
+
+def _read_grid(grid: Grid, place: str, file: File) -> Reading:
     try:
-        return any(is_rcc(grid) or holds_counts(grid) for grid in grids(file).values())
-    except InputError:
-        return False
+        if is_rcc(grid):
+            name = re.sub(r"\.(csv|txt|tsv|xlsx?)$", "", file.name, flags=re.IGNORECASE)
+            return read_rcc(grid, place, lane_name(name))
+        sheet = read_series_matrix(grid, place) if is_series_matrix(grid) else read_any_table(grid, place)
+    except InputError as error:
+        return error
+    sheet.notes += [] if is_rdata(file) else encoding_notes(file)
+    return sheet
 
 
-def _read_file(file: File, annotations: list[pd.DataFrame]) -> Sheet:
-    if not file.content.strip():
-        raise InputError(f"{file.place}: the file is empty. Copy or export it again.")
-    if is_rdata(file):
-        return read_rdata(file)
+def _readings(file: File) -> tuple[dict[str, Reading], dict[str, Claim]]:
+    """Return what comes of reading each table of a file as counts, and how much speaks for each."""
     if file.content.startswith(b"\x89HDF"):
-        sheet, obs = read_anndata(open_h5ad(file), file.place)
-        annotations.append(obs)
-        return sheet
-    every = grids(file)
-    found = {place: grid for place, grid in every.items() if is_rcc(grid) or holds_counts(grid)}
-    if len(found) > 1:
-        raise InputError(f"Several sheets hold counts: {listed(found)}. Save the one with the raw counts on its own.")
-    place, grid = next(iter((found or every).items()), (file.place, []))
-    if is_rcc(grid):
-        return read_rcc(grid, place, lane_name(re.sub(r"\.(csv|txt|tsv|xlsx?)$", "", file.name, flags=re.IGNORECASE)))
-    sheet = read_any_table(grid, place)
-    sheet.notes += encoding_notes(file)
-    if others := [other for other, cells in every.items() if other != place and cells]:
+        return {file.place: read_anndata(open_h5ad(file), file.place)}, {file.place: Claim.TITRATION}
+    tables = read_rdata(file) if is_rdata(file) else grids(file)
+    if isinstance(tables, Sheet):
+        return {file.place: tables}, {file.place: Claim.TITRATION}
+    readings = {place: _read_grid(grid, place, file) for place, grid in tables.items() if grid}
+    return readings, {
+        place: Claim.TITRATION if is_rcc(tables[place]) else claim(tables[place], reading)
+        for place, reading in readings.items()
+    }
+
+
+def _read_file(file: File) -> Sheet:
+    readings, claims = _readings(file) if file.content.strip() else ({}, {})
+    if not readings:
+        raise InputError(f"{file.place}: the file is empty. Copy or export it again.")
+    sheet = readings.pop(choose_tab(readings, claims))
+    if isinstance(sheet, InputError):
+        raise sheet
+    if readings:
         sheet.notes.append(
-            f"These sheets were not read as counts: {listed(others)}. Give a sample sheet with --samples."
+            f"These sheets were not read as counts: {listed(readings)}. Give a sample sheet with --samples."
         )
     return sheet

@@ -5,12 +5,21 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from rcrnorm_pymc.errors import listed
 
-MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
-DATE = re.compile(
-    rf"\d{{4}}-\d\d-\d\d.*|\d{{1,2}}[/.-]\d{{1,2}}[/.-]\d{{2,4}}|\d{{1,2}}[-./ ]+{MONTH}([-./ ]+\d{{2,4}})?"
-    rf"|(mar|sep|oct|dec)[- ]\d\d|(3[6-9]|4\d)\d{{3}}",
-    re.IGNORECASE,
+# As spreadsheets abbreviate them in the languages of Europe.
+MONTH = (
+    "(jan|janv|ene|gen|feb|fev|févr?|m[aä]r|mars|märz|mrz|mrt|maalis|a[bpv]r|ma[yigj]|mei|ju[nl]|juin|juil|giu|lug|aug|ago"
+    "|août|sept?|set|syys|wrz|zář|o[ck]t|ott|out|loka|paź|říj|nov|d[eéi]c|de[zs]|joulu|gru|мар|сент?|окт|ноя|дек"
+    "|march|marzo|maart|(sept|nov|de[cz]|déc|o[ck]to)(ember|embre|ber|bre))"
 )
+DATE_FORMS = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?\b.*",
+    r"\d\d?[/.-]\d\d?[/.-]\d{2,4}( .*)?",
+    rf"\d\d?[-./ ]+{MONTH}\.?([-./ ]+\d{{2,4}})?",
+    rf"{MONTH}(\.?[-./ ]\d\d|\. ?\d)",
+    r"\d+[月월] ?\d+[日일]",
+    r"(3[6-9]|4\d)\d{3}(\.0)?",  # Excel's own count of days.
+)
+DATE = re.compile("|".join(DATE_FORMS), re.IGNORECASE)
 MANGLED_CONTROL = re.compile(r"((?:POS|NEG)[._][A-Z])\.(\d+(?:\.\d+)?)\.?", re.IGNORECASE)
 
 
@@ -20,8 +29,8 @@ def dates_among(genes: Sequence[str]) -> list[str]:
     if not dates or sum(name.strip().isdigit() for name in genes) > len(genes) / 2:  # These are gene numbers.
         return []
     return [
-        f"The name of gene {listed(dates, 20)} is a date. Excel does this to names such as MARCH1 and SEPT9. "
-        "The counts are used as they are; restore the name in the file."
+        f"The name of gene {listed(dict.fromkeys(dates), 20)} is a date. Excel does this to names such as MARCH1 and "
+        "SEPT9. The counts are used as they are; restore the name in the file."
     ]
 
 

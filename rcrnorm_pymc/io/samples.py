@@ -3,16 +3,92 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.io.grid import encoding_notes, frame_grid, grids
-from rcrnorm_pymc.io.sheet_cells import decimal_marks, typed
-from rcrnorm_pymc.io.sheet_key import find_key
+from rcrnorm_pymc.io.choices.key import Key, choose_key, proposed_keys
+from rcrnorm_pymc.io.geo import characteristics, is_series_matrix
+from rcrnorm_pymc.io.grid import Grid, cell_at, encoding_notes, frame_grid, grids, key
+from rcrnorm_pymc.io.sheet_cells import typed_table
 from rcrnorm_pymc.io.sources import Unpacker
 from rcrnorm_pymc.io.writing import restored
+
+
+class Tab(NamedTuple):
+    """One table of a sample sheet: the `names` of its other columns, each lane's cells in them, and notes."""
+
+    place: str
+    names: list[str]
+    rows: dict[str, list[str]]
+    notes: list[str]
+
+
+def _read_tab(place: str, chosen: Key) -> Tab:
+    grid, header, matched = chosen.grid, chosen.header, chosen.lanes
+    if not header:
+        raise InputError(
+            f"{place}: there is no header above line {min(matched) + 1}. Add a row that names the columns."
+        )
+    top, *rivals = chosen.header_lines
+    notes = [f"The sample sheet was joined by its column {chosen.name}, which holds the lanes' {chosen.matched_with}."]
+    if rivals:
+        notes.append(f"Line {top + 1} of {place} is taken as the header, and not line {rivals[0] + 1}.")
+    if pairs := [
+        f"{grid[line][chosen.column].strip()} for {matched[line]}" for line in chosen.respelled if line in matched
+    ]:
+        notes.append(f"The sample sheet spells some lanes differently: {listed(pairs, 12)}.")
+    columns = {k: name for k, name in enumerate(header) if name and k != chosen.column}
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"{place}, line {top + 1}: column names repeat. Give each column its own name.")
+    rows: dict[str, list[str]] = {}
+    for line, lane in matched.items():
+        if any(cell.strip() for cell in grid[line][len(header) :]):
+            raise InputError(
+                f"{place}, line {line + 1}: more cells than the header has. Quote cells that hold a comma."
+            )
+        cells = [restored(cell_at(grid[line], k).strip()) for k in columns]
+        if rows.setdefault(lane, cells) != cells:
+            raise InputError(f"{place}, line {line + 1}: lane {lane} has an earlier, different row. Keep one.")
+    if spare := [line for line in range(top + 1, len(grid)) if "".join(grid[line]).strip() and line not in matched]:
+        names = (cell_at(grid[line], chosen.column).strip() or f"line {line + 1}" for line in spare)
+        notes.append(f"These rows of the sample sheet match no lane: {listed(names, 100)}.")
+    return Tab(place, list(columns.values()), rows, notes)
+
+
+def _require_agreement(first: Tab, second: Tab) -> None:
+    """Refuse two tabs that give a lane different values in columns of one name."""
+    for lane in (lane for lane in first.rows if lane in second.rows):
+        ours, theirs = (dict(zip(map(key, tab.names), tab.rows[lane], strict=True)) for tab in (first, second))
+        for name in first.names:
+            own, other = ours[key(name)], theirs.get(key(name), "")
+            if own and other and own != other:
+                raise InputError(
+                    f"{first.place} and {second.place} disagree: the {name} of lane {lane} is {own} in one, and "
+                    f"{other} in the other. Save the right one on its own."
+                )
+
+
+def _choose(sheets: dict[str, Grid], data: Counts, source: str) -> Tab:
+    """Return the tab that names the most lanes, with the further lanes of any tabs that have the same columns."""
+    proposed = {place: found for place, grid in sheets.items() if (found := proposed_keys(grid, data))}
+    if not proposed:
+        raise InputError(
+            f"{next(iter(sheets), source)}: no column names any lane. Add a column of file or lane names, such as "
+            f"{listed(data.lanes, 3)}."
+        )
+    best, *others = sorted(proposed, key=lambda place: max((k.found, k.claim) for k in proposed[place]), reverse=True)
+    tab, used = _read_tab(best, choose_key(best, proposed[best], data)), [best]
+    for place in (place for place in others if {*map(key, proposed[place][0].header)} & {*map(key, tab.names)}):
+        other = _read_tab(place, choose_key(place, proposed[place], data))
+        _require_agreement(tab, other)
+        if other.names == tab.names and other.rows.keys() - tab.rows.keys():
+            tab, used = tab._replace(rows=other.rows | tab.rows), [*used, place]
+    if unused := [place for place, grid in sheets.items() if place not in used and grid]:
+        tab.notes.append(f"The sample sheet is {listed(used)}. These were not used: {listed(unused)}.")
+    return tab
 
 
 def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> Counts:
@@ -23,39 +99,12 @@ def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> C
     else:
         files = list(Unpacker().walk(Path(samples)))
         sheets = {place: grid for file in files for place, grid in grids(file).items()}
+        sheets |= {place: characteristics(grid) for place, grid in sheets.items() if is_series_matrix(grid)}
         notes += [note for file in files for note in encoding_notes(file)]
-    chosen = find_key(sheets, data, str(samples))
-    (place, grid, column, matched, way), top = chosen, chosen.header_line()
-    if top is None:
-        raise InputError(
-            f"{place}: there is no header above line {min(matched) + 1}. Add a row that names the columns."
-        )
-    header = chosen.header(top)
-    notes.append(f"The sample sheet was joined by its column {chosen.name}, which holds the lanes' {way}.")
-    for line in matched:
-        if any(cell.strip() for cell in grid[line][len(header) :]):
-            raise InputError(
-                f"{place}, line {line + 1}: more cells than the header has. Quote cells that hold a comma."
-            )
-
-    columns = {k: name for k, name in enumerate(header) if name and k != column}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"{place}, line {top + 1}: column names repeat. Give each column its own name.")
-    rows: dict[str, list[str]] = {}
-    for line, lane in matched.items():
-        cells = [restored((grid[line][k] if k < len(grid[line]) else "").strip()) for k in columns]
-        if rows.setdefault(lane, cells) != cells:
-            raise InputError(f"{place}, line {line + 1}: lane {lane} has an earlier, different row. Keep one.")
-    marks = decimal_marks([cell for cells in rows.values() for cell in cells])
-    table = {
-        name: typed(name, {lane: row[j] for lane, row in rows.items()}, marks, notes)
-        for j, name in enumerate(columns.values())
-    }
-
-    if absent := [lane for lane in data.lanes if lane not in rows]:
+    tab = _choose(sheets, data, str(samples))
+    notes += tab.notes[:1]
+    table = typed_table(tab.names, tab.rows, notes)
+    if absent := [lane for lane in data.lanes if lane not in tab.rows]:
         notes.append(f"These lanes have no row in the sample sheet: {listed(absent, 100)}.")
-    spare = [line for line in range(top + 1, len(grid)) if "".join(grid[line]).strip() and line not in matched]
-    if spare:
-        names = ("".join(grid[line][column : column + 1]).strip() or f"line {line + 1}" for line in spare)
-        notes.append(f"These rows of the sample sheet match no lane: {listed(names, 100)}.")
-    return replace(data, samples=pd.DataFrame(table, list(rows)), notes=(*data.notes, *notes))
+    table = table.reindex(data.lanes).join(data.samples.drop(columns=tab.names, errors="ignore"))
+    return replace(data, samples=table, notes=(*data.notes, *notes, *tab.notes[1:]))

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.io.count_cells import MISSING, STYLES, is_number, number
 from rcrnorm_pymc.io.grid import key
@@ -67,3 +69,10 @@ def typed(name: str, by_lane: Mapping[str, str], marks: list[str], notes: list[s
         )
     # "none" and "-" are missing among numbers, but may be a treatment or a test result among words.
     return [None if cell.casefold() in MISSING - {"none", "-"} else str(cell) for cell in cells]
+
+
+def typed_table(names: Sequence[str], rows: Mapping[str, Sequence[str]], notes: list[str]) -> pd.DataFrame:
+    """Return a sample sheet, given each lane's cells in the named columns."""
+    marks = decimal_marks([cell for cells in rows.values() for cell in cells])
+    columns = {name: {lane: cells[k] for lane, cells in rows.items()} for k, name in enumerate(names)}
+    return pd.DataFrame({name: typed(name, cells, marks, notes) for name, cells in columns.items()}, list(rows))

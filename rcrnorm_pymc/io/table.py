@@ -1,138 +1,197 @@
 """Read a table with probes in rows and lanes in columns: tidy, or exported by nSolver or the RCC Collector."""
 
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.choices import blocks
+from rcrnorm_pymc.io.choices.classes import class_column, with_usual_classes
+from rcrnorm_pymc.io.choices.genes import without_summary_rows
+from rcrnorm_pymc.io.choices.header import above_classes, is_row_of_numbers
+from rcrnorm_pymc.io.choices.lanes import not_lanes
 from rcrnorm_pymc.io.count_cells import is_number, read_counts
-from rcrnorm_pymc.io.grid import Grid, key
+from rcrnorm_pymc.io.grid import Grid, cell_at, key
 from rcrnorm_pymc.io.headers import ACCESSION, ANNOTATION, CLASS, FILE_NAME, NAME
-from rcrnorm_pymc.io.lane_columns import not_lanes
 from rcrnorm_pymc.io.limits import check_limit
-from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet, kind
+from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet, join, kind
 from rcrnorm_pymc.io.sources import lane_name
 
 
-def class_column(grid: Grid) -> int | None:
-    """Return the column that holds the code classes, or None if this is no table of counts."""
-    edges = ((k, row[k]) for row in grid[:2000] for k in {*range(len(row))[:30], *range(len(row))[-10:]})
-    hits = [k for k, cell in edges if 7 < len(cell) < 20 and kind(cell)]
-    return max(set(hits), key=hits.count) if hits else None
+class Labels(NamedTuple):
+    """The columns that say which probe a row holds."""
+
+    code_class: int
+    name: int
+    accession: int | None
+
+    @property
+    def span(self) -> range:
+        """The columns from the first of them to the last."""
+        used = [k for k in self if k is not None]
+        return range(min(used), max(used) + 1)
 
 
-def _header(grid: Grid, place: str, column: int, first: int) -> tuple[int, list[str]]:
-    """Return the header's row and its cells, lined up with the rows of counts."""
-    for line in range(first - 1, -1, -1):
-        found = [k for k, cell in enumerate(grid[line]) if key(cell) in CLASS]
-        if found:  # R writes row names with no header cell, which shifts the header left.
-            return line, [""] * (column - found[0]) + grid[line][max(found[0] - column, 0) :]
-    for line in range(first):
-        if key("".join(grid[line][column : column + 1])) in FILE_NAME:
-            return line, [""] * column + ["CodeClass", "Name", "Accession"] + grid[line][column + 3 :]
-    raise InputError(
-        f"{place}: no header was found above line {first + 1}. Add a row with CodeClass, Name and the lanes' names."
-    )
+class Table(NamedTuple):
+    """A grid whose rows all have one width, with the number of its header's line, that header, and its labels."""
+
+    place: str
+    grid: Grid
+    top: int
+    header: list[str]
+    labels: Labels
 
 
-def _check_same_order(grid: Grid, place: str, top: int, rows: list[int], name: int, k: int) -> None:
-    """Refuse if column k holds the probes' names again, in another order, with more counts to its right."""
-    first, second = ([key(row[j]) for row in grid[top + 1 :]] for j in (name, k))
-    has_counts = any(cell.strip() and is_number(cell) for line in rows[:20] for cell in grid[line][k + 1 :])
-    if has_counts and len({*first} & {*second} - {""}) >= 3:
-        differ = (n for n, pair in enumerate(zip(first, second, strict=True), top + 1) if pair[1] not in (pair[0], ""))
-        if (line := next(differ, None)) is not None:
-            raise InputError(
-                f"{place}, line {line + 1}: column {k + 1} ({grid[top][k].strip()}) is a second Name column, and has "
-                f"{grid[line][k].strip()} where the first has {grid[line][name].strip() or 'nothing'}. Two tables lie "
-                "side by side. Save each as its own file and give both, so that their probes are matched by name."
-            )
-
-
-def read_table(grid: Grid, place: str) -> Sheet:
-    """Return the counts and lane attributes of a table."""
-    column = class_column(grid)
-    if column is None:
-        raise InputError(
-            f"{place}: no probe classes (Positive, Negative, Housekeeping, Endogenous) were found. Give RCC files, "
-            "or a table with probes in rows, columns CodeClass and Name, and then one column for each lane."
-        )
-    check_limit("lanes", max(map(len, grid)) - 30, place)
-    check_limit("probes", sum(any(row) for row in grid) - 100, place)
-    width = max(map(len, grid)) + 1
-    check_limit("counts", width * len(grid), place)
-    lengths, grid = [len(row) for row in grid], [row + [""] * (width - len(row)) for row in grid]
-    first = next(line for line, row in enumerate(grid) if kind(row[column]))
-    if sum(bool(kind(cell)) for cell in grid[first]) > 3:
-        raise InputError(f"{place}, line {first + 1}: the probes are in columns. Transpose the table.")
-    top, header = _header(grid, place, column, first)
-    header = (header + [""] * width)[:width]
+def _labels(header: list[str], first: list[str], column: int, where: str) -> Labels:
+    """Return the columns of labels, given the header and the `first` row of counts."""
     keys = [key(cell) for cell in header]
-    name = next(
-        (k for label in ("name", None) for k, c in enumerate(keys) if c == label or (not label and c in NAME)), None
-    )
-    if name is None and column > 0:
-        name = column - 1  # A table indexed by gene.
-    if name is None:
-        raise InputError(f"{place}, line {top + 1}: no column is headed Name. Add it, with the probes' names.")
+    name = next((k for words in ({"name"}, NAME) for k, cell in enumerate(keys) if cell in words), None)
+    if name is None and column == 0:
+        raise InputError(f"{where}: no column is headed Name. Add it, with the probes' names.")
     accession = next((k for k, cell in enumerate(keys) if cell in ACCESSION), None)
-    labels_end = max(column, name, accession or 0) + 1
-    labels_start = min(column, name, column if accession is None else accession)
-    if labels_start and not any(cell.strip() for cell in grid[first][labels_end:] + header[labels_end:]):
-        # The lanes come first, and the labels last.
-        return read_table([row[labels_start:labels_end] + row[:labels_start] for row in grid], place)
+    if accession is not None and any(map(is_number, filter(None, first[max(column, name or 0) + 1 : accession]))):
+        accession = None  # It comes after counts, and may belong to a second table.
+    return Labels(column, column - 1 if name is None else name, accession)  # Without Name it is indexed by gene.
 
-    rows, described, notes = [], {}, []
-    for line, row in enumerate(grid):
-        label = key(row[column]) or key("".join(row[:labels_end]))
-        if line > top and [key(cell) for cell in row] == keys:
-            continue  # The header again, where two tables were pasted together.
-        if line > top and row[column].strip() and row[name].strip() and label not in ATTRIBUTES.keys() | FILE_NAME:
-            if kind(row[column]) or any(cell.strip() for cell in row[labels_end:]):
-                rows.append(line)
-        elif any(cell.strip() for cell in row[labels_end:]):
-            if label in ATTRIBUTES or label in FILE_NAME:
-                described[ATTRIBUTES.get(label, "FileName")] = row
-            elif line > top and (kind(row[column]) or (row[name].strip() and not row[column].strip())):
-                raise InputError(f"{place}, line {line + 1}: this probe has no class or no name. Fill it in.")
-            elif line > top:
-                notes.append(f"Line {line + 1} of {place} is not a probe, and is set aside.")
 
-    if not any(cell.strip() for cell in header[labels_end:]) and "FileName" in described:
-        header[labels_end:] = described["FileName"][labels_end:]
-    columns, aside = list[int](), list[str]()
-    for k in range(min(column, name), width):
-        filled = [grid[line][k] for line in rows if grid[line][k].strip()]
-        if k in (column, name, accession) or not (filled or header[k].strip()):
+def _rows(table: Table) -> tuple[list[int], dict[str, list[str]], list[str]]:
+    """Return the lines of the probes, the rows of the lanes' attributes, and notes of the other lines."""
+    (column, name, _), end = table.labels, table.labels.span.stop
+    keys, rows, described, notes = [key(cell) for cell in table.header], [], dict[str, list[str]](), []
+    for line, row in enumerate(table.grid):
+        label, has_cells = key(row[column]) or key("".join(row[:end])), any(cell.strip() for cell in row[end:])
+        if label in ATTRIBUTES or label in FILE_NAME:
+            described |= {ATTRIBUTES.get(label, "FileName"): row} if has_cells else {}
+        elif line <= table.top or (label in CLASS and [key(cell) for cell in row] == keys):
+            continue  # A long table may repeat its header.
+        elif row[column].strip() and row[name].strip():
+            rows += [line] if kind(row[column]) or has_cells else []
+        elif has_cells and kind(row[column]):
+            raise InputError(f"{table.place}, line {line + 1}: this probe has no class or no name. Fill it in.")
+        elif has_cells and row[name].strip():
+            rows.append(line)  # It has no class, so it must turn out to be a summary.
+        elif has_cells:
+            notes.append(f"Line {line + 1} of {table.place} ({row[column].strip()}) is not a probe, and is set aside.")
+    return rows, described, notes
+
+
+class Columns(NamedTuple):
+    """The `lines` of the probes in each column of numbers, the columns set `aside`, and the `breaks` between lanes."""
+
+    lines: dict[int, list[int]]
+    aside: list[str]
+    breaks: dict[int, tuple[str, bool]]
+
+
+def _columns(table: Table, rows: list[int]) -> Columns:
+    """Sort the columns into those of numbers and the others. After a second column of labels, rows follow that."""
+    place, grid, top, header, labels = table
+    found, lines, start = Columns({}, [], {}), rows, min(labels[:2])
+    known = [[grid[line][k] for line in rows] for k in labels[1:] if k is not None]
+    found.aside.extend(cell for cell in header[:start] if cell.strip())  # Lanes there would be lost in silence.
+    is_matched = False
+    for k in range(start, len(header)):
+        cells, name = [grid[line][k] for line in rows], header[k].strip()
+        filled, where = [cell for cell in cells if cell.strip()], f"{place}: column {k + 1}" + f" ({name})" * bool(name)
+        is_text = bool(filled) and sum(map(is_number, filled[:50])) <= len(filled[:50]) / 2
+        if found.lines and (is_text or not (filled or name)) and any(map(is_number, filter(None, grid[rows[0]][k:]))):
+            if is_text and (order := blocks.matching_rows(cells, known, where)) is not None:
+                if [row[k].strip() for row in grid[rows[-1] + 1 :] if is_row_of_numbers(row[k:]) and row[k].strip()]:
+                    raise InputError(
+                        f"{where} labels a second table, side by side, that has more probes. Save it apart."
+                    )
+                lines, is_matched = [rows[j] for j in order], True
+                found.breaks.pop(len(found.lines), None)
+            elif not is_matched and (not is_text or len(set(cells)) > len(cells) / 2):
+                found.breaks[len(found.lines)] = (where, is_text)
+        if k in labels or not (filled or name):
             continue
-        numeric = sum(map(is_number, filled[:50])) > len(filled[:50]) / 2
-        if columns and not numeric:
-            _check_same_order(grid, place, top, rows, name, k)
-        if keys[k] in ANNOTATION | NAME | ACCESSION or (filled and not numeric):
-            aside.append(header[k].strip() or f"number {k + 1}")
-        elif header[k].strip():
-            columns.append(k)
+        if is_text or key(name) in ANNOTATION | NAME | ACCESSION:
+            found.aside.append(name or f"number {k + 1}")
+        elif name:
+            found.lines[k], is_matched = lines, False
         else:
             line = next(line for line in rows if grid[line][k].strip())
             raise InputError(
                 f"{place}, line {line + 1}: column {k + 1} has a count but no lane name in line {top + 1}. "
                 "Name the lane, or remove the extra cell."
             )
-    # Lanes to the left of the labels would be lost in silence.
-    aside += [header[k] for k in range(min(column, name)) if header[k].strip()]
-    if not columns or not rows:
+    return found
+
+
+def _read_one(grid: Grid, place: str, column: int) -> Sheet:
+    """Return the counts and lane attributes of a single table."""
+    width = max(map(len, grid)) + 1
+    check_limit("counts", width * len(grid), place)
+    lengths, grid = [len(row) for row in grid], [row + [""] * (width - len(row)) for row in grid]
+    classed = (line for line, row in enumerate(grid) if kind(row[column]))
+    headed = (line + 1 for line, row in enumerate(grid[:-1]) if key(row[column]) in CLASS)
+    first = next(classed, None) or next(headed, 0)
+    if sum(bool(kind(cell)) for cell in grid[first]) > 3:
+        raise InputError(f"{place}, line {first + 1}: the probes are in columns. Transpose the table.")
+    top, header = above_classes(grid, place, column, first)
+    header = (header + [""] * width)[:width]
+    labels = _labels(header, grid[first], column, f"{place}, line {top + 1}")
+    span = labels.span
+    if span.start and not any(cell.strip() for cell in grid[first][span.stop :] + header[span.stop :]):
+        # The lanes come first, and the labels last.
+        return _read_one([row[span.start : span.stop] + row[: span.start] for row in grid], place, column - span.start)
+
+    table = Table(place, grid, top, header, labels)
+    rows, described, notes = _rows(table)
+    if not any(cell.strip() for cell in header[span.stop :]) and "FileName" in described:
+        header[span.stop :] = described["FileName"][span.stop :]
+    lines, aside, breaks = _columns(table, rows) if rows else Columns({}, [], {})
+    if not lines:
         raise InputError(f"{place}: no column of counts was found beside line {top + 1}'s labels. Add the lanes.")
-    if short := [line for line in rows if lengths[line] <= columns[-1] and len(set(lengths[r] for r in rows)) > 1]:
+    if short := [line for line in rows if lengths[line] <= max(lines) and len({lengths[r] for r in rows}) > 1]:
         raise InputError(f"{place}, line {short[0] + 1}: counts are missing at the end of this line. Fill them in.")
 
-    lanes = [lane_name(header[k]) for k in columns]
-    values = read_counts(
-        [grid[line][k] for line in rows for k in columns],
-        lambda k: f"{place}, line {rows[k // len(lanes)] + 1}, lane {lanes[k % len(lanes)]}",
-    )
-    probes = [(grid[r][column], grid[r][name], "" if accession is None else grid[r][accession]) for r in rows]
-    table = np.reshape(values, (len(rows), len(lanes)))
-    others = not_lanes(table, probes, lanes)
+    columns, lanes = list(lines), [str(lane_name(header[k])) for k in lines]
+
+    def describe(cell: int) -> str:
+        row, lane = divmod(cell, len(lanes))
+        return f"{place}, line {lines[columns[lane]][row] + 1}, lane {lanes[lane]}"
+
+    values = read_counts([grid[own[row]][k] for row in range(len(rows)) for k, own in lines.items()], describe)
+    accessions = ["" if labels.accession is None else grid[line][labels.accession] for line in rows]
+    probes = [(grid[line][column], grid[line][labels.name], own) for line, own in zip(rows, accessions, strict=True)]
+    attributes = {label: [row[k] for k in columns] for label, row in described.items() if label != "FileName"}
+    sheet = Sheet(place, probes, lanes, np.reshape(values, (len(rows), len(lanes))), attributes, notes)
+    blocks.require_probes_once(probes, rows, place)
+    sheet = without_summary_rows(with_usual_classes(sheet))
+    if unclassed := [probe for probe in sheet.probes if not probe[0].strip()]:
+        line = rows[probes.index(unclassed[0])]
+        raise InputError(f"{place}, line {line + 1}: this probe has no class or no name. Fill it in.")
+
+    others = not_lanes(sheet)
     if aside := aside + [f"{lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
-        notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.")
-    kept = [j for j in range(len(lanes)) if j not in others]
-    attributes = {label: [row[columns[j]] for j in kept] for label, row in described.items() if label != "FileName"}
-    return Sheet(place, probes, [str(lanes[j]) for j in kept], table[:, kept], attributes, notes)
+        sheet.notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.")
+    sheet, kept = sheet.without_lanes(others), [j for j in range(len(lanes)) if j not in others]
+    starts = {int(np.searchsorted(kept, j)): about for j, about in breaks.items()}
+    blocks.require_same_order(sheet, {j: about for j, about in starts.items() if 0 < j < len(kept)})
+    return sheet
+
+
+def read_table(grid: Grid, place: str) -> Sheet:
+    """Return the counts and lane attributes of a table, or of several that stand one above the other."""
+    column = class_column(grid)
+    assert column is not None
+    check_limit("lanes", max(map(len, grid)) - 30, place)
+    check_limit("probes", sum(any(row) for row in grid) - 100, place)
+    starts = [0, *blocks.stacked(grid, column)]
+    headers = {tuple(filter(None, map(key, row))) for row in grid if key(cell_at(row, column)) in CLASS | FILE_NAME}
+    first = {tuple(filter(None, map(key, row))) for row in grid[: [*starts, None][1]]}
+    if len(starts) == 1 or headers <= first:
+        return _read_one(grid, place, column)
+    # Empty lines stand in for the tables above, so that messages give the true line.
+    parts: list[Grid] = [[[]] * start + grid[start:stop] for start, stop in pairwise([*starts, len(grid)])]
+    sheets = [_read_one(part, place, column) for part in parts]
+    placed = [
+        replace(sheet, place=f"{place}, the table at line {n + 1}") for sheet, n in zip(sheets, starts, strict=True)
+    ]
+    joined = join(placed, place)
+    joined.notes.append(f"{place} holds {len(parts)} tables, one above the other. Their lanes are put side by side.")
+    return joined

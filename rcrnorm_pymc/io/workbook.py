@@ -7,14 +7,13 @@ import zipfile
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.io.count_cells import Numeral, cell_text
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.sources import File
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+UNREAD_PARTS = ".*(style|extension|formatting|header or footer|drawing|shapes|defined names?|print area|slicer)"
 EMPTY_CELL = re.compile(rb'<((?:\w+:)?c) (?=[^>]*\br=")[^>]*?(?:/>|></\1>)')
 EMPTY_ROW = re.compile(rb'<((?:\w+:)?row) (?=[^>]*\br=")[^>]*?(?:/>|></\1>)')
 
@@ -37,15 +36,18 @@ def _as_shown(cell: Any) -> Any:
 
 
 def _sheets(file: File) -> dict[str, Iterable[Iterable[Any]]]:
-    if file.content.startswith(b"PK"):
+    # calamine does not give number formats, and so would make one label of 1.1 and 1.10. It reads all but xlsx.
+    if file.content.startswith(b"PK") and b"xl/workbook.bin" not in file.content and file.content[30:38] != b"mimetype":
         import openpyxl
 
         book = openpyxl.load_workbook(_without_empty_cells(file.content), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs write a wrong size, which would cut the table.
         return {sheet.title: (map(_as_shown, row) for row in sheet.iter_rows()) for sheet in book.worksheets}
-    frames = pd.read_excel(io.BytesIO(file.content), None, header=None, dtype=object, na_filter=False, engine="xlrd")
-    return {name: frame.to_numpy() for name, frame in frames.items()}
+    from python_calamine import CalamineWorkbook
+
+    other = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+    return {name: other.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in other.sheet_names}
 
 
 def read_workbook(file: File) -> dict[str, list[list[str]]]:
@@ -53,7 +55,8 @@ def read_workbook(file: File) -> dict[str, list[list[str]]]:
     found: dict[str, list[list[str]]] = {}
     cells = 0
     try:
-        with warnings.catch_warnings(action="ignore"):  # About styles and extensions, which are not read.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", UNREAD_PARTS, UserWarning)
             for name, rows in _sheets(file).items():
                 grid = found[f"{file.place}, sheet {name}"] = []
                 for row in rows:
@@ -61,9 +64,9 @@ def read_workbook(file: File) -> dict[str, list[list[str]]]:
                     check_limit("counts", cells := cells + len(grid[-1]) + 1, file.place)
                 while grid and not "".join(grid[-1]).strip():
                     grid.pop()
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # The spreadsheet libraries raise every kind of error on a damaged file.
+    except BaseException as error:  # A damaged file raises every kind of error, and in calamine a Rust panic.
         raise InputError(
             f"{file.place}: this is not an Excel workbook that can be opened ({error}). Save it again as xlsx or CSV."
         ) from error

@@ -1,11 +1,12 @@
 """Put blocks together: as one joint model, or as two stages with the feedback cut."""
 
 import pymc as pm
+import pytensor.tensor as pt
 
 from rcrnorm_pymc.model.block_checks import call_block, require_variables
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.study import Study, assumed_calibration
 
 
 def _equation_2(study: Study, blocks: Blocks) -> Two:
@@ -25,6 +26,8 @@ def calibration_model(study: Study, blocks: Blocks) -> pm.Model:
 
 def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None) -> pm.Model:
     """Return equations (2)-(5) as one model, or, given stage 1's values, equations (3)-(5) with those held fixed."""
+    if not study.data.has_titration:
+        calibration = assumed_calibration(len(study.y_gene))
     with pm.Model(coords=study.coords, model=None) as model:
         if calibration is None:
             a, b = _equation_2(study, blocks)
@@ -38,7 +41,7 @@ def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None
         if blocks.gene_term:
             phi = phi + call_block(blocks, "gene_term", study)
         lam, sigma_kappa = call_block(blocks, "gene_means", study), call_block(blocks, "gene_sds", study)
-        d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene")
+        d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene") if study.data.has_titration else pt.constant(0.0)
         terms = GeneTerms(a, b, phi, lam, sigma_kappa, d, model["sigma_e"])
         kappa = call_block(blocks, "genes", study, terms)
     return attach(Recipe(study, blocks, calibration, kappa, terms, model), model)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rcrnorm_pymc.model.marginal import kappa_given_rest
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.study import Study, assumed_calibration
 
 type Genes = slice | np.ndarray
 type Tables = dict[str, np.ndarray]
@@ -121,6 +121,9 @@ class GaussianKappa(Kappa):
     def terms(self, draws: np.ndarray, genes: Genes) -> Terms:
         """Return the terms of equations (4)-(5) under some draws."""
         p = self.parameters
+        if not self.study.data.has_titration:
+            fixed = assumed_calibration(len(self.study.y_gene)) | {"d_gene": np.zeros(self.study.y_gene.shape[1])}
+            p = {**p, **{name: np.broadcast_to(value, (self.draws, *value.shape)) for name, value in fixed.items()}}
         a, b, phi = (p[name][draws][:, :, None] for name in ("a", "b", "phi"))
         lam, d = (p[name][draws][:, None, genes] for name in ("lam", "d_gene"))
         if "sigma_gene" in p:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import TRANSFORMS, Transform, transformed
+from rcrnorm_pymc.data.ligation import ligation_factors, strongest_positive
 from rcrnorm_pymc.data.negatives import Background, estimate_background, has_negatives
+from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.priors import CalibrationPriors
 
@@ -30,6 +33,8 @@ VECTORS = {
     "d_gene": "gene",
 }
 CALIBRATION = ("mu_a", "mu_b", "sigma_a", "sigma_b", "sigma_d", "sigma_e", "a", "b", "d_pos")
+# Without positives nothing shows a count's technical error, in log10. The paper's is 0.035, and slopes differ too.
+ASSUMED_SIGMA_E = 0.04
 NEGATIVES = ("c", "sigma_d_neg", "sigma_e_neg", "d_neg")
 
 
@@ -74,9 +79,24 @@ class Study:
         return self.data.housekeeping.to_numpy()
 
     @property
+    def unit(self) -> str:
+        """What the normalized values are measured in."""
+        return "log10 fM" if self.data.has_titration else "log10 normalized count"
+
+    @cached_property
+    def gene_background(self) -> np.ndarray:
+        """The background that is expected of each gene, as lane x gene: the negatives', and any from ligation."""
+        factors = ligation_factors(self.data) * getattr(self.priors, "ligation", 1.0)
+        if not factors.any():
+            return np.broadcast_to(self.background.level[:, None], self.y_gene.shape)
+        return self.background.level[:, None] + np.outer(strongest_positive(self.data), factors)
+
+    @property
     def coords(self) -> dict[str, pd.Index]:
         """The labels along each dimension."""
-        labels = {"lane": self.data.lanes, "gene": self.data.genes.index, "positive": self.data.positive.index}
+        labels = {"lane": self.data.lanes, "gene": self.data.genes.index}
+        if self.data.has_titration:
+            labels["positive"] = self.data.positive.index
         if self.lot is not None:
             labels["lot"] = pd.Index(self.lot.unique(), name="lot")
         return labels | ({"negative": self.data.negative.index} if self.y_neg.size else {})
@@ -105,6 +125,14 @@ class Study:
         return replace(self, data=data, background=background, **tables, **labels)
 
 
+def assumed_calibration(lanes: int) -> dict[str, np.ndarray]:
+    """Return what stands in for equation (2) without a titration.
+
+    Every slope is 1, phi takes up the intercepts, and lambda takes up the probes' effects.
+    """
+    return {"a": np.zeros(lanes), "b": np.ones(lanes), "sigma_e": np.array(ASSUMED_SIGMA_E)}
+
+
 def as_labels(values: pd.Series) -> pd.Series:
     """Return a column as text, with None in its gaps. The number 1 is "1" whether or not its column has gaps."""
 
@@ -122,6 +150,18 @@ def with_labels(study: Study, batch: str | None, replicates: str | None) -> Stud
     lot = None if batch is None else as_labels(study.column(batch))
     replicate = None if replicates is None else as_labels(study.data.column(replicates))
     return replace(study, lot=lot, replicate=replicate)
+
+
+def with_calibration(study: Study, calibration: Calibration) -> Study:
+    """Return a PlexSet study in which the wells of each calibration lane are replicates."""
+    wells = calibration_wells(study.data, calibration)
+    if study.replicate is None:
+        return replace(study, replicate=as_labels(wells).rename("calibration"))
+    # Other wells may have been declared to hold the calibration's RNA too.
+    declared = study.replicate.groupby(wells).transform("first")
+    return replace(
+        study, replicate=as_labels(declared.fillna(wells).fillna(study.replicate)).rename(study.replicate.name)
+    )
 
 
 def make_study(data: Counts, priors: CalibrationPriors, transform: Transform, notes: list[str]) -> Study:

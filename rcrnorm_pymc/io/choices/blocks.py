@@ -1,0 +1,83 @@
+"""Are there several tables, above or beside each other? Counts go with a probe only if its label stands with them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, correlations, gene_rows, profile
+from rcrnorm_pymc.io.grid import Grid, cell_at, key
+from rcrnorm_pymc.io.headers import CLASS, FILE_NAME
+from rcrnorm_pymc.io.probes import ATTRIBUTES, Probe, Sheet, kind
+
+# Lanes of one panel correlate better than this. Beside a column of unknown labels, more is asked than beside a gap.
+AFTER_LABELS, AFTER_A_GAP = 0.7, 0.3
+
+
+def stacked(grid: Grid, column: int) -> list[int]:
+    """Return the lines at which further tables start: a new header, under which the probes come again."""
+    labels = [key(cell_at(row, column)) for row in grid]
+    probes = [line for line, row in enumerate(grid) if kind(cell_at(row, column))]
+    starts = []
+    for last, following in pairwise(probes):
+        headers = [line for line in range(last + 1, following) if labels[line] in CLASS | FILE_NAME]
+        attributes = [line for line in range(last + 1, following) if labels[line] in ATTRIBUTES]
+        if headers:
+            starts.append(min(headers + attributes))
+    return starts
+
+
+def require_probes_once(probes: list[Probe], lines: list[int], place: str) -> None:
+    """Refuse a table in which most probes come again, as they do where a second table has been pasted below."""
+    identities = [(key(code_class), name.strip()) for code_class, name, _ in probes]
+    repeats = Counter(identities)
+    if len(repeats) >= 3 and sum(n > 1 for n in repeats.values()) > len(repeats) / 2:
+        again = next(k for k, identity in enumerate(identities) if identity in identities[:k])
+        raise InputError(
+            f"{place}, line {lines[again] + 1}: the probes repeat from here on, so this looks like a second table with "
+            "the same lane names. If these are other lanes, give them a header with their own names. If not, keep one."
+        )
+
+
+def matching_rows(own: list[str], labels: list[list[str]], where: str) -> list[int] | None:
+    """Return, for each probe, the row that holds it in a second column of labels. None if it holds other labels.
+
+    `labels` are the first table's columns of names and accessions, and `where` names the second column.
+    """
+    own = [key(cell) for cell in own]
+    for first in ([key(cell) for cell in column] for column in labels):
+        if len({*own} & {*first} - {""}) < min(3, len(first)):
+            continue
+        if all(theirs in (ours, "") for ours, theirs in zip(first, own, strict=True)):
+            return list(range(len(own)))
+        if len(set(own)) < len(own) or set(own) != set(first):
+            raise InputError(
+                f"{where} labels a second table, side by side with the first, and the two do not list the same probes "
+                "once each. Save each as its own file and give both, so that their probes are matched by name."
+            )
+        row_of = {label: row for row, label in enumerate(own)}
+        return [row_of[label] for label in first]
+    return None
+
+
+def require_same_order(sheet: Sheet, breaks: Mapping[int, tuple[str, bool]]) -> None:
+    """Refuse if the lanes after a break are high and low in other genes than the lanes before the first break.
+
+    `breaks` gives, for the first lane after each, the column that interrupts the lanes and whether it holds labels.
+    """
+    genes, edges = gene_rows(sheet.values, sheet.probes), [*sorted(breaks), len(sheet.lanes)]
+    if len(genes) < FEWEST_GENES or not edges[0]:
+        return
+    before = profile(genes[:, : edges[0]])
+    for start, stop in pairwise(edges):
+        (where, has_labels), after = breaks[start], profile(genes[:, start:stop])
+        is_blank = after.std() < before.std() / 2  # Lanes without RNA follow no order.
+        if not is_blank and correlations(after[:, np.newaxis], before)[0] < (
+            AFTER_LABELS if has_labels else AFTER_A_GAP
+        ):
+            raise InputError(
+                f"{where} seems to part two tables that lie side by side, with their probes in different orders. Give "
+                "the second its own column of names. If the rows do match, remove that column."
+            )
