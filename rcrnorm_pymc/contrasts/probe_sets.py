@@ -42,9 +42,11 @@ def set_effects(study: Study, calibration: pd.Series, rng: np.random.Generator) 
         )
     count, level = study.data.genes.to_numpy().T[chosen], study.background.level[chosen, None]
     value, precision = normal_likeness(count, level, study.priors.dispersion)
-    variance, sample = 1 / precision + ASSUMED_SIGMA_E**2, pd.factorize(calibration[chosen])[0]
+    sample = pd.factorize(calibration[chosen])[0]
     deviation = value - pd.DataFrame(value).groupby(sample).transform("mean").to_numpy()
-    loading = np.average(deviation, axis=1, weights=1 / variance, keepdims=True)
-    measured = Measured(value - loading, variance)
+    loading = np.average(deviation, axis=1, weights=1 / (1 / precision + ASSUMED_SIGMA_E**2), keepdims=True)
+    measured = Measured(value - loading, 1 / precision)
     effect = draw_effects(measured, sample, codes[chosen], len(names), DRAWS, rng, replicated=False).effect
+    # The calibration wells' own technical errors are in the effects, as they are when one divides by those wells.
+    effect += ASSUMED_SIGMA_E / np.sqrt(np.bincount(codes[chosen]))[:, None] * rng.standard_normal(effect.shape)
     return SetEffects(effect, codes[~chosen])

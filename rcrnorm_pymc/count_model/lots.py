@@ -100,7 +100,9 @@ def correct(
         groups, component = connected_components(holds.T @ holds)
         # A single bridge is used up by the lots' effects, and cannot show the technical error as well.
         shows_error = paired.sum() - len(holds) > len(names) - groups or not uneven
-        replicates = Measured(measured.value[paired], (counting if shows_error else measured.variance)[paired])
+        if not shows_error:  # What even a lane's best value lacks is its loading's error, and not counting.
+            counting = np.maximum(counting - counting.min(axis=1, keepdims=True), measured.variance / 50)
+        replicates = Measured(measured.value[paired], counting[paired])
         factor = np.ones(len(lot))
         if uneven and shows_error:
             own, trend = _lane_factors(replicates, sample, codes[paired], lanes.signal[paired], rng)
@@ -123,6 +125,8 @@ def correct(
                 f"Each gene's technical error was learned from {paired.sum()} replicate lanes of {sample.max() + 1} "
                 "samples, and is part of every SD and interval."
             )
+        else:  # The bridge's own error is then in the effects, as it is when one divides by that lane.
+            effect += sigma_e * rng.standard_normal(effect.shape)
         if (noisy := paired & (factor > NOISY**2 * np.median(factor[paired]))).any():
             poor = listed(lot.index[noisy])
             notes.append(f"These replicates agree less well than the others, and have wider intervals: {poor}.")

@@ -31,7 +31,7 @@ def _evaluator(model: pm.Model, outputs: Sequence[Any], draws: Draws, rng: np.ra
     """Return a function from the number of a draw to the values of some expressions of a model."""
     given = [variable for variable in model.free_RVs if variable.name in draws]
     tensors = [pt.as_tensor(output) for output in outputs]
-    function = compile_with_seed(given, tensors, random_seed=rng, on_unused_input="ignore")
+    function = compile_with_seed(given, tensors, random_seed=int(rng.integers(2**31)), on_unused_input="ignore")
     return lambda k: function(*(draws[variable.name][k].astype(variable.dtype) for variable in given))
 
 

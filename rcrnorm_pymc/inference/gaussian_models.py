@@ -96,9 +96,9 @@ class GaussianModel(BuiltInModel):
         return [
             *(checks.left_controls(posterior, study) if has_joint_lines else []),
             *checks.at_prior_limits(posterior, study),
-            *misfit.loading_left(study, tables["mean"]),
+            # Where background distorts the loading, the housekeepers disagree with the panel for that reason.
+            *(misfit.loading_left(study, tables["mean"]) or shared_change_lost(study, tables["mean"])),
             *misfit.flattened_changes(study, tables["mean"]),
-            *shared_change_lost(study, tables["mean"]),
         ]
 
     def notes(self, study: Study, tables: Tables) -> list[str]:

@@ -15,7 +15,9 @@ def test_a_lane_left_out_gets_its_values_in_the_cohort(lung, model):
         cohort = rcr.fit(lung.select(lung.lanes.drop(lane)), model, draws=300, random_seed=1)
         alone, means = cohort.normalize(lung.select([lane])), whole.expression().mean(axis=1)
         assert (alone.expression()[lane] - means).corr(whole.expression()[lane] - means) > 0.99
-        assert abs((alone.expression()[lane] - whole.expression()[lane]).mean()) < 0.05
+        # The loadings sum to zero, so leaving a lane out shifts all values alike.
+        shift = (cohort.expression() - whole.expression()).mean(axis=None)
+        assert abs((alone.expression()[lane] - whole.expression()[lane]).mean() - shift) < 0.05
         assert 0.8 < (alone.expression_sd()[lane] / whole.expression_sd()[lane]).median() < 1.25
 
 
