@@ -15,6 +15,8 @@ from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
 from rcrnorm_pymc.jit.vector_math import log
 from rcrnorm_pymc.model.marginal import marginal_variance
 
+SD_STEP, PRIOR_SD_STEP = 2.0, 1.3  # Steps in log sigma_g that are accepted a little under half of the time.
+
 
 @jitable_with_arrays
 def _residual_sums(x: Signals, s: State, g: int, start: int, stop: int) -> Sums:
@@ -99,7 +101,7 @@ def draw_gene_sd(rng: np.random.Generator, x: Signals, genes: Genes, s: State, g
     describe(x, genes, s, g)
     now = _sd_log_density(x, genes, s, g, genes.sigma_gene[g])
     # The second step is for a gene that varies less than sigma_e, whose density is nearly that of its prior.
-    for size in (2 / math.sqrt(len(s.a) + 2), 1.3 * genes.sigma_spread[0]):
+    for size in (SD_STEP / math.sqrt(len(s.a) + 2), PRIOR_SD_STEP * genes.sigma_spread[0]):
         sigma = genes.sigma_gene[g] * math.exp(size * rng.standard_normal())
         new = _sd_log_density(x, genes, s, g, sigma)
         if accepted(rng, new - now):

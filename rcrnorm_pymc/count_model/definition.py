@@ -12,9 +12,10 @@ from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_backgroun
 from rcrnorm_pymc.count_model.expression import CountKappa
 from rcrnorm_pymc.count_model.lots import correct, lanes_of
 from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
+from rcrnorm_pymc.count_model.precision import assess
 from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.count_model.reference_genes import check_relative_to
-from rcrnorm_pymc.count_model.sampler import TUNE, needed_thin, sample_counts
+from rcrnorm_pymc.count_model.sampler import SHORT_TUNE, TUNE, needed_thin, sample_counts
 from rcrnorm_pymc.count_model.shared_level import Pattern
 from rcrnorm_pymc.count_model.shared_stage import restore_shared
 from rcrnorm_pymc.data.counts import Counts
@@ -22,7 +23,7 @@ from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
 from rcrnorm_pymc.data.ligation import ligation_factors
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run
 from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, PriorChoice, Study, make_study, note_missing_negatives
 
 if TYPE_CHECKING:
@@ -98,13 +99,18 @@ class CountModel(BuiltInModel):
 
         return COUNT_BLOCKS
 
-    def tune_and_thin(self, study: Study, sweep: str) -> tuple[int, int]:
-        """Thin where the counts say little."""
-        return TUNE, needed_thin(study)
+    def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
+        """Thin a run of fixed length where the counts say little."""
+        return (SHORT_TUNE, 1) if until_precise else (TUNE, needed_thin(study))
 
-    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> tuple[Draws, float]:
+    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in this folder."""
         return sample_counts(study, schedule, rng)
+
+    def judge_run(self, study: Study, draws: Draws) -> tuple[list[str], list[str]]:
+        """Judge a run by what it reports."""
+        found = assess(study, draws)
+        return found.shortfalls, found.doubts
 
     def kappa(self, study: Study, draws: Draws) -> CountKappa:
         """Return kappa, which is normal given a draw and the log signal."""

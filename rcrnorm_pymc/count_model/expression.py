@@ -5,16 +5,19 @@ import numpy as np
 from rcrnorm_pymc.count_model.integration import Integrals, integrate
 from rcrnorm_pymc.count_model.measured import Measured, log_signals
 from rcrnorm_pymc.data.negatives import poisson_sd
-from rcrnorm_pymc.model.expression import GaussianKappa, Genes, Tables, Terms
+from rcrnorm_pymc.model.expression import GaussianKappa, Genes, Given, Tables, Terms, evenly
 from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
 
 ONLY = np.zeros(1, int)  # The position of a single draw.
+# A summary integrates about so many counts, within a range of draws, and approximates about so many more.
+INTEGRATED, INTEGRATED_DRAWS = 2_500_000, (12, 120)
+APPROXIMATED, APPROXIMATED_DRAWS = 15_000_000, (150, 1000)
 
 
 class CountKappa(GaussianKappa):
     """Kappa in the count model: normal given the log signal, which is integrated over."""
 
-    budget, fewest = 500_000, 120
+    budget = 500_000
     has_floor = True
 
     def _by_lane(self, name: str, draws: np.ndarray, genes: Genes, absent: float) -> np.ndarray | float:
@@ -72,36 +75,65 @@ class CountKappa(GaussianKappa):
         from_eta = gain**2 * eta.variance
         variance = variance + from_eta
         if "sigma_technical" in self.parameters:  # What replicates show replaces the positives' error.
-            technical = self._by_lane("sigma_technical", draws, genes, 0.0)
-            if "lane_noise" in self.parameters:
-                technical = technical * self.parameters["lane_noise"][draws, :, None]
-            variance = variance + gain**2 * ((b * technical) ** 2 - sigma_e**2)
+            variance = variance + gain**2 * ((b * self._technical(draws, genes)) ** 2 - sigma_e**2)
         if "shared_level" in self.parameters:
-            mean = mean + self._shared_part(draws, marginal_variance(b, sigma, sigma_e), eta.variance)
-        # A fit saved in format 1 has no rho, and its intervals stay as they were.
-        if self.has_floor and "rho" in self.parameters:
-            variance = np.maximum(variance, self._least_variance(genes))
+            share = self._shared_share(draws, marginal_variance(b, sigma, sigma_e), eta.variance)
+            mean = mean + share * self.parameters["shared_level"][draws, :, None]
+        variance = np.maximum(variance, self.least_variance(genes))
         return {
             "mean": mean - self._by_lane("lot_effect", draws, genes, 0.0),
             "variance": variance - from_eta if rng else variance,
             "above": eta.above,
         }
 
-    def _shared_part(self, draws: np.ndarray, prior_variance: np.ndarray, eta_variance: np.ndarray) -> np.ndarray:
-        """Return what each value gets back of its lane's shared level: as much as its count could show.
+    def _technical(self, draws: np.ndarray, genes: Genes) -> np.ndarray | float:
+        noise = self.parameters["lane_noise"][draws, :, None] if "lane_noise" in self.parameters else 1.0
+        return self._by_lane("sigma_technical", draws, genes, 0.0) * noise
+
+    def summarized_draws(self) -> np.ndarray:
+        """Return few draws, because integrating is costly and `approximation` makes up for the others."""
+        return self.affordable(fewest=int(np.clip(INTEGRATED / self.study.y_gene.size, *INTEGRATED_DRAWS)))
+
+    def approximation(self, mean: np.ndarray) -> tuple[Given, np.ndarray]:
+        """Return kappa as if each count were a normal measurement, with its weight at the posterior means."""
+        t, at_means, every = self.typical_terms(), self._at_means(), slice(None)
+        count, prior = self.study.data.genes.to_numpy().T, marginal_variance(t.b, t.sigma_kappa, t.sigma_e)
+        eta = integrate(count, at_means._background(ONLY, every), self.study.priors.dispersion, t.expected, prior**0.5)
+        gain = kappa_given_rest(1.0, t.b, 0.0, t.sigma_kappa, t.sigma_e)[0]
+        weight = gain * t.b * np.clip(1 - eta.variance / prior, 0, 1)
+        measurement = (mean - t.lam) * t.b + weight * t.expected
+        shared = at_means._shared_share(ONLY, prior, eta.variance) if "shared_level" in self.parameters else None
+        from_prior = (1 - weight) ** 2
+
+        def given(draws: np.ndarray) -> Tables:
+            expected, b, lam, sigma, _ = self.terms(draws, every)
+            value = (measurement - weight * expected) / b + (lam - self._by_lane("lot_effect", draws, every, 0.0))
+            variance = from_prior * sigma**2
+            if shared is not None:
+                value += shared * self.parameters["shared_level"][draws, :, None]
+            if "sigma_technical" in self.parameters:
+                variance += (gain * t.b * self._technical(draws, every)) ** 2
+            return {"mean": value, "variance": variance}
+
+        return given, evenly(self.draws, int(np.clip(APPROXIMATED / count.size, *APPROXIMATED_DRAWS)))
+
+    def _shared_share(self, draws: np.ndarray, prior_variance: np.ndarray, eta_variance: np.ndarray) -> np.ndarray:
+        """Return the share that each value gets back of its lane's shared level: as much as its count could show.
 
         A value near background is mostly its gene's mean, and never lost the level. Adding it there would write the
         other genes' biology into a gene that is not expressed.
         """
         count_precision = np.maximum(1 / np.maximum(eta_variance, 1e-12) - 1 / prior_variance, 0)
         signal_to_noise = count_precision * (prior_variance + self.parameters["sigma_shared"][draws, None, None] ** 2)
-        return self.parameters["shared_level"][draws, :, None] * signal_to_noise / (1 + signal_to_noise)
+        return signal_to_noise / (1 + signal_to_noise)
 
-    def _least_variance(self, genes: Genes) -> np.ndarray:
+    def least_variance(self, genes: Genes) -> np.ndarray | float:
         """Return the variance that keeps a value, less its gene's mean, no more precise than its count.
 
         Shrinkage could claim more for a steady gene, but then a lane that truly differs would be stated too firmly.
         """
+        if not (self.has_floor and "rho" in self.parameters):  # A fit saved in format 1 keeps the intervals it had.
+            return 0.0
         count = self.study.data.genes.to_numpy().T[:, genes]
         lanes = np.inf if "cohort_mean" in self.parameters else len(count)
         return poisson_sd(count) ** 2 / (1 - 2 / lanes)

@@ -13,7 +13,6 @@ import numpy as np
 from rcrnorm_pymc.count_model.likelihood import LN10
 from rcrnorm_pymc.count_model.signals import Signals, carry, heavy_tailed, keep, proposal_odds
 from rcrnorm_pymc.count_model.state import (
-    FAINT,
     STRONG,
     Genes,
     accepted,
@@ -26,10 +25,16 @@ from rcrnorm_pymc.gibbs.draws import Gaussian
 from rcrnorm_pymc.gibbs.state import State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable
 
-HISTORY = 40
-MANY_LANES = 50
-EFFORT = (0.55, 0.8, 1.15)  # For a STRONG, a WEAK and a FAINT gene. `move_typical_sd` needs the last to be 1 or more.
+HISTORY = 40  # The past positions that each gene remembers.
 ALL = -1  # In place of the number of one lot.
+
+# How often a sweep tries each step, for a STRONG, a WEAK and a FAINT gene. These set the speed, and not the posterior.
+# The exact draws move all of a strong gene but its background. docs/conditionals.md says what each step buys.
+FRESH_RATE, LEARNED_RATE, WIDE_RATE = (0.2, 0.25, 0.6), (0.0, 0.5, 0.9), (0.0, 0.06, 0.4)
+LEARNED_SHARE = (0.5, 1.3)  # The range of a learned step, as a share of the difference between two past positions.
+WIDE_RATIO = (0.3, 3.3)  # The range of a wide step's SD in the log ratio. Short ones are the more frequent.
+WIDE_SIGMA_SLOPE, WIDE_SIGMA_SD = 0.5, 0.8  # The most that log sigma_g goes against that step, and its own largest SD.
+MANY_LANES = 50  # Beyond so many, the past positions are trusted more and more to show a gene's whole posterior.
 
 
 class Position(NamedTuple):
@@ -58,8 +63,6 @@ class Memory(NamedTuple):
         Some past positions, as gene x lot x HISTORY.
     sweeps_left, sweeps
         The sweeps of tuning that are left, as an array of one, and their number.
-    surprise
-        A running mean of how many prior SDs a gene's log rho, or a faint gene's log SD, lies above the prior mean.
     log_gain, slope
         For each lot, the log of a typical lane's signal over its background where lambda, d and log rho are 0, and
         the lanes' mean b.
@@ -72,7 +75,6 @@ class Memory(NamedTuple):
     log_sigma: np.ndarray
     sweeps_left: np.ndarray
     sweeps: int
-    surprise: np.ndarray
     log_gain: np.ndarray
     slope: np.ndarray
     old_shift: np.ndarray
@@ -80,7 +82,7 @@ class Memory(NamedTuple):
 
 
 @jitable
-def log_skew(sigma: float) -> float:
+def _log_skew(sigma: float) -> float:
     """Return about the log of what a gene's spread adds to its mean signal. Any smooth function would be valid."""
     return math.log(1 + (LN10 * sigma) ** 2 / 2)
 
@@ -88,6 +90,11 @@ def log_skew(sigma: float) -> float:
 @jitable
 def _softplus(value: float) -> float:
     return max(value, 0.0) + math.log(1 + math.exp(-abs(value)))
+
+
+@jitable
+def _between(ends: tuple[float, float], share: float) -> float:
+    return ends[0] + share * (ends[1] - ends[0])
 
 
 @jitable
@@ -107,7 +114,7 @@ def position(genes: Genes, s: State, memory: Memory, g: int, lot: int) -> Positi
     """Return where gene g is in a lot."""
     sigma, log_rho = genes.sigma_gene[g], math.log(genes.rho[lot, g])
     mean_eta = memory.slope[lot] * (s.lam[g] + genes.lam_shift[lot, g]) + s.d_gene[g]
-    log_signal = memory.log_gain[lot] + LN10 * mean_eta + log_skew(sigma)
+    log_signal = memory.log_gain[lot] + LN10 * mean_eta + _log_skew(sigma)
     return Position(log_rho + _softplus(log_signal - log_rho), log_signal - log_rho, math.log(sigma))
 
 
@@ -137,19 +144,17 @@ def try_step(
     for lot in range(first, last):
         log_ratio = position(genes, s, memory, g, lot).log_ratio
         rho_change = step.log_total - _softplus(log_ratio + step.log_ratio) + _softplus(log_ratio)
-        signal_change = rho_change + step.log_ratio - log_skew(sigma) + log_skew(old_sigma)
+        signal_change = rho_change + step.log_ratio - _log_skew(sigma) + _log_skew(old_sigma)
         genes.rho[lot, g] *= math.exp(rho_change)
         raise_lot(genes, s, g, lot, signal_change / (LN10 * memory.slope[lot]))
     genes.sigma_gene[g] = sigma
 
-    # The prior alone refuses many steps, and spares the work on the counts. This is delayed acceptance.
     prior_change = _log_prior(genes, s, g, first, last) - old_prior
-    screened = min(prior_change + 2.5, 0.0) + max(prior_change - 2.5, 0.0)
-    if accepted(rng, screened):
+    if prior_change > -math.inf:
         start, stop = genes.lot_edges[first], genes.lot_edges[last]
         for lot in range(first, last):
             describe_lot(x, genes, s, g, lot)
-        if accepted(rng, prior_change - screened + step.log_odds + carry(x, g, start, stop)):
+        if accepted(rng, prior_change + step.log_odds + carry(x, g, start, stop)):
             keep(x, g, start, stop)
             return
     s.lam[g], genes.sigma_gene[g] = old_lam, old_sigma
@@ -163,7 +168,7 @@ def learned_step(rng: np.random.Generator, memory: Memory, g: int, only: int) ->
     j = int(rng.random() * HISTORY)
     k = (j + 1 + int(rng.random() * (HISTORY - 1))) % HISTORY
     first, last = (0, len(memory.log_gain)) if only == ALL else (only, only + 1)
-    share, total, ratio = 0.5 + 0.8 * rng.random(), 0.0, 0.0
+    share, total, ratio = _between(LEARNED_SHARE, rng.random()), 0.0, 0.0
     for lot in range(first, last):
         total += (memory.log_total[g, lot, j] - memory.log_total[g, lot, k]) / (last - first)
         ratio += (memory.log_ratio[g, lot, j] - memory.log_ratio[g, lot, k]) / (last - first)
@@ -173,16 +178,9 @@ def learned_step(rng: np.random.Generator, memory: Memory, g: int, only: int) ->
 @jitable
 def wide_step(rng: np.random.Generator) -> Step:
     """Return a long step that keeps the total. It crosses plateaus that tuning never saw."""
-    ratio = rng.standard_normal() * (0.3 + 3 * rng.random() ** 2)
-    # Less signal that varies more looks much the same.
-    return Step(0.0, ratio, -0.5 * rng.random() * ratio + 0.8 * rng.random() * rng.standard_normal(), 0.0)
-
-
-@jitable
-def sd_step(rng: np.random.Generator) -> Step:
-    """Return a step of sigma_g that keeps the mean signal, or lambda, or something between the two."""
-    change = rng.standard_normal() * (0.3 + 0.7 * rng.random())
-    return Step(0.0, (2 * rng.random() - 0.7) * change, change, 0.0)
+    ratio = rng.standard_normal() * _between(WIDE_RATIO, rng.random() ** 2)
+    against = -WIDE_SIGMA_SLOPE * rng.random() * ratio  # Less signal that varies more looks much the same.
+    return Step(0.0, ratio, against + WIDE_SIGMA_SD * rng.random() * rng.standard_normal(), 0.0)
 
 
 @jitable
@@ -204,42 +202,33 @@ def fresh_step(rng: np.random.Generator, genes: Genes, s: State, memory: Memory,
 
 @jitable
 def move_gene(rng: np.random.Generator, x: Signals, genes: Genes, s: State, memory: Memory, g: int) -> None:
-    """Move gene g: the weaker it is, in the more ways."""
+    """Move gene g, whose signals must have been redrawn since it last changed."""
     lots, strength = len(genes.rho), genes.strength[g]
     for lot in range(lots):
-        only = lot if lots > 1 or strength == STRONG else ALL
-        try_step(rng, x, genes, s, memory, g, only, fresh_step(rng, genes, s, memory, g, lot))
-    if strength == STRONG:  # The exact draws move all but its background.
-        return
+        if strength == STRONG or rng.random() < FRESH_RATE[strength]:
+            only = lot if lots > 1 or strength == STRONG else ALL
+            try_step(rng, x, genes, s, memory, g, only, fresh_step(rng, genes, s, memory, g, lot))
     for only in range(ALL, lots if lots > 1 else 0):
-        try_step(rng, x, genes, s, memory, g, only, learned_step(rng, memory, g, only))
-        if rng.random() < (0.7 if strength == FAINT else 0.15):
+        if rng.random() < LEARNED_RATE[strength]:
+            try_step(rng, x, genes, s, memory, g, only, learned_step(rng, memory, g, only))
+        if rng.random() < WIDE_RATE[strength]:
             try_step(rng, x, genes, s, memory, g, only, wide_step(rng))
-    if strength == FAINT and rng.random() < 0.7:
-        try_step(rng, x, genes, s, memory, g, ALL, sd_step(rng))
-    if strength == FAINT and len(s.a) > 4 * MANY_LANES:  # The posterior is then too narrow for most blind steps.
-        try_step(rng, x, genes, s, memory, g, ALL, learned_step(rng, memory, g, ALL))
-
-
-@jitable
-def effort(genes: Genes, memory: Memory, g: int) -> float:
-    """Return how often a sweep updates gene g, on average. A gene that was unusual in tuning mixes slowest."""
-    return EFFORT[genes.strength[g]] * min(math.exp(1.7 * max(memory.surprise[g] - 0.9, 0.0)), 10.0)
 
 
 @jitable
 def remember(genes: Genes, s: State, memory: Memory) -> None:
     """While tuning, overwrite each gene's oldest position: often at first, and then over the last two thirds."""
-    left = memory.sweeps_left[0]
-    stride = 1 if memory.sweeps - left < HISTORY else max(2 * memory.sweeps // (3 * HISTORY), 1)
+    left, done = memory.sweeps_left[0], memory.sweeps - memory.sweeps_left[0]
+    stride = 1 if done < HISTORY else max(2 * memory.sweeps // (3 * HISTORY), 1)
     if left > 0 and left % stride == 0:
         slot = left // stride % HISTORY
         for g in range(len(s.lam)):
-            highest, prior = 0.0, genes.log_rho_prior
             for lot in range(len(genes.rho)):
-                highest, now = max(highest, genes.rho[lot, g]), position(genes, s, memory, g, lot)
+                now = position(genes, s, memory, g, lot)
+                # The first position fills the whole memory, where there is as yet only a scatter around zero.
+                for k in range(HISTORY if done == 0 else 0):
+                    memory.log_total[g, lot, k] += now.log_total
+                    memory.log_ratio[g, lot, k] += now.log_ratio
+                    memory.log_sigma[g, lot, k] += now.log_sigma
                 memory.log_total[g, lot, slot], memory.log_ratio[g, lot, slot], memory.log_sigma[g, lot, slot] = now
-            rho_z = (math.log(highest) - prior.mean) / prior.sd
-            sd_z = math.log(genes.sigma_gene[g] / class_sd(s, genes.group[g])) / genes.sigma_spread[0]
-            memory.surprise[g] += (max(rho_z, sd_z * (genes.strength[g] == FAINT)) - memory.surprise[g]) / 20
     memory.sweeps_left[0] = max(left - 1, 0)

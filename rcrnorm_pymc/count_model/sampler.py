@@ -10,6 +10,7 @@ from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.gene_moves import HISTORY, Memory
 from rcrnorm_pymc.count_model.likelihood import crude_log_signal, normal_likeness
 from rcrnorm_pymc.count_model.priors import SHIFT_SD
+from rcrnorm_pymc.count_model.run_length import until_precise
 from rcrnorm_pymc.count_model.signals import make_signals
 from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK, Genes
 from rcrnorm_pymc.count_model.sweep import Chain, run
@@ -17,39 +18,54 @@ from rcrnorm_pymc.data.ligation import ligation_factors, strongest_positive
 from rcrnorm_pymc.gibbs.sampler import calibration_stage
 from rcrnorm_pymc.gibbs.state import for_kernels, layout, make_state, parameter_names
 from rcrnorm_pymc.jit.chains import Schedule, run_chains
-from rcrnorm_pymc.model.interface import Draws
+from rcrnorm_pymc.model.interface import Draws, Run
 from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, VECTORS, Study, assumed_calibration
 
-STAGE_1_SWEEPS = 4
-TUNE = 200
+STAGE_1_SWEEPS = 8  # They are cheap, and make the calibration's draws nearly independent.
 NO_PROBE_EFFECT = 1e-6  # A sigma_d that holds every d_g at zero.
-LANES_NEEDED, MOST_COUNTS = 12, 60_000  # The second is the counts updated for a kept draw: about a minute in all.
-FEW_COUNTS = 2000
-TYPICAL_VARIANCE = 0.25**2
+# These make up most of a saved fit. Single precision halves it, and is far finer than their posteriors.
+OF_EACH_GENE = ("lam", "d_gene", "sigma_gene", "rho", "lam_shift")
+SHORT_TUNE = 50  # For a run that goes on until it is precise. Chains that have not settled by then make it longer.
+
+# A run of a named number of draws is thinned until it has about so many clear counts of each gene for each draw, as
+# long as a draw then updates no more than so many counts.
+TUNE, LANES_NEEDED, MOST_COUNTS, FEW_COUNTS, MOST_THIN = 200, 12, 60_000, 2000, 8
+CLEAR = 5  # Times the background.
+
+# A STRONG gene lies so far above background, in multiples and in counts, in all but a fifth of the lanes. A FAINT one
+# lies within so many times background in half of the lanes, or in a quarter of them while it is high in another.
+STRONG_TIMES, STRONG_COUNTS = 10, 30
+FAINT_IN_HALF, FAINT_IN_QUARTER, HIGH_TIMES = 2.5, 1.8, 20
+
+TYPICAL_SD = 0.25  # Of a gene over lanes, in log10.
+PINNED_SHARE = 0.4  # If the counts of every lane pin down this share of its signals, phi needs no moves of its own.
+START_SPREAD, START_PHI_SD = 0.5, 0.05  # How chains differ at the start, in the genes' log SDs and in phi.
+FIRST_STEPS = (0.05, 0.3, 0.3)  # The SDs of a `Position` that the moves assume until they have learned better.
 
 
 def needed_thin(study: Study) -> int:
     """Return the sweeps per kept draw: more where the counts say little about the genes' SDs, as time allows."""
     count = study.data.genes.to_numpy()
-    clear = (count > 5 * study.background.level).sum(axis=1).mean()  # Lanes in which the average gene is seen.
-    fewest = 2 if count.size < FEW_COUNTS else 1
-    return int(np.clip(min(np.ceil(LANES_NEEDED / max(clear, 1)), MOST_COUNTS // count.size), fewest, 8))
+    clear_lanes = (count > CLEAR * study.background.level).sum(axis=1).mean()
+    needed, affordable = np.ceil(LANES_NEEDED / max(clear_lanes, 1)), MOST_COUNTS // count.size
+    return int(np.clip(min(needed, affordable), 2 if count.size < FEW_COUNTS else 1, MOST_THIN))
 
 
 def strengths(count: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return whether each gene is STRONG, WEAK or FAINT."""
-    strength = np.where(np.quantile(count - 10 * level, 0.2, axis=1) < 30, WEAK, STRONG)
+    strength = np.where(np.quantile(count - STRONG_TIMES * level, 0.2, axis=1) < STRONG_COUNTS, WEAK, STRONG)
     lowest_quarter, median = np.quantile(count / level, [0.25, 0.5], axis=1)
-    strength[(median < 2.5) | ((lowest_quarter < 1.8) & (count.max(axis=1) > 20 * level.mean(axis=-1)))] = FAINT
+    is_high_somewhere = count.max(axis=1) > HIGH_TIMES * level.mean(axis=-1)
+    strength[(median < FAINT_IN_HALF) | ((lowest_quarter < FAINT_IN_QUARTER) & is_high_somewhere)] = FAINT
     return strength
 
 
 def loading_scale(count: np.ndarray, level: np.ndarray, dispersion: float) -> np.ndarray:
     """Return about the posterior SD of each phi, or nothing if the counts pin down enough etas in every lane."""
     precision = np.where(count > 2 * level, normal_likeness(count, level, dispersion)[1], 0.0)
-    information = (precision / (1 + precision * TYPICAL_VARIANCE)).sum(axis=0)
-    is_needed = information.min() * TYPICAL_VARIANCE < 0.4 * len(count)
-    return 1 / np.sqrt(information + 4) if is_needed else np.empty(0)
+    information = (precision / (1 + precision * TYPICAL_SD**2)).sum(axis=0)
+    is_needed = information.min() * TYPICAL_SD**2 < PINNED_SHARE * len(count)
+    return 1 / np.sqrt(information + 4) if is_needed else np.empty(0)  # An empty lane's phi has an SD near 1/2.
 
 
 def start_chain(
@@ -73,11 +89,11 @@ def start_chain(
     eta = crude_log_signal(count, background)
     x = (eta - start["a"]) / start["b"]
     strong = x[x.mean(axis=1) >= np.quantile(x.mean(axis=1), 0.8)]  # Only these show the loading of a weak lane.
-    phi = strong.mean(axis=0) + rng.normal(0, 0.05, len(level))
-    start |= {"phi": phi - phi.mean(), "lam": x.mean(axis=1), "sigma_kappa": 0.3, "sigma_kappa_hk": 0.3}
+    phi = strong.mean(axis=0) + rng.normal(0, START_PHI_SD, len(level))
+    start |= {"phi": phi - phi.mean(), "lam": x.mean(axis=1), "sigma_kappa": TYPICAL_SD, "sigma_kappa_hk": TYPICAL_SD}
 
-    sigma_gene = 0.25 * np.exp(rng.uniform(-0.7, 0.7, panel))
-    extra = np.concatenate([[0.4], sigma_gene, np.zeros(lots * panel), np.tile(rho, lots)])
+    sigma_gene = rng.lognormal(np.log(TYPICAL_SD), START_SPREAD, panel)
+    extra = np.concatenate([[START_SPREAD], sigma_gene, np.zeros(lots * panel), np.tile(rho, lots)])
     genes = Genes(
         **{name: values[0] for name, values in _split_extra(extra[None], lots, panel).items()},
         level=level,
@@ -94,7 +110,7 @@ def start_chain(
         phi_sd=float(priors.phi.sigma),
         shift_sd=SHIFT_SD,
     )
-    totals, ratios, sigmas = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in (0.05, 0.3, 0.1))
+    totals, ratios, sigmas = (rng.normal(0, sd, (panel, lots, HISTORY)) for sd in FIRST_STEPS)
     each_lot = {name: np.ones(lots) for name in ("log_gain", "slope", "old_shift", "old_rho")}
     return Chain(
         calibration=stage,
@@ -103,7 +119,7 @@ def start_chain(
         signals=make_signals(count, background, priors.dispersion, eta),
         genes=genes,
         state=make_state(stage.data._replace(y_gene=eta), start),
-        memory=Memory(totals, ratios, sigmas, np.array([tune]), tune, np.zeros(panel), **each_lot),
+        memory=Memory(totals, ratios, sigmas, np.array([tune]), tune, **each_lot),
         extra=extra,
         loading_scale=loading_scale(count, expected, priors.dispersion),
     )
@@ -123,25 +139,33 @@ def _split_extra(extra: np.ndarray, lots: int, panel: int) -> dict[str, Any]:
 
 def sample_counts(
     study: Study, schedule: Schedule, rng: np.random.Generator, calibration: Mapping[str, Any] | None = None
-) -> tuple[Draws, float]:
-    """Return each parameter's draws and the seconds they took. `calibration` holds stage 1 fixed, as NUTS does."""
-    order = np.argsort(study.lot_codes, kind="stable")
-    absent: tuple[str, ...] = NEGATIVES
+) -> Run:
+    """Run the chains. `calibration` holds stage 1 fixed, as NUTS does."""
+    order, absent = np.argsort(study.lot_codes, kind="stable"), list(NEGATIVES)
     if not study.data.has_titration:
         calibration = assumed_calibration(len(order)) | {"sigma_d": NO_PROBE_EFFECT}
         absent += (*CALIBRATION, "d_gene")
     held = calibration and {name: value[order] if name in ("a", "b") else value for name, value in calibration.items()}
     by_lot, streams = study.reordered(order), rng.spawn(schedule.chains)
     chains = [start_chain(by_lot, stream, schedule.tune * schedule.thin, held) for stream in streams]
-    first, runs = chains[0], [partial(run, *pair, schedule.thin) for pair in zip(streams, chains, strict=True)]
-    kept, seconds = run_chains(runs, len(first.state.theta) + len(first.extra), schedule)
-
+    first = chains[0]
     places = layout(first.calibration.data._replace(y_gene=by_lot.y_gene.T))
-    draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in absent}
-    draws |= {name: draws[name][:, :, np.argsort(order)] for name in draws if VECTORS.get(name) == "lane"}
-    draws |= _split_extra(kept[:, :, len(first.state.theta) :], *first.genes.rho.shape)
-    draws["sigma_spread"] = draws["sigma_spread"][:, :, 0]
-    if len(first.genes.rho) == 1:
-        del draws["lam_shift"]
-        draws["rho"] = draws["rho"][:, :, 0]
-    return draws, seconds
+
+    def advance(stretch: Schedule) -> tuple[np.ndarray, float]:
+        runs = [partial(run, stream, chain, stretch.thin) for stream, chain in zip(streams, chains, strict=True)]
+        return run_chains(runs, len(first.state.theta) + len(first.extra), stretch)
+
+    def sort(kept: np.ndarray) -> Draws:
+        draws = {name: kept[:, :, places[name]] for name in parameter_names(study) if name not in absent}
+        draws |= {name: draws[name][:, :, np.argsort(order)] for name in draws if VECTORS.get(name) == "lane"}
+        draws |= _split_extra(kept[:, :, len(first.state.theta) :], *first.genes.rho.shape)
+        draws["sigma_spread"] = draws["sigma_spread"][:, :, 0]
+        if len(first.genes.rho) == 1:
+            del draws["lam_shift"]
+            draws["rho"] = draws["rho"][:, :, 0]
+        return {name: values.astype(np.float32 if name in OF_EACH_GENE else float) for name, values in draws.items()}
+
+    if schedule.until_precise:
+        return until_precise(study, schedule, advance, sort)
+    kept, seconds = advance(schedule)
+    return Run(sort(kept), seconds, schedule.thin)

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model import conditionals as given
-from rcrnorm_pymc.count_model.gene_moves import Memory, effort, follow_calibration, move_gene, remember
-from rcrnorm_pymc.count_model.panel_moves import move_lanes, move_typical_sd
+from rcrnorm_pymc.count_model.gene_moves import FRESH_RATE, Memory, follow_calibration, move_gene, remember
+from rcrnorm_pymc.count_model.lane_moves import move_lanes
 from rcrnorm_pymc.count_model.signals import Signals, redraw
-from rcrnorm_pymc.count_model.state import Genes, describe
+from rcrnorm_pymc.count_model.state import STRONG, Genes, describe
 from rcrnorm_pymc.gibbs.sampler import Stage, copy_into, pass_calibration
-from rcrnorm_pymc.gibbs.state import CLASSES, Fixed, Free, State
+from rcrnorm_pymc.gibbs.state import Fixed, Free, State
 from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import jitable_with_arrays, kernel
+
+STRONG_REDRAW_RATE, LANES_RATE = 0.25, 0.25  # The shares of sweeps that make these costly updates.
 
 
 class Chain(NamedTuple):
@@ -69,18 +71,18 @@ def gene_sweep(
         given.draw_lot_loading(rng, genes, s, lot)
     given.draw_typical_sd(rng, genes, s)
     follow_calibration(genes, s, memory)
-    # The costly updates are left out of some sweeps, where the chain mixes well without them.
-    moves_lanes = len(loading_scale) > 0 and rng.random() < 0.25
+    moves_lanes = len(loading_scale) > 0 and rng.random() < LANES_RATE
     for g in range(len(s.lam)):
         given.draw_gene_sd(rng, x, genes, s, g)
-        for _ in range(max(int(effort(genes, memory, g) + rng.random()), int(moves_lanes))):
+        # A strong gene's signals are pinned down by its counts, and hardly need redrawing.
+        moves = genes.strength[g] != STRONG or rng.random() < FRESH_RATE[STRONG]
+        if moves or moves_lanes or rng.random() < STRONG_REDRAW_RATE:
             describe(x, genes, s, g)
             redraw(rng, x, g)  # This also readies the gene for all the moves that follow.
+        if moves:
             move_gene(rng, x, genes, s, memory, g)
     if moves_lanes:
         move_lanes(rng, x, genes, s, loading_scale)
-    for group in range(CLASSES):
-        move_typical_sd(rng, x, genes, s, group)
     remember(genes, s, memory)
 
 

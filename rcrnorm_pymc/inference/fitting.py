@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +31,7 @@ def fit(
     replicates: str | None = None,
     relative_to: str | None = None,
     calibration: Calibration = None,
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
     random_seed: Seed = None,
@@ -70,7 +69,7 @@ def fit(
         For PlexSet: the cartridge lane, or lanes, that ran one RNA on all probe sets, by the attribute "RCC".
     draws, tune, chains : int, default 1000, 1000, 4
         Each chain discards `tune` draws and keeps `draws`. The default `tune` is 600 for NUTS, and 200 for the count
-        model's Gibbs sampler.
+        model's Gibbs sampler. Without `draws`, that sampler discards 50 and then runs until its results are precise.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -80,7 +79,7 @@ def fit(
     sweep : {"collapsed", "conjugate"}, default "collapsed"
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
-        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 8 for the count model where lanes
+        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; more for the count model where lanes
         are few or most genes lie at background; up to 6 for NUTS on a small joint model.
     target_accept : float, default 0.8
         For NUTS.
@@ -103,7 +102,10 @@ def fit(
         batch=batch, replicates=replicates, relative_to=relative_to, calibration=calibration
     )
     study = plan.prepare(data, priors, transform)
-    schedule = Schedule(draws, *plan.tune_and_thin(study, tune, thin), chains, cores, progressbar)
+    tune, thin = plan.tune_and_thin(study, tune, thin, until_precise=draws is None)
+    schedule = Schedule(
+        Schedule.draws if draws is None else draws, tune, thin, chains, cores, progressbar, draws is None
+    )
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
     settings |= {key: column for key, column in (("batch", batch), ("replicates", replicates)) if column is not None}
     if calibration is not None:
@@ -126,7 +128,7 @@ def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -
         "sampler": plan.sampler,
         "likelihood": plan.model.likelihood,
         "random_seed": seed,
-        **{key: int(value) for key, value in asdict(schedule).items() if key not in ("cores", "progressbar")},
+        **{key: int(getattr(schedule, key)) for key in ("draws", "tune", "thin", "chains")},
         **({"sweep": plan.sweep} if plan.sampler == "gibbs" else {"target_accept": plan.target_accept}),
         "transform": transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}",
         "versions": versions(),
@@ -140,6 +142,7 @@ def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Gener
         from rcrnorm_pymc.inference.nuts_fit import fit_with_nuts
 
         return fit_with_nuts(record, plan, schedule, rng)
-    draws, record.settings["seconds"] = plan.model.sample(record.study, schedule, rng, plan.sweep)
-    record.idata["posterior"] = labelled(draws, record.study, plan.model)
+    run = plan.model.sample(record.study, schedule, rng, plan.sweep)
+    record.idata["posterior"] = labelled(run.draws, record.study, plan.model)
+    record.settings |= {"draws": record.posterior.sizes["draw"], "thin": int(run.thin), "seconds": run.seconds}
     return None

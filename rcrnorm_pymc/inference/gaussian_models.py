@@ -19,7 +19,7 @@ from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model import checks, misfit
 from rcrnorm_pymc.model.expression import GaussianKappa, Tables
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, each_lane
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run, each_lane
 from rcrnorm_pymc.model.priors import Priors, Uniform
 from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
 
@@ -70,13 +70,13 @@ class GaussianModel(BuiltInModel):
 
         return Blocks()
 
-    def tune_and_thin(self, study: Study, sweep: str) -> tuple[int, int]:
+    def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
         """Thin the conjugate sweep, which mixes slowly."""
         return 1000, DEFAULT_THIN[sweep]
 
-    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> tuple[Draws, float]:
+    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in `gibbs`."""
-        return sample(study, schedule, rng, anchored=self.anchored, sweep=sweep)
+        return Run(*sample(study, schedule, rng, anchored=self.anchored, sweep=sweep), schedule.thin)
 
     def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
         """Return kappa, which is normal given a draw."""

@@ -60,11 +60,13 @@ class Plan(NamedTuple):
             return study
         return self.model.with_lots(study, self.batch, self.replicates)
 
-    def tune_and_thin(self, study: Study, tune: int | None, thin: int | None) -> tuple[int, int]:
+    def tune_and_thin(
+        self, study: Study, tune: int | None, thin: int | None, *, until_precise: bool
+    ) -> tuple[int, int]:
         """Return the given `tune` and `thin`, or those that the sampler needs."""
         usual_tune, usual_thin = NUTS_TUNE, 1
         if self.sampler == "gibbs":
-            usual_tune, usual_thin = self.model.tune_and_thin(study, self.sweep)
+            usual_tune, usual_thin = self.model.tune_and_thin(study, self.sweep, until_precise=until_precise)
         elif not self.model.anchored or callable(self.extension):
             usual_thin = max(min(JOINT_THIN, JOINT_COUNTS // study.y_gene.size), 1)
         return usual_tune if tune is None else tune, usual_thin if thin is None else thin

@@ -86,7 +86,10 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the chains passed the checks of R-hat, effective sample size and divergences."""
+        """Whether the chains passed the checks of R-hat, effective sample size and divergences.
+
+        The count model's own sampler is judged by what the fit reports: its scalars, loadings, values and SDs.
+        """
         return bool(self._record.settings["converged"])
 
     def _frame(self, values: np.ndarray, genes: np.ndarray | slice = slice(None)) -> pd.DataFrame:

@@ -22,7 +22,7 @@ CHUNK_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Schedule:
-    """How long to sample, and on how many cores."""
+    """How long to sample, and on how many cores. With `until_precise`, the sampler may choose its own draws."""
 
     draws: int = 1000
     tune: int = 1000
@@ -30,6 +30,7 @@ class Schedule:
     chains: int = 4
     cores: int | None = None
     progressbar: bool = False
+    until_precise: bool = False
 
     def __post_init__(self) -> None:
         """Refuse a run that could give nothing."""

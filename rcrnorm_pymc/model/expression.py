@@ -17,6 +17,7 @@ from rcrnorm_pymc.model.study import Study, assumed_calibration
 
 type Genes = slice | np.ndarray
 type Tables = dict[str, np.ndarray]
+type Given = Callable[[np.ndarray], Tables]
 
 CHUNK = 200_000  # Values at a time, so that they stay in the processor's cache.
 
@@ -30,7 +31,6 @@ class Kappa(ABC):
     """The distribution of kappa given each draw of the parameters, which are held as draw x ... arrays."""
 
     budget = 100_000_000  # Values to compute for a summary. A larger study uses fewer of its draws.
-    fewest = 200
 
     def __init__(self, study: Study, parameters: Mapping[str, np.ndarray]) -> None:
         self.study, self.parameters = study, parameters
@@ -74,34 +74,55 @@ class Kappa(ABC):
             return self.parameters["cohort_mean"][draws][:, None, genes]
         return kappa.mean(axis=1, keepdims=True)
 
-    def summarize(self, workers: int = 1) -> Tables:
-        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
-        draws, lanes = self.affordable(fewest=self.fewest), len(self.study.y_gene)
+    def summarized_draws(self) -> np.ndarray:
+        """Return the draws for which `summarize` computes kappa exactly."""
+        return self.affordable(fewest=200)
+
+    def approximation(self, mean: np.ndarray) -> tuple[Given, np.ndarray] | None:
+        """Return a cheap stand-in for `given` near the values `mean`, and the draws that it can be afforded for."""
+        return None
+
+    def least_variance(self, genes: Genes) -> np.ndarray | float:
+        """Return the variance below which no value is stated."""
+        return 0.0
+
+    def _moments(self, given: Given, draws: np.ndarray, workers: int) -> Tables:
+        """Return the averages of what `given` returns, with the variances of its mean and of its relative mean."""
 
         def sums(part: np.ndarray) -> Tables:
             total: Tables = {}
             for chunk in self.chunks(part):
-                t = self.given(chunk, slice(None))
+                t = given(chunk)
                 relative = t["mean"] - self.centre(t["mean"], chunk, slice(None))
                 for name, values in (
                     t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}
                 ).items():
-                    total[name] = total.get(name, 0) + values.sum(axis=0)
+                    total[name] = total.get(name, 0) + (values[0] if len(values) == 1 else values.sum(axis=0))
             return total
 
         with ThreadPoolExecutor(workers) as pool:  # Always four parts, so that rounding is the same on any machine.
             parts = list(pool.map(sums, np.array_split(draws, 4)))
         e = {name: np.sum([part[name] for part in parts], axis=0) / len(draws) for name in parts[0]}
-        mean, variance, own = e["mean"], e["square"] - e["mean"] ** 2 + e["variance"], e["variance"]
+        between = np.maximum(e.pop("square") - e["mean"] ** 2, 0)
+        between_relative = np.maximum(e.pop("relative_square") - e.pop("relative") ** 2, 0)
+        return e | {"between": between, "between_relative": between_relative}
+
+    def summarize(self, workers: int = 1) -> Tables:
+        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
+        draws, lanes = self.summarized_draws(), len(self.study.y_gene)
+        e = self._moments(lambda chunk: self.given(chunk, slice(None)), draws, workers)
+        if len(draws) < self.draws and (stand_in := self.approximation(e["mean"])):
+            # A control variate: these few draws miss in kappa about what they miss in its stand-in.
+            in_many, in_few = (self._moments(stand_in[0], chosen, workers) for chosen in (stand_in[1], draws))
+            e["mean"] = e["mean"] + in_many["mean"] - in_few["mean"]
+            for name in ("variance", "between", "between_relative"):
+                e[name] = np.maximum(e[name] + in_many[name] - in_few[name], e[name] / 3)
+            e["variance"] = np.maximum(e["variance"], self.least_variance(slice(None)))
+        own = e["variance"]
         if "cohort_mean" not in self.parameters:
             own = own * (1 - 2 / lanes) + own.mean(axis=0) / lanes
-        if len(draws) < self.draws and "d_gene" in self.parameters:
-            # Kappa's error is mostly minus the probe effect's, whose moments are known from all the draws.
-            d = self.parameters["d_gene"]
-            mean = mean - (d.mean(axis=0) - d[draws].mean(axis=0))
-            variance = np.maximum(variance + d.var(axis=0) - d[draws].var(axis=0), variance / 2)
-        relative = np.maximum(e["relative_square"] - e["relative"] ** 2, 0) + own
-        tables = {"mean": mean, "sd": np.sqrt(np.maximum(variance, 0)), "relative_sd": np.sqrt(relative)}
+        sd, relative_sd = np.sqrt(e["between"] + e["variance"]), np.sqrt(e["between_relative"] + own)
+        tables = {"mean": e["mean"], "sd": sd, "relative_sd": relative_sd}
         return tables | ({"above_background": e["above"]} if "above" in e else {})
 
 
@@ -140,6 +161,11 @@ class GaussianKappa(Kappa):
         expected, *rest = self.terms(draws, genes)
         mean, variance = kappa_given_rest(self.study.y_gene[:, genes] - expected, *rest)
         return {"mean": mean, "variance": variance}
+
+    def approximation(self, mean: np.ndarray) -> tuple[Given, np.ndarray]:
+        """Return minus the probe effect, which is most of kappa's error."""
+        d = self.parameters["d_gene"][:, None]
+        return lambda draws: {"mean": -d[draws], "variance": 0 * d[draws]}, np.arange(self.draws)
 
 
 class ComputedKappa(Kappa):

@@ -25,6 +25,14 @@ type Draws = dict[str, np.ndarray]
 OF_EACH_LANE = ("a", "b", "phi", "shared_level", "lane_noise")
 
 
+class Run(NamedTuple):
+    """A sampler's `draws`, as chain x draw x ..., the `seconds` that they took, and the sweeps for each of them."""
+
+    draws: Draws
+    seconds: float
+    thin: int
+
+
 class Outcome(NamedTuple):
     """Some draws, as draw x ..., with what the user should be told of them, and their study if that was changed.
 
@@ -127,12 +135,16 @@ class BuiltInModel(ABC):
         """Return its PyMC blocks. PyMC must not be imported before this is called."""
 
     @abstractmethod
-    def tune_and_thin(self, study: Study, sweep: str) -> tuple[int, int]:
+    def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
         """Return the `tune` and `thin` that its Gibbs sampler needs."""
 
     @abstractmethod
-    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> tuple[Draws, float]:
-        """Run its Gibbs sampler. Return the draws, as chain x draw x ..., and the seconds that they took."""
+    def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
+        """Run its Gibbs sampler."""
+
+    def judge_run(self, study: Study, draws: Draws) -> tuple[list[str], list[str]] | None:
+        """Return why a Gibbs run has not converged, and any further doubts, if the model has its own rule."""
+        return None
 
     @abstractmethod
     def kappa(self, study: Study, draws: Draws) -> GaussianKappa:

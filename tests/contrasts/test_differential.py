@@ -53,7 +53,10 @@ def test_far_above_background_it_is_the_t_test_of_the_patients_means():
     data = replace(study.data, samples=study.data.samples.assign(group=group[patient], patient=patient))
     logs = (np.log2(data.genes) - (study.truth["a"] + study.truth["phi"]) * np.log2(10))[7:].T.groupby(patient).mean()
     test = stats.ttest_ind(logs[group == "treated"], logs[group == "control"]).confidence_interval()
-    with_them, without = (rcr.differential(data, f"~ group{more}", relative_to="panel", **QUICK).table for more in (" + (1 | patient)", ""))
+    with_them, without = (
+        rcr.differential(data, f"~ group{more}", relative_to="panel", **QUICK).table
+        for more in (" + (1 | patient)", "")
+    )
     np.testing.assert_allclose((with_them["upper"] - with_them["lower"]).to_numpy(), test.high - test.low, rtol=0.25)
     assert np.std(with_them["log2_fold_change"].to_numpy() - (test.high + test.low) / 2) < 0.01
     assert np.median((without["upper"] - without["lower"]) / (test.high - test.low)) < 0.75
