@@ -8,11 +8,13 @@ from rcrnorm_pymc._version import __version__
 # Each name is imported when it is first used, because PyMC alone takes longer to import than a small fit to run.
 _HOMES = {
     "io.reading": ["read"],
+    "io.gene_sets.reading": ["read_gene_sets"],
     "data.counts": ["Counts"],
     "data.quality": ["qc", "Quality", "Thresholds"],
     "inference.fitting": ["fit"],
     "inference.own_draws": ["from_pymc"],
     "inference.result": ["Fit", "load"],
+    "inference.scores": ["Scores"],
     "data.least_squares": ["fast_estimate"],
     "inference.comparison": ["compare", "rank"],
     "contrasts.calls": ["differential"],
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.inference.own_draws import from_pymc
     from rcrnorm_pymc.inference.pymc_models import anchored_model, counts_model, paper_model
     from rcrnorm_pymc.inference.result import Fit, load
+    from rcrnorm_pymc.inference.scores import Scores
+    from rcrnorm_pymc.io.gene_sets.reading import read_gene_sets
     from rcrnorm_pymc.io.reading import read
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
     from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform

@@ -8,9 +8,13 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.baselines import baselines
 from rcrnorm_pymc.cli.practice import write_practice_study
+from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
 from rcrnorm_pymc.jit.compiling import announce_compiling
@@ -76,27 +80,54 @@ def _write_quality(quality: "rcr.Quality", folder: Path) -> None:
     write_csv(quality.genes, folder / "qc_genes.csv")
 
 
-def _write_fit(fit: "rcr.Fit", quality: "rcr.Quality", out: Path, color: str | None = None) -> None:
-    has_background = "above_background" in fit._record.tables
+def _read_gene_sets(args: Namespace, data: "rcr.Counts") -> GeneSets | None:
+    """Read any gene sets, and refuse those that cannot be scored before the fit, and not after it."""
+    if args.gene_sets is None:
+        return None
+    sets = rcr.read_gene_sets(args.gene_sets)
+    match_sets(sets, data, np.zeros(len(data.genes), bool))
+    return sets
+
+
+def _write_tables(tables: dict[str, pd.DataFrame | None], folder: Path) -> None:
+    for name, table in tables.items():
+        if table is not None:
+            write_csv(table, folder / f"{name}.csv")
+
+
+def _remove_stale(tables: dict[str, pd.DataFrame | None], out: Path) -> None:
+    """Remove the tables that this run does not have, since an earlier run's would be taken for its own."""
+    for name in (name for name, table in tables.items() if table is None):
+        (out / f"{name}.csv").unlink(missing_ok=True)
+
+
+def _write_fit(
+    fit: "rcr.Fit", quality: "rcr.Quality", out: Path, color: str | None = None, scores: "rcr.Scores | None" = None
+) -> None:
+    tables = {
+        "expression": fit.expression(),
+        "normalized_counts": fit.normalized_counts(),
+        "expression_sd": fit.expression_sd(),
+        "expression_relative_sd": fit.expression_sd(relative=True),
+        "parameters": fit.summary(),
+        "above_background": fit.above_background() if "above_background" in fit._record.tables else None,
+        "scores": scores.values if scores else None,
+        "scores_sd": scores.sd if scores else None,
+        "scores_genes": scores.sets if scores else None,
+    }
     with staged(out) as folder:
-        write_csv(fit.expression(), folder / "expression.csv")
-        write_csv(fit.normalized_counts(), folder / "normalized_counts.csv")
-        write_csv(fit.expression_sd(), folder / "expression_sd.csv")
-        write_csv(fit.expression_sd(relative=True), folder / "expression_relative_sd.csv")
-        write_csv(fit.summary(), folder / "parameters.csv")
-        if has_background:
-            write_csv(fit.above_background(), folder / "above_background.csv")
+        _write_tables(tables, folder)
         _write_quality(quality, folder)
         fit.save(folder / "posterior.nc")
-        rcr.write_report(fit, folder / "report.html", quality=quality, color=color)
-    if not has_background:  # An earlier run's would be taken for this one's.
-        (out / "above_background.csv").unlink(missing_ok=True)
+        rcr.write_report(fit, folder / "report.html", quality=quality, color=color, scores=scores)
+    _remove_stale(tables, out)
 
 
 def normalize(args: Namespace) -> None:
     """Fit a study, or normalize it against a saved fit, and write the results."""
     data, quality = _read(args)
     options, columns = _given(args, FITTING), _given(args, ["batch", "replicates"])
+    sets = _read_gene_sets(args, data)
     if args.color:
         data.column(args.color)  # Refuses an unknown name before the fit, and not after it.
     if args.reference is None:
@@ -107,8 +138,11 @@ def normalize(args: Namespace) -> None:
         raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
     else:
         fit = rcr.load(args.reference).normalize(data, **columns, random_seed=args.random_seed)
-    _write_fit(fit, quality, args.out, args.color)
+    scores = None if sets is None else fit.scores(sets)
+    _write_fit(fit, quality, args.out, args.color, scores)
     _tell(fit.notes, [*fit.warnings, *_failed(quality)])
+    if scores:
+        _tell(scores.notes, scores.warnings)
     lanes = fit.idata["posterior"].sizes.get("lane", len(data.lanes))
     print(f"Normalized {len(data.genes)} genes in {lanes} lanes. Start with {args.out / 'report.html'}.")
 
@@ -134,19 +168,26 @@ def differential(args: Namespace) -> None:
         args.formula,
         test=args.test,
         baseline=baselines(args.baseline or [], data),
+        gene_sets=_read_gene_sets(args, data),
         fdr=args.fdr,
         size=args.size,
         random_seed=args.random_seed,
         **_given(args, COMMON),
     )
+    tables = {"differential": result.table, "differential_sets": result.sets if result.scores else None}
     with staged(args.out) as folder:
-        write_csv(result.table, folder / "differential.csv")
+        _write_tables(tables, folder)
         _write_quality(quality, folder)
         rcr.plots.volcano(result).savefig(folder / "volcano.png", dpi=150)
         rcr.write_report(result, folder / "report.html", quality=quality)
+    _remove_stale(tables, args.out)
     _tell(result.notes, [*result.warnings, *_failed(quality)])
     for term, (direction, up, down) in result.summary().iterrows():
         print(f"{term}: {up} genes up and {down} down, at a false discovery rate of {args.fdr:g} ({direction}).")
+        if result.scores:
+            print(
+                f"{term}: {result.sets.loc[term, 'called'].sum()} of {len(result.scores.values)} gene sets are called."
+            )
     print(f"The table is {args.out / 'differential.csv'}. Start with {args.out / 'report.html'}.")
 
 

@@ -6,23 +6,26 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from rcrnorm_pymc.contrasts.design import Design, make_design
-from rcrnorm_pymc.contrasts.effects import Effects, estimate_effects
+from rcrnorm_pymc.contrasts.effects import Changes, Effects, estimate_effects
 from rcrnorm_pymc.contrasts.probe_sets import set_effects
 from rcrnorm_pymc.contrasts.result import Differential
+from rcrnorm_pymc.contrasts.set_tests import set_changes
+from rcrnorm_pymc.contrasts.table import tabulate
 from rcrnorm_pymc.count_model.reference_genes import check_relative_to
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
 from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.result import Seed, whole_seed
+from rcrnorm_pymc.inference.scores import Scores
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.expression import LOG2_OF_10
 from rcrnorm_pymc.model.study import Study
-
-LOG2_OF_10 = np.log2(10)
 
 
 def differential(
@@ -33,6 +36,7 @@ def differential(
     baseline: Mapping[str, object] | None = None,
     relative_to: str | None = None,
     calibration: Calibration = None,
+    gene_sets: SetChoice | None = None,
     fdr: float = 0.05,
     size: float = 1.0,
     draws: int = 1000,
@@ -59,6 +63,8 @@ def differential(
         What is taken to be unchanged, as in `fit`. With "panel" it is the largest group of genes that change alike.
     calibration : str or list of str, optional
         For PlexSet, as in `fit`. Its wells give the probe sets' effects, and belong to no group.
+    gene_sets : dict, optional
+        Sets whose scores are tested too, with the same formula, as for `Fit.scores`. See `Differential.sets`.
     fdr : float, default 0.05
         The false discovery rate of each term's calls. A call with the wrong sign counts as false.
     size : float, default 1
@@ -88,10 +94,9 @@ def differential(
     tested = design.matrix.columns.get_indexer(list(design.tested))
     effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient, relative_to, probe_sets)
 
-    regular, genes = ~study.housekeeping, study.data.genes.index
-    tables = {term: _table(study, effects, k, fdr, size) for k, term in enumerate(design.tested)}
-    table = pd.concat(tables, names=["term", "gene"])
-    table["direction"] = table.index.get_level_values("term").map(design.directions)
+    regular, genes, changes = ~study.housekeeping, study.data.genes.index, effects.genes
+    directions, mean_count = {term: design.directions[term] for term in design.tested}, study.data.genes.mean(axis=1)
+    table, of_sets = tabulate(changes, directions, mean_count, regular, fdr, size), {}
     found = [*design.warnings, *effects.choice.warnings]
     found += data_warnings(data, sets_are_corrected=calibration is not None or "ProbeSet" in formula)
     if effects.unsettled.any():
@@ -101,13 +106,20 @@ def differential(
         notes.append("There is no titration of positive controls, so RNA input cannot be told from the assay's yield.")
     if calibration is not None:
         notes.append(f"The wells of {listed(wells.dropna().unique())} calibrate the probe sets, and are not compared.")
-    if faint := (effects.at_background & regular).sum():
+    if faint := (changes.at_background & regular).sum():
         notes.append(f"{faint} genes are at background in all lanes. They are marked in the table, and never called.")
+    if gene_sets is not None:
+        scores, tested_sets = _test_sets(study, effects, gene_sets)
+        counts = (mean_count @ abs(scores.weights)).rename_axis("set")
+        sets = tabulate(tested_sets, directions, counts, np.ones(len(counts), bool), fdr, size)
+        used = (scores.sets["genes"] - scores.sets["at_background"]).rename("genes")
+        of_sets = {"sets": sets.join(used), "scores": scores}
+        found, notes = [*found, *scores.warnings], [*notes, *scores.notes]
     for warning in found:
         warnings.warn(warning, FitWarning, stacklevel=2)
     return Differential(
         table,
-        _draws(study, effects, list(design.tested), schedule, rng),
+        _draws(study, changes, list(design.tested), schedule, rng),
         fdr,
         size,
         tuple(found),
@@ -115,38 +127,24 @@ def differential(
         data=study.data,
         formula=formula,
         relative_to="housekeepers" if effects.choice.uses_housekeepers else "panel",
-        terms=_terms(study, design, effects.offset),
-        normalized_counts=pd.DataFrame(10**effects.log_signal, genes, study.data.lanes),
+        terms=_terms(study, design, effects.regression.offset),
+        normalized_counts=pd.DataFrame(10**changes.log_signal, genes, study.data.lanes),
+        counting_sd=pd.DataFrame(LOG2_OF_10 * changes.log_signal_sd, genes, study.data.lanes),
+        **of_sets,
     )
 
 
-def _table(study: Study, effects: Effects, k: int, fdr: float, size: float) -> pd.DataFrame:
-    """Return the rows of one term."""
-    change, error, outward = (LOG2_OF_10 * e[:, k] for e in (effects.estimate, effects.error, effects.outward_error))
-    freedom, changed, regular = effects.freedom[:, k], effects.changed[:, k], ~study.housekeeping
-    below, above = np.where(change > 0, (error, outward), (outward, error))
-
-    def chance_below(limit: float) -> np.ndarray:
-        return special.stdtr(freedom, (limit - change) / np.where(limit < change, below, above))
-
-    p_value, q_value = 2 * special.stdtr(freedom, -abs(change) / error), np.ones(len(change))
-    if (testable := regular & ~effects.at_background).any():
-        q_value[testable] = stats.false_discovery_control(p_value[testable])
-    reach = special.stdtrit(freedom, 0.975)
-    columns = {
-        "log2_fold_change": change,
-        "lower": change - reach * below,
-        "upper": change + reach * above,
-        "p_up": changed * (1 - chance_below(0)),
-        "p_down": changed * chance_below(0),
-        "p_exceeds": changed * (chance_below(-size) + 1 - chance_below(size)),
-        "q_value": q_value,
-        "called": q_value <= fdr,
-        "p_value": p_value,
-        "mean_count": study.data.genes.mean(axis=1),
-        "at_background": effects.at_background,
-    }
-    return pd.DataFrame(columns, study.data.genes.index)[regular]
+def _test_sets(study: Study, effects: Effects, gene_sets: SetChoice) -> tuple[Scores, Changes]:
+    """Return the lanes' scores, and the design's effects on them."""
+    weights, about, notes, cautions = match_sets(gene_sets, study.data, effects.genes.at_background)
+    changes = set_changes(effects, weights.to_numpy())
+    if about["at_background"].any():
+        notes += ("A set is tested without its genes that lie at background, and never called if it has no others.",)
+    values, sd = (
+        pd.DataFrame(LOG2_OF_10 * table, weights.columns, study.data.lanes)
+        for table in (changes.log_signal, changes.log_signal_sd)
+    )
+    return Scores(values, sd, about, weights, cautions, notes, study.data), changes
 
 
 def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:
@@ -167,7 +165,7 @@ def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(names, name="term"))
 
 
-def _draws(study: Study, e: Effects, terms: list[str], schedule: Schedule, rng: np.random.Generator) -> xr.DataTree:
+def _draws(study: Study, e: Changes, terms: list[str], schedule: Schedule, rng: np.random.Generator) -> xr.DataTree:
     """Return independent draws from the distribution that gives each row's interval."""
     regular, shape = ~study.housekeeping, (schedule.chains, schedule.draws)
     values = np.empty((*shape, len(terms), regular.sum()), np.float32)

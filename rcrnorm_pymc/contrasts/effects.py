@@ -25,8 +25,8 @@ MOST_ROUNDS, SETTLED_LOG_ERROR = 8, 0.02
 PANEL_CREDIT = 0.2
 
 
-class Effects(NamedTuple):
-    """The tested effects, as gene x effect, in log10 for each unit of their columns.
+class Changes(NamedTuple):
+    """The tested effects of genes or of sets, as row x effect, in log10 for each unit of their columns.
 
     Attributes
     ----------
@@ -35,13 +35,11 @@ class Effects(NamedTuple):
     outward_error
         The standard error away from zero. It is the larger one when a group's counts lie at background.
     changed
-        The probability that the gene has an effect at all.
-    at_background, unsettled
-        For each gene, whether no lane's signal exceeds its background, and whether its fit did not converge.
-    offset, log_signal
-        Each lane's log10 amount of signal, and each gene's in each lane with that taken out.
-    choice
-        Whether the housekeepers set the zero.
+        The probability that the row has an effect at all.
+    at_background
+        For each row, whether no lane's signal exceeds its background.
+    log_signal, log_signal_sd
+        Each row's signal in each lane, at the average lane's amount of RNA, and its SD from counting.
     """
 
     estimate: np.ndarray
@@ -50,10 +48,39 @@ class Effects(NamedTuple):
     outward_error: np.ndarray
     changed: np.ndarray
     at_background: np.ndarray
-    unsettled: np.ndarray
-    offset: np.ndarray
     log_signal: np.ndarray
+    log_signal_sd: np.ndarray
+
+
+class Effects(NamedTuple):
+    """The genes' changes, and what the test of a gene set needs besides.
+
+    Attributes
+    ----------
+    genes, unsettled
+        The changes, and whether each gene's fit did not converge.
+    choice
+        Whether the housekeepers set the zero.
+    regression, columns, unit
+        The fitted regression, its tested columns, and how many of the user's units each of those spans.
+    zero_variance, calibration_variance
+        What the zero adds to the variance of each tested coefficient, and what a calibration adds, as gene x effect.
+    """
+
+    genes: Changes
+    unsettled: np.ndarray
     choice: Choice
+    regression: Regression
+    columns: np.ndarray
+    unit: np.ndarray
+    zero_variance: np.ndarray
+    calibration_variance: np.ndarray
+
+
+def widened(error: np.ndarray, freedom: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a standard error with a known variance added, and its degrees of freedom by Satterthwaite's rule."""
+    total = error**2 + added
+    return np.sqrt(total), freedom * (total / error**2) ** 2
 
 
 def _start(study: Study, x: np.ndarray, patient: np.ndarray | None, sets: SetEffects | None) -> Regression:
@@ -207,17 +234,17 @@ def estimate_effects(
     maximize(r)
     error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
     # Where groups lie in different probe sets, the calibration's error does not average out over their wells.
-    added = shared_variance + (0 if sets is None else sets.variance_of(np.linalg.pinv(r.x)[columns]))
-    total = error**2 + added
-    return Effects(
+    of_calibration = np.zeros_like(error) if sets is None else sets.variance_of(np.linalg.pinv(r.x)[columns])
+    total_error, freedom = widened(error, v.freedom, shared_variance + of_calibration)
+    genes = Changes(
         estimate=r.coefficients[:, columns] / unit[tested],
-        error=np.sqrt(total) / unit[tested],
-        freedom=v.freedom * (total / error**2) ** 2,
-        outward_error=np.sqrt(np.maximum(error, v.error) ** 2 + added) / unit[tested],
+        error=total_error / unit[tested],
+        freedom=freedom,
+        outward_error=widened(np.maximum(error, v.error), v.freedom, shared_variance + of_calibration)[0]
+        / unit[tested],
         changed=changed,
         at_background=at_background,
-        unsettled=np.isin(every, unsettled),
-        offset=r.offset,
         log_signal=eta.mean - r.known - r.offset + r.offset.mean(),
-        choice=choice,
+        log_signal_sd=np.sqrt(eta.variance),
     )
+    return Effects(genes, np.isin(every, unsettled), choice, r, columns, unit[tested], shared_variance, of_calibration)

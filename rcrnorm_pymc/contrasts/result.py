@@ -7,6 +7,7 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
+from rcrnorm_pymc.inference.scores import Scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,13 @@ class Differential:
         it, and how the lanes' RNA input changes with it ("log2_rna_input", "rna_p_value").
     normalized_counts : pandas.DataFrame
         Each gene's signal above background in each lane, at the average lane's amount of RNA.
+    counting_sd : pandas.DataFrame
+        The SD of the log2 of those, from counting and background alone.
+    sets : pandas.DataFrame
+        As `table`, with one row per tested term and gene set, and the number of "genes" that it was tested on. The fold
+        change is that of the set's score. It is empty without gene sets.
+    scores : Scores or None
+        The lanes' scores that were tested, in log2 of the normalized counts, with SDs from counting alone.
     """
 
     table: pd.DataFrame
@@ -52,6 +60,9 @@ class Differential:
     relative_to: str = "panel"
     terms: pd.DataFrame = field(default_factory=pd.DataFrame)
     normalized_counts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    counting_sd: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scores: Scores | None = None
 
     def summary(self) -> pd.DataFrame:
         """Return each tested term's direction, and how many genes are called up and down."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,10 @@ from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.errors import InputError, listed, nearest
 
 MAX_COUNT = 10**12
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"\|[\d.]+$", "", name.strip()).casefold()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,15 +157,22 @@ class Counts:
             raise InputError(f"{self.source}: the sample sheet has no column {name!r}.{hint} {have}{attributes}")
         return values.mask(values.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool))
 
+    @cached_property
+    def _labels_by_plain_name(self) -> dict[str, list[str]]:
+        labels: dict[str, list[str]] = {}
+        for label in self.genes.index:
+            labels.setdefault(_plain(label), []).append(label)
+        return labels
+
+    def has_gene(self, name: str) -> bool:
+        """Return whether the panel has a gene of this name, as `find_genes` matches names."""
+        return _plain(name) in self._labels_by_plain_name
+
     def find_genes(self, names: Iterable[str] | str) -> list[str]:
         """Return the labels of the named genes, forgiving letter case, outer spaces and a ``|0`` suffix."""
-
-        def plain(name: str) -> str:
-            return re.sub(r"\|[\d.]+$", "", name.strip()).casefold()
-
         found = []
         for name in [names] if isinstance(names, str) else map(str, names):
-            matches = [name] if name in self.genes.index else [g for g in self.genes.index if plain(g) == plain(name)]
+            matches = [name] if name in self.genes.index else self._labels_by_plain_name.get(_plain(name), [])
             if len(matches) != 1:
                 raise InputError(
                     f"{self.source}: {len(matches) or 'no'} genes are named {name!r}."

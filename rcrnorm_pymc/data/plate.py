@@ -11,6 +11,7 @@ from rcrnorm_pymc.errors import InputError, listed, nearest
 SETS = "ABCDEFGH"
 NEARLY_EMPTY = 0.1  # Of the typical well's signal.
 FEWEST_WELLS = 3  # A cartridge lane with fewer cannot show that its wells are alike.
+UNCALIBRATED = "Nothing calibrates the PlexSet probe sets"
 
 type Calibration = Iterable[str] | str | None
 
@@ -77,7 +78,7 @@ def plate_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
         lane = likely_calibration(data)
         hint = f" The wells of {lane} are the most alike, so it may be that lane." if lane else ""
         found.append(
-            "Nothing calibrates the PlexSet probe sets, so wells of different sets cannot be compared: each set has "
+            f"{UNCALIBRATED}, so wells of different sets cannot be compared: each set has "
             f"its own probe for every gene. Name the lane that ran one RNA on all sets (--calibration).{hint}"
         )
     return found

@@ -88,9 +88,9 @@ class ExtendedCountKappa(CountKappa):
         """Return the terms' posterior means."""
         return self._typical
 
-    def summarize(self, workers: int = 1) -> Tables:
+    def summarize(self, workers: int = 1, weights: np.ndarray | None = None) -> Tables:
         """Summarize in one thread, because threads cannot share a PyTensor function."""
-        return super().summarize(1)
+        return super().summarize(1, weights)
 
 
 def _as_built_in(t: GeneTerms, study: Study) -> Draws:

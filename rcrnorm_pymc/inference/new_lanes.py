@@ -12,6 +12,7 @@ from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference import novelty
 from rcrnorm_pymc.inference.record import Record, labelled
+from rcrnorm_pymc.inference.score_errors import cohort_of
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.model.interface import Outcome, Reference
 from rcrnorm_pymc.model.study import Study, as_labels, with_labels
@@ -130,6 +131,7 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
     record = Record(model, data, study, idata, settings | {"reference": cohort.data.source, "random_seed": seed})
     record.add(Outcome({}, constants=cohort.constants))
     record.tables = record.kappa_given_draws().summarize()
+    record.cohort = cohort_of(cohort)._asdict()
     record.warnings = (
         *novelty.unlike_cohort(study.data, old.data),
         *novelty.unusual_loading(record.loading(), cohort.loading()),

@@ -33,7 +33,7 @@ class Record:
     `model` is the built-in model that was fitted, or the one that an extension started from.
     `tables` holds the normalized values as lane x gene arrays. `held` holds stage 1's means where stage 2 was
     fitted at them. `kappa` holds an extension's stored draws, and `derived` the draws of the built-in model's
-    parameters that its posterior lacks or defines otherwise.
+    parameters that its posterior lacks or defines otherwise. New lanes keep what their scores need of their `cohort`.
     """
 
     model: BuiltInModel
@@ -47,6 +47,7 @@ class Record:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     derived: Draws = field(default_factory=dict)
+    cohort: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def posterior(self) -> xr.Dataset:

@@ -16,11 +16,13 @@ from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.count_model.reference_genes import is_trusted
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
+from rcrnorm_pymc.data.gene_sets import SetChoice
 from rcrnorm_pymc.data.quality import housekeeper_table
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.new_lanes import normalize_against
 from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.scores import Scores, score_sets
 from rcrnorm_pymc.inference.storage import load_record, save_record
 from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
@@ -180,6 +182,22 @@ class Fit:
                 "keep that block in your own."
             )
         return self._frame(self._record.tables["above_background"])
+
+    def scores(self, sets: SetChoice) -> Scores:
+        """Return each gene set's score and its SD in each lane.
+
+        A score is the weighted mean of its genes' log2 values: their weighted sum, over the sum of the weights' sizes.
+        Its SD comes from the joint posterior, and from any replicates that the fit was told of.
+
+        Parameters
+        ----------
+        sets : dict
+            ``{set: [genes]}`` or ``{set: {gene: weight}}``, as from `read_gene_sets`.
+        """
+        scores = score_sets(self._record, sets)
+        for warning in scores.warnings:
+            warnings.warn(warning, FitWarning, stacklevel=2)
+        return scores
 
     def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:
         """Return the paper's Table 1 with ESS and R-hat: of the scalar parameters, or of the named variables."""

@@ -72,6 +72,7 @@ def save_record(record: Record, path: Path) -> None:
     arrays |= {f"expression_{name}": values for name, values in record.tables.items()}
     arrays |= {} if record.kappa is None else {"kappa": record.kappa}
     arrays |= {f"derived_{name}": values for name, values in record.derived.items()}
+    arrays |= {f"cohort_{name}": values for name, values in record.cohort.items()}
     arrays["about"] = np.frombuffer(json.dumps(about, default=_encode).encode(), np.uint8)
     tree = record.idata.copy()
     tree["rcrnorm"] = xr.Dataset({name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()})
@@ -109,6 +110,10 @@ def _from_format_1(about: dict[str, Any]) -> dict[str, Any]:
     return about | {"priors": priors, "lot": None, "replicate": None}
 
 
+def _named(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+
 def _record(tree: xr.DataTree, version: int) -> Record:
     arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
     about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
@@ -129,10 +134,11 @@ def _record(tree: xr.DataTree, version: int) -> Record:
         Study(data.select(about["fitted_lanes"]), y_pos, y_neg, y_gene, about["priors"], background, **labels),
         tree.drop_nodes("rcrnorm"),
         about["settings"],
-        {name.removeprefix("expression_"): a for name, a in arrays.items() if name.startswith("expression_")},
+        _named(arrays, "expression_"),
         {name: np.array(value) for name, value in about["held"].items()},
         arrays.get("kappa"),
         tuple(about["warnings"]),
         tuple(about["notes"]),
-        {name.removeprefix("derived_"): a for name, a in arrays.items() if name.startswith("derived_")},
+        _named(arrays, "derived_"),
+        _named(arrays, "cohort_"),
     )

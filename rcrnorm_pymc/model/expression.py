@@ -19,6 +19,7 @@ type Genes = slice | np.ndarray
 type Tables = dict[str, np.ndarray]
 type Given = Callable[[np.ndarray], Tables]
 
+LOG2_OF_10 = np.log2(10)
 CHUNK = 200_000  # Values at a time, so that they stay in the processor's cache.
 
 
@@ -86,7 +87,7 @@ class Kappa(ABC):
         """Return the variance below which no value is stated."""
         return 0.0
 
-    def _moments(self, given: Given, draws: np.ndarray, workers: int) -> Tables:
+    def _moments(self, given: Given, draws: np.ndarray, workers: int, weights: np.ndarray | None) -> Tables:
         """Return the averages of what `given` returns, with the variances of its mean and of its relative mean."""
 
         def sums(part: np.ndarray) -> Tables:
@@ -94,6 +95,9 @@ class Kappa(ABC):
             for chunk in self.chunks(part):
                 t = given(chunk)
                 relative = t["mean"] - self.centre(t["mean"], chunk, slice(None))
+                if weights is not None:  # Given a draw, the genes are independent.
+                    t = {"of_genes": t["mean"], "mean": t["mean"] @ weights, "variance": t["variance"] @ weights**2}
+                    relative = relative @ weights
                 for name, values in (
                     t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}
                 ).items():
@@ -107,17 +111,21 @@ class Kappa(ABC):
         between_relative = np.maximum(e.pop("relative_square") - e.pop("relative") ** 2, 0)
         return e | {"between": between, "between_relative": between_relative}
 
-    def summarize(self, workers: int = 1) -> Tables:
-        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known."""
+    def summarize(self, workers: int = 1, weights: np.ndarray | None = None) -> Tables:
+        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known.
+
+        With `weights`, as gene x set, they are those of each set's weighted sum of genes.
+        """
         draws, lanes = self.summarized_draws(), len(self.study.y_gene)
-        e = self._moments(lambda chunk: self.given(chunk, slice(None)), draws, workers)
-        if len(draws) < self.draws and (stand_in := self.approximation(e["mean"])):
+        e = self._moments(lambda chunk: self.given(chunk, slice(None)), draws, workers, weights)
+        if len(draws) < self.draws and (stand_in := self.approximation(e.get("of_genes", e["mean"]))):
             # A control variate: these few draws miss in kappa about what they miss in its stand-in.
-            in_many, in_few = (self._moments(stand_in[0], chosen, workers) for chosen in (stand_in[1], draws))
+            in_many, in_few = (self._moments(stand_in[0], chosen, workers, weights) for chosen in (stand_in[1], draws))
             e["mean"] = e["mean"] + in_many["mean"] - in_few["mean"]
             for name in ("variance", "between", "between_relative"):
                 e[name] = np.maximum(e[name] + in_many[name] - in_few[name], e[name] / 3)
-            e["variance"] = np.maximum(e["variance"], self.least_variance(slice(None)))
+            least = np.broadcast_to(self.least_variance(slice(None)), self.study.y_gene.shape)
+            e["variance"] = np.maximum(e["variance"], least if weights is None else least @ weights**2)
         own = e["variance"]
         if "cohort_mean" not in self.parameters:
             own = own * (1 - 2 / lanes) + own.mean(axis=0) / lanes

@@ -3,6 +3,7 @@
 from rcrnorm_pymc.plots.changes import volcano
 from rcrnorm_pymc.plots.controls import calibration, explore
 from rcrnorm_pymc.plots.densities import posterior, samplers
+from rcrnorm_pymc.plots.signatures import heatmap, score
 from rcrnorm_pymc.plots.simulations import study
 from rcrnorm_pymc.plots.values import before_after, gene, housekeepers
 
@@ -11,9 +12,11 @@ __all__ = [
     "calibration",
     "explore",
     "gene",
+    "heatmap",
     "housekeepers",
     "posterior",
     "samplers",
+    "score",
     "study",
     "volcano",
 ]

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.data.structure import is_scale
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.plots.style import BLUE, COLORS, GREY, RED, log_axis, panels, text
+from rcrnorm_pymc.plots.names import name_points
+from rcrnorm_pymc.plots.style import BLUE, GREY, RED, log_axis, panels, text
 
 if TYPE_CHECKING:  # A normalization's report would wait half a second for formulaic.
     from rcrnorm_pymc.contrasts.result import Differential
@@ -29,6 +29,7 @@ def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, x_plac
     colors = np.where(table["called"], np.where(table["log2_fold_change"] > 0, RED, BLUE), GREY)
     for rows, alpha in ((table["at_background"], 0.15), (~table["at_background"], 0.7)):
         axis.scatter(x[rows], y[rows], 12, list(colors[rows]), alpha=alpha, linewidths=0)
+    name_points(axis, x, y, table.index)
     placed: list[np.ndarray] = []
     for gene in top_genes(table[table["called"]], NAMED_GENES):
         spot = np.array([x_place[gene] / (np.ptp(x_place) + 1e-9) / 0.15, y[gene] / (np.ptp(y) + 1e-9) / 0.04])
@@ -80,28 +81,4 @@ def overview(result: Differential, term: str) -> Figure:
     log_axis(ma.xaxis)
     ma.axhline(0, color=GREY, lw=0.5)
     ma.set(title="MA plot", xlabel="mean count", ylabel="log2 fold change")
-    return figure
-
-
-def by_group(counts: pd.DataFrame, columns: pd.DataFrame) -> Figure:
-    """Draw each gene's normalized counts against a column of numbers, or in each group of some columns."""
-    is_line = columns.shape[1] == 1 and is_scale(columns.iloc[:, 0])
-    groups = columns.astype(str).agg(", ".join, axis=1)
-    codes, names = pd.factorize(groups, sort=True)
-    spread = (groups.groupby(groups).cumcount() + 0.5) / groups.map(groups.value_counts()) - 0.5
-    x = columns.iloc[:, 0] if is_line else codes + 0.6 * spread
-    rows = -(-len(counts) // 4)
-    figure, axes = panels(rows, 4, 12, 2.4 * rows)
-    for axis, (gene, values) in zip(axes, counts.iterrows(), strict=False):
-        colors = BLUE if is_line else np.array(COLORS)[codes % len(COLORS)]
-        axis.scatter(x, values.clip(lower=0.5), 14 if len(x) < 200 else 4, colors, alpha=0.8, linewidths=0)
-        log_axis(axis.yaxis)
-        axis.set_title(text(gene, 24), fontsize=10)
-        if not is_line:
-            labels = [text(name, 16) if len(names) <= 12 else "" for name in names]
-            axis.set_xticks(range(len(names)), labels, rotation=0 if len(names) < 3 else 45)
-    for axis in axes[len(counts) :]:
-        axis.set_visible(False)
-    figure.supxlabel(text(", ".join(map(str, columns))), fontsize=10)
-    figure.supylabel("normalized count", fontsize=10)
     return figure

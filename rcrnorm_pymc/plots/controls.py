@@ -11,14 +11,21 @@ from rcrnorm_pymc.data.least_squares import lane_correlation, lane_lines, transf
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.model.expression import evenly
+from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, density, opacity, panels, text
 
 MOST_CURVES, MOST_PANELS = 60, 48
 AMOUNT, LOG_COUNT = "log10 concentration (fM)", "log10(count + 1)"
 
 
+def _require_titration(data: Counts) -> None:
+    if not data.has_titration:
+        raise InputError(f"{data.source}: this plot shows a titration of positive controls, and these data have none.")
+
+
 def explore(data: Counts) -> Figure:
     """Draw the exploratory panels of the paper's Figure 1, leaving out lanes that cannot be calibrated."""
+    _require_titration(data)
     unusable = unusable_lanes(data)
     data = data.select([lane for lane in data.lanes if lane not in unusable] or None)
     figure, ax = panels(2, 4, 12, 6)
@@ -46,6 +53,7 @@ def explore(data: Counts) -> Figure:
         if lanes >= 10 and np.ptp(values) > 0:
             ax[3].violinplot([values], [k], showextrema=False, facecolor=(BLUE, 0.25))
         ax[3].plot(k + np.linspace(-0.1, 0.1, lanes), values, ".", color=BLUE, alpha=opacity(lanes), ms=4)
+        name_points(ax[3], k + np.linspace(-0.1, 0.1, lanes), values, data.lanes)
     ax[3].set(
         title="(d) Count against amount",
         ylabel="correlation in each lane",
@@ -57,6 +65,7 @@ def explore(data: Counts) -> Figure:
     for axis, values, title in ((ax[4], a, "(e) Intercepts"), (ax[5], b, "(f) Slopes")):
         density(axis, values, color=BLUE)
         axis.plot(values, np.zeros(lanes), "|", color=GREY, alpha=opacity(lanes))
+        name_points(axis, values, np.zeros(lanes), data.lanes)
         axis.set(title=title, xlabel="least-squares line of each lane")
     off_line = (y_neg - a) / b
     residuals = (y_neg - a - b * (off_line.mean() if y_neg.size else 0), y_pos - a - np.outer(x, b))
@@ -78,6 +87,7 @@ def calibration(fit: Fit, lanes: Iterable[str] | None = None) -> Figure:
     By default all lanes are overlaid, with their intercepts and slopes beside them. Up to 48 named `lanes` get a
     panel each.
     """
+    _require_titration(fit.data)
     posterior, data = fit.idata["posterior"], fit.data
     x, y = np.log10(data.concentration.to_numpy()), transformed(data.positive)
     means = posterior.to_dataset()[["a", "b"]].mean(("chain", "draw")).to_pandas().reindex(data.lanes)
@@ -108,6 +118,7 @@ def calibration(fit: Fit, lanes: Iterable[str] | None = None) -> Figure:
         left.legend(left.plot(x[order], y[order][:, ~fitted], "x:", color=RED, lw=0.8)[:1], ["left out"], frameon=False)
     left.set(title="Each lane's line and its positives", xlabel=AMOUNT, ylabel=LOG_COUNT)
     right.plot(a, b, "o", color=BLUE, alpha=max(alpha, 0.3), ms=4, mew=0)
+    name_points(right, a, b, data.lanes)
     odd = np.hypot(*((v - np.nanmedian(v)) / (np.nanstd(v) + 1e-9) for v in (a, b)))
     if odd[i := int(np.nanargmax(odd))] > 3:
         right.annotate(

@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.quality import Quality, densest_allowed, geometric_mean
+from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, RED, log_axis, opacity, panels, text
 
 MOST_NAMED = 8
+MOST_NAMED_COUNTS = 2000  # Beyond this, a lane is named once, at the median of its probes.
 
 
 def _by_cartridge(data: Counts) -> tuple[pd.Index, pd.Series | None]:
@@ -72,12 +74,22 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
             True,
         ),
     ]
+    if "well_signal" in f:
+        checks.append(("Signal against the typical well", f["well_signal"], [t.well_signal], "well_signal", False))
+    if "ligation_order" in f:
+        checks.append(
+            ("Least ratio of one ligation control to the next", f["ligation_order"], [1], "ligation_order", True)
+        )
+    for name, title in (("ligation_positive", "Weakest LIG_POS"), ("ligation_negative", "Mean LIG_NEG")):
+        if name in f:
+            checks.append((f"{title} over the limit of detection", f[name] / f["detection_limit"], [1], name, True))
     shown = [check for check in checks if np.isfinite(check[1]).any()]
     rows = -(-len(shown) // 3)
     figure, axes = panels(rows, 3, 12, 2.5 * rows)
     for axis, (title, values, limits, name, is_log) in zip(axes, shown, strict=False):
         colors = [RED if name in names else BLUE for names in failed]
         axis.scatter(range(len(lanes)), values, 20 if len(lanes) < 200 else 4, colors, linewidths=0)
+        name_points(axis, range(len(lanes)), values, lanes)
         for limit in limits:
             axis.axhline(limit, color=RED, lw=0.8, ls="--")
         if is_log:
@@ -92,21 +104,36 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
 def control_counts(data: Counts, quality: Quality) -> Figure:
     """Draw the counts of the controls and housekeepers in each lane, and the lanes' summaries against each other."""
     lanes, cartridge = _by_cartridge(data)
-    tables = {"Positives": data.positive, "Negatives": data.negative, "Housekeepers": data.genes[data.housekeeping]}
-    figure, axes = panels(2, 3, 12, 5.4)
-    for axis, (title, table) in zip(axes, tables.items(), strict=False):
-        axis.plot(table[lanes].clip(lower=1).to_numpy().T, lw=0.8 if len(lanes) < 200 else 0.3, alpha=0.8)
-        axis.set_title(f"{title}: counts of each probe" if len(table) else f"{title}: none", fontsize=10)
-        log_axis(axis.yaxis)
-        _mark_cartridges(axis, lanes, cartridge)
+    tables = {
+        "Positives": data.positive,
+        "Negatives": data.negative,
+        "Housekeepers": data.genes[data.housekeeping],
+        "Ligation controls": data.ligation,
+    }
     f, mean = quality.lanes.reindex(data.lanes), data.genes.mean()
     pairs = [
         (geometric_mean(data.positive), f["background"], "positives (geometric mean)", "negatives (mean)"),
         (f["binding_density"], mean, "binding density", "mean count of the genes"),
         (data.genes.median(), mean, "median count of the genes", "mean count of the genes"),
     ]
+    tables = {title: table[lanes].clip(lower=1) for title, table in tables.items() if len(table)}
+    pairs = [pair for pair in pairs if np.isfinite(pair[0] + pair[1]).any()]
+    count = len(tables) + len(pairs)
+    rows = -(-count // 3)
+    figure, axes = panels(rows, 3, 12, 2.7 * rows)
+    for axis, (title, table) in zip(axes, tables.items(), strict=False):
+        axis.plot(table.to_numpy().T, lw=0.8 if len(lanes) < 200 else 0.3, alpha=0.8)
+        named = table if table.size <= MOST_NAMED_COUNTS else table.median().to_frame("median").T
+        counts = named.T.stack()
+        name_points(axis, np.repeat(range(len(lanes)), len(named)), counts, (f"{a} ({b})" for a, b in counts.index))
+        axis.set_title(f"{title}: counts of each probe", fontsize=10)
+        log_axis(axis.yaxis)
+        _mark_cartridges(axis, lanes, cartridge)
     colors = np.where(f["passed"].eq(False), RED, BLUE)
-    for axis, (x, y, x_label, y_label) in zip(axes[3:], pairs, strict=True):
+    for axis, (x, y, x_label, y_label) in zip(axes[len(tables) :], pairs, strict=False):
         axis.scatter(x, y, 16, colors, alpha=max(opacity(len(x)), 0.4), linewidths=0)
-        axis.set(xlabel=x_label, ylabel=y_label, visible=bool(np.isfinite(x + y).any()))
+        name_points(axis, x, y, data.lanes)
+        axis.set(xlabel=x_label, ylabel=y_label)
+    for axis in axes[count:]:
+        axis.set_visible(False)
     return figure

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.cluster import hierarchy
 
-from rcrnorm_pymc.data.structure import explained, most_variable, principal_components
+from rcrnorm_pymc.data.structure import explained, principal_components
+from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, MOST_LABELS, group_colors, label_lanes, panels, text
 
-MOST_COMPONENTS, MOST_COLUMNS, HEATMAP_GENES = 5, 24, 50
+MOST_COMPONENTS, MOST_COLUMNS = 5, 24
 
 
 def associations(tables: dict[str, np.ndarray], columns: dict[str, pd.Series]) -> Figure:
@@ -43,13 +44,13 @@ def associations(tables: dict[str, np.ndarray], columns: dict[str, pd.Series]) -
     return figure
 
 
-def heatmap(values: pd.DataFrame, by: pd.Series | None = None) -> Figure:
-    """Draw the most variable genes, with genes and lanes clustered by Ward's method, and the lanes' groups on top."""
-    top = most_variable(values, HEATMAP_GENES)
-    centred = top.sub(top.mean(axis=1), axis=0) * np.log2(10)
-    gene_tree, lane_tree = (hierarchy.linkage(table, "ward") for table in (centred, centred.T))
-    centred = centred.iloc[hierarchy.leaves_list(gene_tree), hierarchy.leaves_list(lane_tree)]
-    lanes, heights = centred.columns, [0.7, 0.15, 0.135 * len(centred) + 0.3]
+def clustered(values: pd.DataFrame, by: pd.Series | None = None) -> Figure:
+    """Draw log2 values, with rows and lanes clustered by Ward's method, and the lanes' groups on top."""
+    centred = values.sub(values.mean(axis=1), axis=0)
+    lane_tree = hierarchy.linkage(centred.T, "ward")
+    row_order = hierarchy.leaves_list(hierarchy.linkage(centred, "ward")) if len(centred) > 1 else [0]
+    centred = centred.iloc[row_order, hierarchy.leaves_list(lane_tree)]
+    lanes, heights = centred.columns, [0.7, 0.15, 0.135 * len(centred) + 0.9]
     height = sum(heights) + (1.6 if len(lanes) <= MOST_LABELS else 0.6)
     figure, (tree, strip, axis) = panels(3, 1, min(11, 4.5 + 0.3 * len(lanes)), height, height_ratios=heights)
     if len(lanes) <= 300:
@@ -64,7 +65,8 @@ def heatmap(values: pd.DataFrame, by: pd.Series | None = None) -> Figure:
         figure.legend(handles=handles, title=text(by.name, 20), loc="outside right upper", fontsize=8, frameon=False)
     limit = max(np.quantile(abs(centred), 0.98), 1e-3)
     image = axis.imshow(centred, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
-    axis.set_yticks(range(len(centred)), [text(name, 18) for name in centred.index], fontsize=7)
+    axis.set_yticks(range(len(centred)), [text(name, 34) for name in centred.index], fontsize=7)
     label_lanes(axis, list(lanes), "clustered")
-    figure.colorbar(image, ax=axis, label="log2 ratio to the gene's mean", shrink=0.5, pad=0.02)
+    name_points(axis, range(len(lanes)), np.zeros(len(lanes)), lanes)
+    figure.colorbar(image, ax=axis, label="log2 ratio to the row's mean", shrink=min(1, 4 / heights[-1]), pad=0.02)
     return figure

@@ -9,6 +9,8 @@ from rcrnorm_pymc.data.quality import detected
 from rcrnorm_pymc.data.structure import principal_components
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.model.expression import LOG2_OF_10
+from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, RED, SKY, label_lanes, panels, scatter_by, text
 
 
@@ -40,12 +42,14 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
         top.plot(
             x, q[2], "_" if len(lanes) <= MOST_LABELS else ".", color="black", ms=5 if len(lanes) <= MOST_LABELS else 1
         )
+        name_points(top, x, q[2], lanes[order])
         top.axhline(0, color=GREY, lw=0.5)
         top.set(title=f"{name}: median, middle half and 90% of genes", ylabel="log10 ratio to the gene's median")
         label_lanes(top, list(lanes[order]), "by mean raw count")
 
         scores, share = principal_components(values)
         scatter_by(bottom, scores[:, 0], scores[:, 1], by, legend=k == 1)
+        name_points(bottom, scores[:, 0], scores[:, 1], lanes)
         bottom.set(
             title=f"{name}: principal components", xlabel=f"PC1 ({share[0]:.0%})", ylabel=f"PC2 ({share[1]:.0%})"
         )
@@ -54,11 +58,13 @@ def before_after(fit: Fit, color: str | None = None) -> Figure:
 
 def gene(fit: Fit, name: str, color: str | None = None, *, relative: bool = True) -> Figure:
     """Draw one gene across lanes with 95% intervals: the relative ones, for comparing lanes, or the absolute."""
+    if not (relative or fit.data.has_titration):
+        raise InputError("These data have no titration, so their values are only relative. Leave out relative=False.")
     lower, upper = (end.iloc[0].dropna() for end in fit.expression_interval(name, relative=relative))
     values = fit.expression().loc[lower.name].dropna().sort_values()
     lower, upper, x = lower[values.index], upper[values.index], np.arange(len(values))
     offset = 0.0
-    if relative:  # Drawn around the gene's mean, so that the axis stays in log10 fM.
+    if relative:  # Drawn around the gene's mean, so that the axis keeps its unit.
         posterior = fit.idata["posterior"]
         offset = (
             float(posterior["cohort_mean"].sel(gene=lower.name).mean()) if "cohort_mean" in posterior else values.mean()
@@ -66,8 +72,10 @@ def gene(fit: Fit, name: str, color: str | None = None, *, relative: bool = True
     figure, (axis,) = panels(1, 1, 9, 4)
     axis.vlines(x, lower + offset, upper + offset, color=GREY, lw=1.2 if len(x) < 200 else 0.3)
     scatter_by(axis, x, values.to_numpy(), _column(fit, color, values.index))
+    name_points(axis, x, values, values.index)
     axis.set(
-        title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals", ylabel="log10 fM"
+        title=f"{text(lower.name)}, with {'relative' if relative else 'absolute'} 95% intervals",
+        ylabel=fit._record.study.unit,
     )
     label_lanes(axis, list(values.index), "by expression")
     return figure
@@ -78,7 +86,7 @@ def housekeepers(fit: Fit) -> Figure:
     values, table = fit.expression().dropna(axis=1, how="all"), fit.housekeepers()
     if table.empty or values.shape[1] < 3:
         raise InputError("This plot needs housekeepers and at least 3 lanes. Name some, or normalize more lanes.")
-    change = values.sub(values.mean(axis=1), axis=0) * np.log2(10)
+    change = values.sub(values.mean(axis=1), axis=0) * LOG2_OF_10
     is_clear = ~fit.data.housekeeping & (detected(fit.data)[values.columns].mean(axis=1) >= 0.75)
     panel = change[is_clear if is_clear.any() else ~fit.data.housekeeping].mean().sort_values()
     own, x = change.loc[table.index, panel.index], np.arange(len(panel))
@@ -93,6 +101,7 @@ def housekeepers(fit: Fit) -> Figure:
             )
     left.plot(x, np.average(own, axis=0, weights=weight), color=BLUE, lw=1.2, label="the housekeepers together")
     left.scatter(x, panel, 18 if len(x) < 200 else 3, "black", zorder=3, label="the other genes together")
+    name_points(left, x, panel, panel.index)
     left.axhline(0, color=GREY, lw=0.5)
     left.set(title="Housekeepers and the rest of the panel", ylabel="log2 ratio to the gene's mean")
     left.legend(fontsize=8, frameon=False, ncols=2)

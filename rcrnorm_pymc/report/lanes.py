@@ -17,6 +17,10 @@ CAUSES = {
     "housekeeping_mean": "The housekeepers' counts are low",
     "housekeeping_factor": "The housekeepers are far from those of the other lanes",
     "signal": "The average gene is below the largest negative control",
+    "well_signal": "The well is nearly empty",
+    "ligation_order": "The positive ligation controls do not fall from LIG_POS_A to LIG_POS_C",
+    "ligation_positive": "A positive ligation control is not above background",
+    "ligation_negative": "The negative ligation controls are above background",
 }
 NO_CALIBRATION = "The positive controls give no calibration line, or all the genes' counts are zero"
 LITTLE_RNA = "There is too little RNA: over half of the genes that other lanes detect are lost in background"
@@ -52,6 +56,8 @@ def triage(data: Counts, quality: Quality, values: pd.DataFrame) -> Triage:
         failed = [CAUSES[check] for check in quality.lanes["failed"].get(lane, "").split() if check in CAUSES]
         if lane not in values:
             kind, causes = found.left_out, [NO_CALIBRATION]
+        elif CAUSES["well_signal"] in failed:
+            kind, causes = found.unusable, [CAUSES["well_signal"]]
         elif not can_compare:
             kind, causes = found.doubtful, failed
         elif kept[lane] < 0.5:

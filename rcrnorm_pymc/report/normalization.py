@@ -1,19 +1,28 @@
 """The report of a fit, written for the person who ran the samples."""
 
+from functools import partial
+from typing import Any
+
 import pandas as pd
 
 from rcrnorm_pymc import plots
+from rcrnorm_pymc.count_model import precision
 from rcrnorm_pymc.data.least_squares import transformed
+from rcrnorm_pymc.data.plate import is_plexset
 from rcrnorm_pymc.data.quality import Quality
 from rcrnorm_pymc.data.structure import replicate_agreement
+from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.plots.plate import plate
 from rcrnorm_pymc.plots.quality import control_counts, lane_checks
-from rcrnorm_pymc.plots.structure import associations, heatmap
+from rcrnorm_pymc.plots.structure import associations
 from rcrnorm_pymc.report.lanes import mislabelled, triage
-from rcrnorm_pymc.report.page import image, render
+from rcrnorm_pymc.report.page import Drawings, pictures, render
+from rcrnorm_pymc.report.search import Searchable, search_data, set_members
 from rcrnorm_pymc.report.verdict import verdict
 
-RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date"}
+RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date", "ProbeSet": "probe set"}
 
 
 def housekeeper_findings(fit: Fit) -> list[str]:
@@ -33,44 +42,61 @@ def housekeeper_findings(fit: Fit) -> list[str]:
     return found
 
 
-def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, color: str | None) -> dict[str, str]:
-    data, posterior, lanes = fit.data, fit.idata["posterior"], values.columns
-    draws = fit._record.loading()
+def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, scores: Scores | None, color: str | None) -> Drawings:
+    data, lanes, draws = fit.data, values.columns, fit._record.loading()
     loading = None if draws is None else draws.mean(("chain", "draw")).to_series()
-    figures = {
-        "checks": image(lane_checks(data, quality, loading)),
-        "controls": image(control_counts(data, quality)),
-        "explore": image(plots.explore(data)),
-        "posterior": image(plots.posterior(fit)),
+    figures: Drawings = {
+        "checks": partial(lane_checks, data, quality, loading),
+        "controls": partial(control_counts, data, quality),
+        "posterior": partial(plots.posterior, fit),
     }
-    if {"a", "b"} <= set(posterior):
-        figures["calibration"] = image(plots.calibration(fit))
+    if is_plexset(data):
+        figures["plate"] = partial(plate, data, quality)
+    if data.has_titration:
+        figures["explore"] = partial(plots.explore, data)
+    if data.has_titration and {"a", "b"} <= set(fit.idata["posterior"]):
+        figures["calibration"] = partial(plots.calibration, fit)
+    if scores:
+        figures["scores"] = partial(plots.score, scores, by=color)
     if len(lanes) >= 3:
-        columns = {} if loading is None else {"loading": loading}
-        columns |= {
-            label: data.column(name)[lanes] for name, label in RUN_ATTRIBUTES.items() if name in data.attributes
-        }
-        named = [*filter(None, [fit.settings.get("batch")]), *data.samples]
-        columns |= {
-            name: data.column(name)[lanes] for name in named if name not in RUN_ATTRIBUTES or name in data.samples
-        }
+        columns = ({} if loading is None else {"loading": loading}) | _columns(fit, lanes)
         tables = {"Raw counts": transformed(data.genes[lanes]), "Normalized": values.to_numpy()}
         if data.housekeeping.any():
-            figures["housekeepers"] = image(plots.housekeepers(fit))
-        figures["before_after"] = image(plots.before_after(fit, color))
-        figures["associations"] = image(associations(tables, columns))
-        figures["heatmap"] = image(heatmap(values, None if color is None else data.column(color)))
-        figures["gene"] = image(plots.gene(fit, values.std(axis=1).idxmax(), color))
+            figures["housekeepers"] = partial(plots.housekeepers, fit)
+        figures["before_after"] = partial(plots.before_after, fit, color)
+        figures["associations"] = partial(associations, tables, columns)
+        figures["heatmap"] = partial(plots.heatmap, fit, color=color)
+        figures["gene"] = partial(plots.gene, fit, values.std(axis=1).idxmax(), color)
+        if scores and len(scores.values) > 1:
+            figures["score_heatmap"] = partial(plots.heatmap, scores, color=color)
     return figures
 
 
-def normalization_page(fit: Fit, quality: Quality, color: str | None) -> str:
+def _columns(fit: Fit, lanes: pd.Index) -> dict[str, pd.Series]:
+    """Return what is known of the lanes: how they were run, and the sample sheet."""
+    data, named = fit.data, [*filter(None, [fit.settings.get("batch")]), *fit.data.samples]
+    columns = {label: data.column(name)[lanes] for name, label in RUN_ATTRIBUTES.items() if name in data.attributes}
+    return columns | {
+        name: data.column(name)[lanes] for name in named if name not in RUN_ATTRIBUTES or name in data.samples
+    }
+
+
+def _search(fit: Fit, values: pd.DataFrame, scores: Scores | None, color: str | None) -> dict[str, Any]:
+    tables = [Searchable("gene", values, fit.expression_sd(relative=True), fit._record.study.unit, {})]
+    if scores:
+        tables.append(Searchable("set", scores.values, scores.sd, "score, in log2", set_members(scores)))
+    columns = ({} if color is None else {color: fit.data.column(color)}) | _columns(fit, values.columns)
+    return search_data(tables, {name: column.to_frame() for name, column in columns.items() if column.nunique() > 1})
+
+
+def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color: str | None) -> str:
     """Return the page."""
     sheet, settings, values = fit.data.samples, fit.settings, fit.expression().dropna(axis=1, how="all")
     color = color or next((name for name in sheet if 2 <= sheet[name].nunique() <= min(7, len(sheet) - 1)), None)
     lanes, odd, sample = triage(fit.data, quality, values), mislabelled(fit.data, values), fit._record.study.replicate
     relative_sd = fit.expression_sd(relative=True)
     failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
+    rule = precision if settings["model"] == "counts" and settings["sampler"] == "gibbs" else diagnostics
     return render(
         "normalization",
         fit=fit,
@@ -87,7 +113,10 @@ def normalization_page(fit: Fit, quality: Quality, color: str | None) -> str:
         replicates=pd.DataFrame() if sample is None else replicate_agreement(values, relative_sd, sample),
         folds=[10 ** (1.96 * float(sd.stack().median())) for sd in (relative_sd, fit.expression_sd())],
         summary=fit.summary(),
-        figures=_figures(fit, quality, values, color),
+        limits=(rule.MAX_R_HAT, rule.MIN_ESS),
+        figures=pictures(_figures(fit, quality, values, scores, color)),
+        scores=scores,
+        search=_search(fit, values, scores, color),
         versions=settings.pop("versions"),
         settings=settings,
     )

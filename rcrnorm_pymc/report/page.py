@@ -3,7 +3,8 @@
 import base64
 import io
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -11,11 +12,24 @@ import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.plots.names import Spot, spots
+
 CITATION = "Jia et al. 2019, Annals of Applied Statistics, doi 10.1214/19-AOAS1249"
 
+type Drawings = dict[str, Callable[[], Figure]]
 
-def image(figure: Figure) -> str:
-    """Return a figure as the source of an image, and close it."""
+
+class Picture(NamedTuple):
+    """A figure as the `source` of an image, with its size in pixels and its named points."""
+
+    source: str
+    width: int
+    height: int
+    spots: list[Spot]
+
+
+def image(figure: Figure) -> Picture:
+    """Draw a figure, and close it."""
     buffer = io.BytesIO()
     figure.set_dpi(100)
     with warnings.catch_warnings():
@@ -23,7 +37,13 @@ def image(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
     plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return Picture(source, *figure.canvas.get_width_height(), spots(figure))
+
+
+def pictures(drawings: Drawings) -> dict[str, Picture]:
+    """Draw some figures."""
+    return {name: image(draw()) for name, draw in drawings.items()}
 
 
 def _cell(value: object) -> str:
@@ -41,5 +61,6 @@ def render(template: str, **values: Any) -> str:
     """Return the page of one of the templates."""
     loader = jinja2.PackageLoader("rcrnorm_pymc.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["cell"] = _cell
     return environment.get_template(f"{template}.html.jinja").render(**values, citation=CITATION)

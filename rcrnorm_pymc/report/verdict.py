@@ -3,6 +3,8 @@
 import shlex
 from typing import NamedTuple
 
+from rcrnorm_pymc.data.plate import UNCALIBRATED
+from rcrnorm_pymc.data.processing import NOT_RAW
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.report.lanes import Triage, lanes_in
 
@@ -32,6 +34,12 @@ def verdict(fit: Fit, lanes: Triage, mislabelled: list[str]) -> Verdict:
     elif not fit.converged:
         more = f"--draws {max(2 * fit.settings['draws'], 1000)}" + " --chains 4" * (fit.settings["chains"] < 2)
         found.append(("bad", f"{stop}: run the sampler longer", "The sampler has not converged. Run again with", more))
+    if UNCALIBRATED in advice:
+        step = "Wells of different probe sets cannot be compared yet. Name the lane that ran one RNA on all sets with"
+        found.append(("bad", f"{stop}: calibrate the probe sets", step, "--calibration LANE"))
+    if NOT_RAW in advice:
+        step = "The counts do not look raw, as the warning below explains. Run again with the raw counts."
+        found.append(("look", "These values may be wrong: check that the counts are raw", step, ""))
     if unusable := lanes_in(lanes.unusable):
         step = f"The values of {_lanes(len(unusable))} cannot be used. Run again with"
         title = f"Leave out {_lanes(len(unusable))} and run again"
