@@ -113,6 +113,7 @@ def _write_fit(
         "above_background": fit.above_background() if "above_background" in fit._record.tables else None,
         "scores": scores.values if scores else None,
         "scores_sd": scores.sd if scores else None,
+        "scores_total_sd": scores.total_sd if scores and not scores.total_sd.equals(scores.sd) else None,
         "scores_genes": scores.sets if scores else None,
     }
     with staged(out) as folder:

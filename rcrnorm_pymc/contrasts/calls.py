@@ -137,14 +137,14 @@ def differential(
 def _test_sets(study: Study, effects: Effects, gene_sets: SetChoice) -> tuple[Scores, Changes]:
     """Return the lanes' scores, and the design's effects on them."""
     weights, about, notes, cautions = match_sets(gene_sets, study.data, effects.genes.at_background)
-    changes = set_changes(effects, weights.to_numpy())
+    changes = set_changes(effects, weights.to_numpy().T)
     if about["at_background"].any():
         notes += ("A set is tested without its genes that lie at background, and never called if it has no others.",)
     values, sd = (
         pd.DataFrame(LOG2_OF_10 * table, weights.columns, study.data.lanes)
         for table in (changes.log_signal, changes.log_signal_sd)
     )
-    return Scores(values, sd, about, weights, cautions, notes, study.data), changes
+    return Scores(values, sd, sd, about, weights, cautions, notes, study.data), changes
 
 
 def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:

@@ -52,6 +52,19 @@ class Changes(NamedTuple):
     log_signal_sd: np.ndarray
 
 
+class Errors(NamedTuple):
+    """The parts of the tested coefficients' errors, as gene x effect.
+
+    `own` is a gene's standard error, of which `of_background` comes from doubt about its background. The zero adds one
+    variance to all genes, and a calibration adds one to each.
+    """
+
+    own: np.ndarray
+    of_background: np.ndarray
+    zero_variance: np.ndarray
+    calibration_variance: np.ndarray
+
+
 class Effects(NamedTuple):
     """The genes' changes, and what the test of a gene set needs besides.
 
@@ -63,8 +76,8 @@ class Effects(NamedTuple):
         Whether the housekeepers set the zero.
     regression, columns, unit
         The fitted regression, its tested columns, and how many of the user's units each of those spans.
-    zero_variance, calibration_variance
-        What the zero adds to the variance of each tested coefficient, and what a calibration adds, as gene x effect.
+    errors
+        The parts of those coefficients' errors.
     """
 
     genes: Changes
@@ -73,14 +86,7 @@ class Effects(NamedTuple):
     regression: Regression
     columns: np.ndarray
     unit: np.ndarray
-    zero_variance: np.ndarray
-    calibration_variance: np.ndarray
-
-
-def widened(error: np.ndarray, freedom: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a standard error with a known variance added, and its degrees of freedom by Satterthwaite's rule."""
-    total = error**2 + added
-    return np.sqrt(total), freedom * (total / error**2) ** 2
+    errors: Errors
 
 
 def _start(study: Study, x: np.ndarray, patient: np.ndarray | None, sets: SetEffects | None) -> Regression:
@@ -165,7 +171,7 @@ def _errors(r: Regression, v: Variances, k: int, column: int) -> np.ndarray:
     """Return the standard errors at which a normal gives each effect's own likelihood ratio against zero.
 
     Near background the likelihood is far from normal: a gene that is off in one group has no upper limit to its
-    fold change, yet it has clearly changed.
+    fold change, yet it has clearly changed. The second row is the part that comes from doubt about the background.
     """
     error = v.error[:, k].copy()
     genes = np.flatnonzero(abs(r.coefficients[:, column]) > 0.6 * error)  # For the others it makes no difference.
@@ -173,8 +179,9 @@ def _errors(r: Regression, v: Variances, k: int, column: int) -> np.ndarray:
     ratio = 2 * np.maximum(r.log_density(genes) - null.log_density(genes), 1e-6)
     by_ratio = np.minimum(abs(r.coefficients[genes, column]) / np.sqrt(ratio) / v.error_if_known[genes, k], 3)
     error[genes] *= np.where(v.noise[genes] > v.tau[genes] ** 2 / 4, by_ratio, 1)
-    error[genes] = np.hypot(error[genes], _background_doubt(null, column, genes) * r.coefficients[genes, -1])
-    return error
+    doubt = np.zeros_like(error)
+    doubt[genes] = abs(_background_doubt(null, column, genes) * r.coefficients[genes, -1])
+    return np.array([np.hypot(error, doubt), doubt])
 
 
 def _residuals(r: Regression) -> Measured:
@@ -232,19 +239,20 @@ def estimate_effects(
         # However well the housekeepers agree, chance still shifts correlated genes together, and calls would cluster.
         shared_variance[k] = max(zero.sigma**2, by_chance)
     maximize(r)
-    error = np.column_stack([_errors(r, v, k, column) for k, column in enumerate(columns)])
+    error, doubt = np.stack([_errors(r, v, k, column) for k, column in enumerate(columns)], axis=2)
     # Where groups lie in different probe sets, the calibration's error does not average out over their wells.
     of_calibration = np.zeros_like(error) if sets is None else sets.variance_of(np.linalg.pinv(r.x)[columns])
-    total_error, freedom = widened(error, v.freedom, shared_variance + of_calibration)
+    added = shared_variance + of_calibration
+    total = error**2 + added
     genes = Changes(
         estimate=r.coefficients[:, columns] / unit[tested],
-        error=total_error / unit[tested],
-        freedom=freedom,
-        outward_error=widened(np.maximum(error, v.error), v.freedom, shared_variance + of_calibration)[0]
-        / unit[tested],
+        error=np.sqrt(total) / unit[tested],
+        freedom=v.freedom * (total / error**2) ** 2,
+        outward_error=np.sqrt(np.maximum(error, v.error) ** 2 + added) / unit[tested],
         changed=changed,
         at_background=at_background,
         log_signal=eta.mean - r.known - r.offset + r.offset.mean(),
         log_signal_sd=np.sqrt(eta.variance),
     )
-    return Effects(genes, np.isin(every, unsettled), choice, r, columns, unit[tested], shared_variance, of_calibration)
+    errors = Errors(error, doubt, shared_variance, of_calibration)
+    return Effects(genes, np.isin(every, unsettled), choice, r, columns, unit[tested], errors)

@@ -27,6 +27,10 @@ class Scores:
     ----------
     values, sd : pandas.DataFrame
         Sets x lanes, in log2. The SD is the one for comparing lanes, and 1.96 of it on each side is a 95% interval.
+        If the fit has replicates, it says how far the score would move if the RNA were run again.
+    total_sd : pandas.DataFrame
+        The SD of the true score. It also holds the doubt about how much RNA a sample has, which is the same in each run
+        of it and which replicates cannot show. Without replicates it equals `sd`.
     sets : pandas.DataFrame
         One row for each set that was given: how many of its "genes" the panel has, how many are "missing" or lie
         "at_background", and their names.
@@ -40,6 +44,7 @@ class Scores:
 
     values: pd.DataFrame
     sd: pd.DataFrame
+    total_sd: pd.DataFrame
     sets: pd.DataFrame
     weights: pd.DataFrame
     warnings: tuple[str, ...]
@@ -57,14 +62,22 @@ class Scores:
         return as_html(self._title(), self.values, self.warnings, self.notes)
 
 
-def _variance(record: Record, own: Cohort, cohort: Cohort, teacher: Cohort | None, weights: np.ndarray) -> np.ndarray:
-    """Return the variance of each lane's scores. The replicates of the `teacher` show their technical error."""
-    variance = record.kappa_given_draws().summarize(weights=weights)["relative_sd"] ** 2
+def _variances(record: Record, own: Cohort, cohort: Cohort, teacher: Cohort | None, weights: np.ndarray) -> np.ndarray:
+    """Return the variances behind `sd` and `total_sd`. The replicates of the `teacher` show the technical error."""
+    technical = posterior = record.kappa_given_draws().summarize(weights=weights)["relative_sd"] ** 2
     if teacher is not None:
-        # Replicates also see part of the loading's error, so adding to the posterior's variance would count it twice.
         technical = own.variance @ weights**2 + np.outer(own.noise, technical_variance(teacher, weights))
-        variance = np.maximum(variance, technical)
-    return variance + shrinkage_variance(cohort, own.variance, weights)
+    # Both hold the counting error and part of the loading's, so their sum would count those twice.
+    return np.array([technical, np.maximum(technical, posterior)]) + shrinkage_variance(cohort, own.variance, weights)
+
+
+def _replicate_note(teacher: Cohort, variance: np.ndarray, total: np.ndarray) -> str:
+    return (
+        f"Each score's technical error was learned from {(teacher.sample >= 0).sum()} replicate lanes, and its SD says "
+        "how far it would move if the RNA were run again. The genes that stand for RNA input also differ between "
+        "samples, which no replicate shows. The total SD (total_sd) includes that, and is typically "
+        f"{np.sqrt(np.median(total / variance)):.1f} times as large."
+    )
 
 
 def score_sets(record: Record, sets: SetChoice) -> Scores:
@@ -75,14 +88,12 @@ def score_sets(record: Record, sets: SetChoice) -> Scores:
     matched = match_sets(sets, record.data, cohort.at_background)
     weights = matched.weights.to_numpy()
     parts = np.split(weights, range(SETS_AT_ONCE, weights.shape[1], SETS_AT_ONCE), axis=1)
-    variance = np.hstack([_variance(record, own, cohort, teacher, part) for part in parts])
+    variance, total = np.concatenate([_variances(record, own, cohort, teacher, part) for part in parts], axis=2)
 
     def in_log2(table: np.ndarray) -> pd.DataFrame:
         frame = pd.DataFrame(LOG2_OF_10 * table.T, matched.weights.columns, record.study.data.lanes)
         return frame.reindex(columns=record.data.lanes)
 
-    note = WITHOUT_REPLICATES
-    if teacher is not None:
-        note = f"Each score's technical error was learned from {(teacher.sample >= 0).sum()} replicate lanes."
-    values, sd = in_log2(own.values @ weights), in_log2(np.sqrt(variance))
-    return Scores(values, sd, matched.table, matched.weights, matched.warnings, (*matched.notes, note), record.data)
+    notes = (*matched.notes, WITHOUT_REPLICATES if teacher is None else _replicate_note(teacher, variance, total))
+    values, sd, total_sd = map(in_log2, (own.values @ weights, np.sqrt(variance), np.sqrt(total)))
+    return Scores(values, sd, total_sd, matched.table, matched.weights, matched.warnings, notes, record.data)
