@@ -125,7 +125,7 @@ def _parser() -> argparse.ArgumentParser:
 def _own_the_process() -> None:
     """Spare a small run the seconds that libraries spend on what the command does not need."""
     os.environ.setdefault("MPLBACKEND", "Agg")
-    gc.set_threshold(100_000)  # Their many objects would be searched for garbage as they load, and again at exit.
+    gc.set_threshold(1_000_000)  # Their many objects would be searched for garbage as they load, and again at exit.
     atexit.register(gc.freeze)
 
 
@@ -139,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from rcrnorm_pymc.cli.verbs import run
 
-        run(args)
+        run(args, may_fork=argv is None)
     except InputError as error:
         print(f"rcrnorm: {error}", file=sys.stderr)
         return 2

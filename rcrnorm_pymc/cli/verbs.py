@@ -17,17 +17,20 @@ from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
+from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.compiling import announce_compiling
+from rcrnorm_pymc.report.workers import forking, side_by_side
 
 COMMON = ("relative_to", "calibration", "draws", "tune", "chains")
 FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace, *, may_fork: bool = False) -> None:
     """Run the verb that was asked for."""
     verbs = {"normalize": normalize, "qc": qc, "differential": differential, "study": study, "demo": demo}
+    cores = Schedule(cores=getattr(args, "cores", None)).workers if may_fork else 1
     # A fit's warnings are printed from the result, in plain words.
-    with announce_compiling(_say), warnings.catch_warnings(action="ignore", category=FitWarning):
+    with announce_compiling(_say), forking(cores), warnings.catch_warnings(action="ignore", category=FitWarning):
         verbs[args.command](args)
 
 
@@ -117,10 +120,16 @@ def _write_fit(
         "scores_genes": scores.sets if scores else None,
     }
     with staged(out) as folder:
-        _write_tables(tables, folder)
-        _write_quality(quality, folder)
-        fit.save(folder / "posterior.nc")
-        rcr.write_report(fit, folder / "report.html", quality=quality, color=color, scores=scores)
+
+        def write_files() -> None:
+            _write_tables(tables, folder)
+            _write_quality(quality, folder)
+            fit.save(folder / "posterior.nc")
+
+        def write_page() -> None:
+            rcr.write_report(fit, folder / "report.html", quality=quality, color=color, scores=scores)
+
+        side_by_side({"files": write_files, "page": write_page})
     _remove_stale(tables, out)
 
 

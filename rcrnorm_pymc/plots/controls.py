@@ -12,7 +12,7 @@ from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.plots.names import name_points
-from rcrnorm_pymc.plots.style import BLUE, GREY, RED, density, opacity, panels, text
+from rcrnorm_pymc.plots.style import BLUE, GREY, RED, density, opacity, panels, plain_grid, text
 
 MOST_CURVES, MOST_PANELS = 60, 48
 AMOUNT, LOG_COUNT = "log10 concentration (fM)", "log10(count + 1)"
@@ -28,7 +28,7 @@ def explore(data: Counts) -> Figure:
     _require_titration(data)
     unusable = unusable_lanes(data)
     data = data.select([lane for lane in data.lanes if lane not in unusable] or None)
-    figure, ax = panels(2, 4, 12, 6)
+    figure, ax = plain_grid(8, 4, 12, 3.1)
     order = np.argsort(data.concentration.to_numpy())
     x, y_pos, y_neg = (
         np.log10(data.concentration.to_numpy())[order],
@@ -73,7 +73,7 @@ def explore(data: Counts) -> Figure:
     for axis, residual, probes, title in zip(ax[6:], residuals, names, ("(g) Negatives", "(h) Positives"), strict=True):
         if residual.size:
             axis.boxplot(residual.T, flierprops={"markersize": 2}, medianprops={"color": RED})
-            axis.set_xticks(range(1, len(probes) + 1), [text(name.split("(")[0], 10) for name in probes], rotation=90)
+            axis.set_xticks(range(1, len(probes) + 1), [text(name.split("(")[0], 7) for name in probes], rotation=90)
         axis.axhline(0, color=GREY, lw=0.5)
         axis.set(title=title if residual.size else f"{title}: none", ylabel="residual from the lane's line")
     for axis in ax:
@@ -109,7 +109,7 @@ def calibration(fit: Fit, lanes: Iterable[str] | None = None) -> Figure:
         figure.supylabel(LOG_COUNT, fontsize=10)
         return figure
 
-    figure, (left, right) = panels(1, 2, 10, 3.8)
+    figure, (left, right) = plain_grid(2, 2, 10, 3.8)
     fitted, alpha, order = ~np.isnan(a), opacity(len(a)), np.argsort(x)
     segments = [np.column_stack([ends, a[i] + b[i] * ends]) for i in np.flatnonzero(fitted)]
     left.add_collection(LineCollection(segments, color=BLUE, alpha=alpha, lw=0.7))

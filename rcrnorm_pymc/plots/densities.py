@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from rcrnorm_pymc.inference.diagnostics import scalar_names
 from rcrnorm_pymc.inference.result import Fit
-from rcrnorm_pymc.plots.style import COLORS, density, panels, text
+from rcrnorm_pymc.plots.style import COLORS, density, panels, plain_grid, text
 
 FIGURE_7 = (
     ("mu_a",),
@@ -27,18 +27,10 @@ def _body(fit: Fit, name: str) -> np.ndarray:
     return draws[draws <= np.quantile(draws, 0.999)]
 
 
-def _grid(count: int, columns: int) -> tuple[Figure, np.ndarray]:
-    rows = max(-(-count // columns), 1)
-    figure, axes = panels(rows, columns, 11, 2.2 * rows)
-    for axis in axes[count:]:
-        axis.set_visible(False)
-    return figure, axes
-
-
 def posterior(fit: Fit) -> Figure:
     """Draw the posterior densities of the paper's Figure 7, for the parameters that the model has."""
     groups = [present for group in FIGURE_7 if (present := [name for name in group if name in fit.idata["posterior"]])]
-    figure, axes = _grid(len(groups), 3)
+    figure, axes = plain_grid(len(groups), 3, 11, 2.3)
     for axis, names in zip(axes, groups, strict=False):
         for name, color in zip(names, COLORS, strict=False):
             density(axis, _body(fit, name), color=color, label=name)
@@ -52,7 +44,10 @@ def samplers(fits: Mapping[str, Fit]) -> Figure:
     """Overlay several fits' posterior densities, one panel for each scalar parameter that they share."""
     each = [scalar_names(fit.idata["posterior"].to_dataset()) for fit in fits.values()]
     names = [name for name in each[0] if all(name in others for others in each)]
-    figure, axes = _grid(len(names), 4)
+    rows = max(-(-len(names) // 4), 1)
+    figure, axes = panels(rows, 4, 11, 2.2 * rows)
+    for axis in axes[len(names) :]:
+        axis.set_visible(False)
     styles: list[dict[str, Any]] = [
         {"color": COLORS[k % len(COLORS)], "ls": ("-", "--", ":")[k % 3]} for k in range(len(fits))
     ]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.quality import Quality, densest_allowed, geometric_mean
 from rcrnorm_pymc.plots.names import name_points
-from rcrnorm_pymc.plots.style import BLUE, RED, log_axis, opacity, panels, text
+from rcrnorm_pymc.plots.style import BLUE, RED, log_axis, opacity, plain_grid, text
 
 MOST_NAMED = 8
 MOST_NAMED_COUNTS = 2000  # Beyond this, a lane is named once, at the median of its probes.
@@ -33,7 +33,9 @@ def _mark_cartridges(axis: Axes, lanes: pd.Index, cartridge: pd.Series | None) -
     axis.broken_barh(shaded, (0, 1), transform=axis.get_xaxis_transform(), color="0.93", lw=0, zorder=0)
     names = cartridge.unique()
     if len(names) <= MOST_NAMED and np.diff(edges).min() > len(lanes) / 16:
-        axis.set_xticks((edges[1:] + edges[:-1]) / 2, [text(name, 12) for name in names], fontsize=6, rotation=25)
+        axis.set_xticks(
+            (edges[1:] + edges[:-1]) / 2, [text(name, 12) for name in names], fontsize=6, rotation=20 * (len(names) > 4)
+        )
     axis.set_xlabel(f"lanes, by cartridge ({len(names)})", fontsize=8)
 
 
@@ -84,8 +86,7 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
         if name in f:
             checks.append((f"{title} over the limit of detection", f[name] / f["detection_limit"], [1], name, True))
     shown = [check for check in checks if np.isfinite(check[1]).any()]
-    rows = -(-len(shown) // 3)
-    figure, axes = panels(rows, 3, 12, 2.5 * rows)
+    figure, axes = plain_grid(len(shown), 3, 12, 2.5)
     for axis, (title, values, limits, name, is_log) in zip(axes, shown, strict=False):
         colors = [RED if name in names else BLUE for names in failed]
         axis.scatter(range(len(lanes)), values, 20 if len(lanes) < 200 else 4, colors, linewidths=0)
@@ -96,8 +97,6 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
             log_axis(axis.yaxis)
         axis.set_title(title, fontsize=10)
         _mark_cartridges(axis, lanes, cartridge)
-    for axis in axes[len(shown) :]:
-        axis.set_visible(False)
     return figure
 
 
@@ -118,9 +117,7 @@ def control_counts(data: Counts, quality: Quality) -> Figure:
     ]
     tables = {title: table[lanes].clip(lower=1) for title, table in tables.items() if len(table)}
     pairs = [pair for pair in pairs if np.isfinite(pair[0] + pair[1]).any()]
-    count = len(tables) + len(pairs)
-    rows = -(-count // 3)
-    figure, axes = panels(rows, 3, 12, 2.7 * rows)
+    figure, axes = plain_grid(len(tables) + len(pairs), 3, 12, 2.7)
     for axis, (title, table) in zip(axes, tables.items(), strict=False):
         axis.plot(table.to_numpy().T, lw=0.8 if len(lanes) < 200 else 0.3, alpha=0.8)
         named = table if table.size <= MOST_NAMED_COUNTS else table.median().to_frame("median").T
@@ -134,6 +131,4 @@ def control_counts(data: Counts, quality: Quality) -> Figure:
         axis.scatter(x, y, 16, colors, alpha=max(opacity(len(x)), 0.4), linewidths=0)
         name_points(axis, x, y, data.lanes)
         axis.set(xlabel=x_label, ylabel=y_label)
-    for axis in axes[count:]:
-        axis.set_visible(False)
     return figure

@@ -25,18 +25,41 @@ COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (
     "#56B4E9",
     "#777777",
 )
-MOST_LABELS = 50
+MOST_LABELS = 32  # The names of more lanes would be too small to read.
+MARGINS = {"left": 0.72, "right": 0.08, "top": 0.36, "bottom": 0.62}  # Around each panel of a plain grid, in inches.
 
 
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """Return a figure and its axes as a flat array."""
     figure, axes = plt.subplots(rows, columns, figsize=(width, height), layout="constrained", squeeze=False, **options)
     figure.get_layout_engine().set(h_pad=0.08, w_pad=0.06)
+    return figure, _styled(axes)
+
+
+def plain_grid(count: int, columns: int, width: float, row_height: float) -> tuple[Figure, np.ndarray]:
+    """Return `count` panels with fixed margins, for short labels. That is much quicker than fitting the margins."""
+    rows, m = max(-(-count // columns), 1), MARGINS
+    height, across, down = rows * row_height, m["left"] + m["right"], m["top"] + m["bottom"]
+    figure = plt.figure(figsize=(width, height), layout="none")
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=m["left"] / width,
+        right=1 - m["right"] / width,
+        top=1 - m["top"] / height,
+        bottom=m["bottom"] / height,
+        wspace=across / (width / columns - across),
+        hspace=down / (row_height - down),
+    )
+    return figure, _styled(np.array([figure.add_subplot(grid[k]) for k in range(count)]))
+
+
+def _styled(axes: np.ndarray) -> np.ndarray:
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
         ax.locator_params(nbins=5)
-    return figure, axes.ravel()
+    return axes.ravel()
 
 
 def text(name: object, most: int = 40) -> str:

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jinja2
@@ -13,6 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc.plots.names import Spot, spots
+from rcrnorm_pymc.report.workers import side_by_side
 
 CITATION = "Jia et al. 2019, Annals of Applied Statistics, doi 10.1214/19-AOAS1249"
 
@@ -28,14 +30,14 @@ class Picture(NamedTuple):
     spots: list[Spot]
 
 
-def image(figure: Figure) -> Picture:
-    """Draw a figure, and close it."""
-    buffer = io.BytesIO()
+def _drawn(draw: Callable[[], Figure]) -> Picture:
+    with plt.rc_context({"axes.titley": 1.0}):  # Or each title's place is searched for at every step of the layout.
+        figure, buffer = draw(), io.BytesIO()
     figure.set_dpi(100)
     with warnings.catch_warnings():
         # A name may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        FigureCanvasAgg(figure).print_png(buffer)  # savefig would draw it twice.
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 4})  # savefig would draw it twice.
     plt.close(figure)
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
     return Picture(source, *figure.canvas.get_width_height(), spots(figure))
@@ -43,7 +45,7 @@ def image(figure: Figure) -> Picture:
 
 def pictures(drawings: Drawings) -> dict[str, Picture]:
     """Draw some figures."""
-    return {name: image(draw()) for name, draw in drawings.items()}
+    return side_by_side({name: partial(_drawn, draw) for name, draw in drawings.items()})
 
 
 def _cell(value: object) -> str:
