@@ -187,3 +187,20 @@ def test_run_says_what_to_install_where_there_is_no_python(tmp_path):
     done = subprocess.run([shutil.which("bash"), tmp_path / "run"], env=env, capture_output=True, text=True)
     assert done.returncode == 1
     assert "needs Python 3.12 or newer" in done.stderr
+
+
+@pytest.mark.slow
+def test_gene_sets_through_the_installed_command_whose_workers_are_forked(home, tmp_path):
+    (tmp_path / "sets.gmt").write_text("=first\t\tG1\tG2\nsecond\t\tG3\tTP53\n")
+    words = [home / "rcc", "--samples", home / "samples.csv", "--seed", "1", "--out", tmp_path / "out"]
+    with_sets = [*words, "--gene-sets", tmp_path / "sets.gmt"]
+    subprocess.run([Path(sys.executable).with_name("rcrnorm"), "normalize", *with_sets], check=True)
+    scores = rcr.load(tmp_path / "out/posterior.nc").scores(rcr.read_gene_sets(tmp_path / "sets.gmt"))
+    assert list(table(tmp_path / "out/scores.csv").index) == ["'=first", "second"]
+    np.testing.assert_allclose(table(tmp_path / "out/scores.csv"), scores.values, rtol=1e-5)
+    np.testing.assert_allclose(table(tmp_path / "out/scores_sd.csv"), scores.sd, rtol=1e-5)
+    assert "<h2>Gene sets</h2>" in (tmp_path / "out/report.html").read_text()
+    assert run("normalize", *words) == 0
+    assert not list((tmp_path / "out").glob("scores*"))
+    assert run("differential", *with_sets, "--formula", "~ group") == 0
+    assert list(table(tmp_path / "out/differential_sets.csv")["set"]) == ["'=first", "second"]

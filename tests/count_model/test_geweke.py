@@ -1,12 +1,14 @@
 """Geweke's (2004) test of the count model's second stage: sweeps and new data, in turn, must keep the prior."""
 
+import inspect
+
 import numpy as np
 import pytest
 from monte_carlo import MOST_Z, z_of_mean
 from scipy import stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model import gene_moves, panel_moves, signals
+from rcrnorm_pymc.count_model import conditionals, gene_moves, signals
 from rcrnorm_pymc.count_model.likelihood import log_likelihood
 from rcrnorm_pymc.count_model.sampler import start_chain
 from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK
@@ -124,11 +126,10 @@ def without_the_jacobian(fit, eta, mean, variance, width):
     ("module", "name", "broken", "replicates"),
     [
         (signals, "_log_density", without_the_jacobian, 250),
-        (panel_moves, "stretch_jacobian", lambda moved, log_stretch: 0.0, 2000),
         (signals, "proposal_odds", lambda z, new_z: 1.0, 250),
         (gene_moves, "proposal_odds", lambda z, new_z: 1.0, 1000),
     ],
-    ids=["the carried signals' Jacobian", "the stretch's Jacobian", "a signal's proposal", "a background's proposal"],
+    ids=["the carried signals' Jacobian", "a signal's proposal", "a background's proposal"],
 )
 def test_the_test_fails_without(module, name, broken, replicates, monkeypatch):
     monkeypatch.setattr(module, name, broken)
@@ -138,3 +139,32 @@ def test_the_test_fails_without(module, name, broken, replicates, monkeypatch):
 @pytest.mark.slow
 def test_the_same_short_test_passes_when_nothing_is_broken():
     assert geweke(1, 250, compiled=False) < MOST_Z
+
+
+def lot_loading_drift(draw, replicates=3000):
+    """Return the drift under this one update. Phi's prior is tight here, so that its term is most of the precision."""
+    rng, drifts = np.random.default_rng(1), []
+    chain = tiny_chain(2, rng)
+    genes, s = chain.genes._replace(phi_sd=0.05), chain.state
+
+    def moments():
+        theta = np.array([s.phi[:2].sum(), genes.lam_shift[0].sum(), (s.lam + 1.6).sum()])
+        return np.r_[theta[:2], theta[:2] ** 2, theta[0] * theta[1], theta[0] * theta[2]]
+
+    for _ in range(replicates):
+        from_prior(rng, genes, s)
+        s.phi[:] = zero_sum(rng, genes.phi_sd, LANES)
+        before = moments()
+        for lot in range(2):
+            draw(rng, genes, s, lot)
+        drifts.append(moments() - before)
+    return abs(z_of_mean(drifts)).max()
+
+
+def test_a_lots_loading_keeps_the_prior_and_not_with_twice_the_phi_term():
+    assert lot_loading_drift(conditionals.draw_lot_loading) < MOST_Z
+    source, term = inspect.getsource(conditionals.draw_lot_loading), "precision = (stop - start)"
+    assert source.count(term) == 1
+    names = vars(conditionals) | {"jitable": lambda function: function}
+    exec(source.replace(term, "precision = 2 * (stop - start)"), names)
+    assert lot_loading_drift(names["draw_lot_loading"]) > MOST_Z

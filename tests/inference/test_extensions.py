@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli import main
@@ -17,13 +18,20 @@ RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1, "progressbar": 
 
 
 def fits(data, name):
-    return {"base": rcr.fit(data, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
+    base = "counts" if name == "differential" else "anchored"
+    return {"base": rcr.fit(data, base, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
 
 
 def error(fit, truth):
     """Return the root mean square error of the values, each less its gene's mean."""
     difference = fit.expression() - truth
     return np.sqrt(difference.var(axis=1).mean())
+
+
+def lead(both):
+    """Return how far the extension's elpd lies above the base model's, in standard errors."""
+    table, (base, extension) = rcr.rank(both), both
+    return (table.loc[extension, "elpd"] - table.loc[base, "elpd"]) / table["dse"].max()
 
 
 def holds(fit, name, truth):
@@ -43,9 +51,7 @@ def test_student_t_finds_the_tails_and_predicts_better():
     both = fits(study.data, "student_t")
     assert holds(both["student_t"], "nu", 3)
     assert both["student_t"].summary().loc["nu", "upper"] < 10  # The prior's is 56.
-    table = rcr.rank(both)
-    assert table.index[0] == "student_t"
-    assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
+    assert lead(both) > 2
 
 
 @pytest.mark.slow
@@ -55,9 +61,7 @@ def test_gene_variances_finds_each_genes_sd_and_predicts_better():
     found = both["gene_variances"].summary("sigma_gene")["median"]
     assert np.corrcoef(np.log(found), np.log(study.truth["sigma_gene"]))[0, 1] > 0.85
     assert holds(both["gene_variances"], "sigma_spread", 0.7)
-    table = rcr.rank(both)
-    assert table.index[0] == "gene_variances"
-    assert abs(table.loc["base", "elpd_diff"]) > 2 * table.loc["base", "dse"]
+    assert lead(both) > 2
 
 
 @pytest.mark.slow
@@ -70,6 +74,14 @@ def test_replicates_share_their_values_and_have_less_error():
     np.testing.assert_allclose(values["L01"], values["L02"])
     assert holds(both["replicates"], "sigma_replicate", 0.15 * 0.927)
     assert error(both["replicates"], study.kappa) < 0.9 * error(both["base"], study.kappa)
+    assert lead(both) > 2
+    draws = both["replicates"].kappa("G1")
+    np.testing.assert_allclose(draws.sel(lane="L01"), draws.sel(lane="L02"), rtol=1e-5)
+    # The first and the second lanes of the patients are exchangeable, so they must be predicted equally well.
+    scores = both["replicates"].idata.log_likelihood["y_gene"].mean(("chain", "draw")).to_numpy()
+    assert abs(z_of_mean((scores[::2] - scores[1::2]).ravel())) < MOST_Z
+    with pytest.raises(rcr.InputError, match="its own genes block"):
+        both["replicates"].normalize(study.data.select(["L01"]))
 
 
 @pytest.mark.slow
@@ -99,7 +111,47 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
     found = both["factors"].idata.posterior["alpha"].sel(factor=1).mean(("chain", "draw"))
     assert abs(np.corrcoef(found, response)[0, 1]) > 0.95
     assert error(both["factors"], kappa) < 0.5 * error(both["base"], kappa)
-    assert rcr.rank(both).index[0] == "factors"
+    assert lead(both) > 2
+
+
+@pytest.mark.slow
+def test_loo_prefers_a_loading_that_follows_the_age_where_few_genes_show_it():
+    age = np.random.default_rng(1).uniform(0, 20, 80)
+    data = rcr.simulate(lanes=80, regular=3, housekeeping=0, mu_lam=1.0, phi=-0.05 * age, random_seed=1).data
+    assert lead(fits(replace(data, samples=data.samples.assign(block_age=age)), "degradation")) > 2
+
+
+@pytest.mark.slow
+def test_loo_prefers_the_design_where_groups_differ():
+    effect = np.r_[np.zeros(4), np.tile([0.5, -0.5], 10)]
+    assert lead(fits(rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data, "differential")) > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.py")))
+def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
+    data = rcr.simulate(**SIZE | {"housekeeping": 6}, random_seed=1).data
+    sheet = data.samples.assign(patient=np.repeat(np.arange(8), 2), block_age=np.arange(16.0))
+    assert lead(fits(replace(data, samples=sheet), name)) < 2
+
+
+def from_the_counts(study):
+    residual = study.y_gene - study.y_gene.mean(axis=0) - study.y_gene.mean(axis=1, keepdims=True)
+    return np.linalg.svd(residual)[0][:, :1] * pm.Normal("alpha", 0, 1, dims="gene")
+
+
+def for_each_count(study):
+    return pm.Normal("own", 0, 0.1, dims=("lane", "gene"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("term", "reason"), [(from_the_counts, "builds a term from the genes' counts"), (for_each_count, "for each count")]
+)
+def test_loo_refuses_a_model_that_sees_what_it_predicts(small, term, reason):
+    base = rcr.fit(small.data, **RUN)
+    with pytest.raises(rcr.InputError, match=reason):
+        rcr.rank({"base": base, "mine": rcr.fit(small.data, rcr.Blocks(gene_term=term), **RUN | {"draws": 50})})
 
 
 @pytest.mark.slow

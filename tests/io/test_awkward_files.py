@@ -102,11 +102,10 @@ def test_our_own_qc_table_serves_as_a_sample_sheet(read, tmp_path):
     assert rcr.read(tmp_path / "counts.csv", samples=tmp_path / "qc.csv").samples["signal"].notna().all()
 
 
-def test_tables_side_by_side_are_read_only_if_their_probes_line_up(read):
+def test_tables_side_by_side_are_matched_by_their_own_names(read):
     left, right = TABLE.iloc[:, :2].reset_index(), TABLE.iloc[:, 2:].reset_index()
     assert_same_counts(read(pd.concat([left, right], axis=1)), DATA)
-    with pytest.raises(rcr.InputError, match=r"column 6 \(Name\) is a second Name column"):
-        read(pd.concat([left, right.iloc[::-1].reset_index(drop=True)], axis=1))
+    assert_same_counts(read(pd.concat([left, right.iloc[::-1].reset_index(drop=True)], axis=1)), DATA)
 
 
 EXTRA = {
@@ -164,14 +163,7 @@ def test_names_from_r_and_the_ligation_controls(read):
     assert "class Positive2 are set aside" in notes(data)
 
 
-def test_plexset_and_protein_panels_are_refused_by_name(read):
-    sets = pd.DataFrame(
-        3000,
-        pd.MultiIndex.from_product([["Positive"], [f"POS_{k}" for k in range(1, 9)]], names=TABLE.index.names),
-        TABLE.columns,
-    )
-    with pytest.raises(rcr.InputError, match="PlexSet"):
-        read(pd.concat([sets, TABLE[6:]]))
+def test_protein_panels_are_refused_by_name(read):
     with pytest.raises(rcr.InputError, match="protein-only"):
         read(TABLE.rename(index={"Endogenous": "Protein", "Housekeeping": "Protein_NEG"}))
 

@@ -178,9 +178,9 @@ REFUSED = [
     (CSV.replace(",L3", ""), "no lane name"),
     (CSV.partition("\n")[2], "no header"),
     (DATA.to_frame().T.to_csv(), "Transpose"),
-    (CSV.replace("Endogenous", "Endogenous1s"), "PlexSet"),
+    (CSV.replace("Endogenous", "Endogenous1s"), "names no PlexSet probe set"),
     ("", "empty"),
-    ("gene,a,b\nTP53,1,2\n", "no probe classes"),
+    ("gene,a,b\nTP53,1.5,2.25\n", "not raw counts"),
     (rcc_text(DATA, "L1").partition("G3")[0], "cut short"),
     (writers.geo_tar(rcc_files(DATA))[:2048], "damaged, cut short"),
 ]

@@ -20,7 +20,7 @@ def overlapping_labels(figure):
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
-@pytest.mark.parametrize("lanes", [4, 50, pytest.param(1321, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("lanes", [4, 32, pytest.param(1321, marks=pytest.mark.slow)])
 def test_labels_do_not_collide(lanes):
     counts = rcr.simulate(lanes=lanes, regular=10, random_seed=1).data.to_frame()
     data = rcr.read(counts.add_prefix("20150415_a_long_name_of_the_cartridge_", axis=1))
@@ -56,3 +56,15 @@ def test_unknown_names_are_refused(fitted):
         plots.before_after(fitted, "sex")
     with pytest.raises(rcr.InputError, match="no genes are named"):
         plots.gene(fitted, "TP53")
+
+
+def test_scores_are_drawn_by_group_with_their_intervals_and_as_a_heat_map(fitted):
+    scores = fitted.scores({"$a$": ["G1", "G2"], "b": ["G3"]})
+    points, bars = plots.score(scores, "$a$", by="group").axes[0].collections
+    np.testing.assert_allclose(points.get_offsets()[:, 1], scores.values.loc["$a$"])
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in bars.get_segments()], 3.92 * scores.sd.loc["$a$"])
+    assert list(points.get_offsets()[:, 0].round() == 1) == list(fitted.data.samples["group"] == "treated")
+    for result, names, rows in ((scores, None, {r"\$a\$", "b"}), (fitted, ["g1"], {"G1"})):
+        assert {label.get_text() for label in plots.heatmap(result, names, "group").axes[2].get_yticklabels()} == rows
+    with pytest.raises(rcr.InputError, match="No set c was scored"):
+        plots.score(scores, "c")

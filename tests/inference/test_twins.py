@@ -1,0 +1,103 @@
+"""A built-in model and its twin, made of the same blocks, agree in every public method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import rcrnorm_pymc as rcr
+
+pytestmark = pytest.mark.slow
+STUDY = rcr.simulate("probes", lanes=17, regular=16, housekeeping=4, mu_lam=0.3, lots=2, replicates=3, random_seed=3)
+COHORT, NEW = STUDY.data.select(STUDY.data.lanes[:-1]), STUDY.data.select(STUDY.data.lanes[-1:])
+RUN = {"draws": 500, "chains": 2, "random_seed": 1, "progressbar": False}
+SETS = {"some": ["G1", "G2", "G3", "G4"]}
+
+
+def unchanged(blocks):
+    return replace(blocks, gene_sds=lambda study: blocks.gene_sds(study))
+
+
+@pytest.fixture(scope="module", params=["anchored", "paper", "counts"])
+def twins(request):
+    options = RUN | ({"batch": "lot", "replicates": "sample"} if request.param == "counts" else {})
+    twin = {
+        "anchored": unchanged(rcr.Blocks()),
+        "paper": lambda data: rcr.paper_model(data, blocks=unchanged(rcr.Blocks())),
+        "counts": unchanged(rcr.COUNT_BLOCKS),
+    }[request.param]
+    return rcr.fit(COHORT, request.param, **options), rcr.fit(COHORT, twin, thin=2, **options)
+
+
+def saved(fit, folder):
+    fit.save(folder / "fit.nc")
+    return rcr.load(folder / "fit.nc")
+
+
+def above_background(fit, folder):
+    if fit.settings["likelihood"] == "counts":
+        return fit.above_background()
+    with pytest.raises(rcr.InputError, match="counts model"):
+        fit.above_background()
+    return np.zeros(1)
+
+
+def prior_median(fit, folder):
+    return np.isfinite(fit.add_prior_predictive(50).idata.prior_predictive["y_gene"].median()).astype(float)
+
+
+def predictive_ranks(fit, folder):
+    idata = fit.add_posterior_predictive().idata
+    return (idata.posterior_predictive["y_gene"] < idata.observed_data["y_gene"]).mean(("chain", "draw"))
+
+
+def by_gene(table):
+    return table.sub(table.mean(axis=1), axis=0)
+
+
+# What each method gives, and the root mean square difference that Monte Carlo error explains. A value's SD is near 0.15,
+# of which 0.05 is relative, and the effective sample sizes are near 200.
+METHODS = {
+    "expression": (lambda fit, _: fit.expression(), 0.03),
+    "normalized_counts": (lambda fit, _: np.log10(fit.normalized_counts() + 10), 0.02),
+    "expression_sd": (lambda fit, _: np.log([fit.expression_sd(relative=r) for r in (False, True)]), 0.15),
+    "expression_interval": (lambda fit, _: fit.expression_interval(relative=True), 0.03),
+    "kappa": (lambda fit, _: by_gene(fit.kappa(["G1", "G2"]).mean(("chain", "draw")).to_pandas().T), 0.02),
+    "above_background": (above_background, 0.04),
+    "scores": (lambda fit, _: [by_gene((s := fit.scores(SETS)).values), s.sd], 0.04),
+    "summary": (lambda fit, _: fit.summary(["mu_b", "sigma_e", "sigma_kappa"])["median"], 0.01),
+    "housekeepers": (lambda fit, _: fit.housekeepers()["sd"], 0.01),
+    "add_prior_predictive": (prior_median, 1e-9),
+    "add_log_likelihood": (
+        lambda fit, _: fit.add_log_likelihood().idata.log_likelihood["y_gene"].mean(axis=(0, 1)),
+        0.08,
+    ),
+    "add_posterior_predictive": (predictive_ranks, 0.04),
+    "normalize": (lambda fit, _: fit.normalize(NEW).expression(), 0.04),
+    "to_anndata": (lambda fit, _: fit.to_anndata().X, 0.03),
+    "save": (lambda fit, folder: saved(fit, folder).normalize(NEW).expression(), 0.04),
+}
+
+
+def test_no_method_is_left_out():
+    assert set(METHODS) == {name for name, value in vars(rcr.Fit).items() if callable(value) and name[0] != "_"}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_they_agree(twins, method, tmp_path):
+    result, tolerance = METHODS[method]
+    built_in, twin = (np.asarray(result(fit, tmp_path), float) for fit in twins)
+    assert built_in.shape == twin.shape
+    assert np.sqrt(((built_in - twin) ** 2).mean()) < tolerance
+
+
+def test_neither_leads_in_loo_and_pymc_gives_the_same_likelihood(twins):
+    table = rcr.rank(dict(zip("ab", twins, strict=True)))
+    assert np.ptp(table["elpd"]) < 6
+    for fit in twins:
+        few = fit.idata.isel(draw=slice(5), missing_dims="ignore")
+        theirs = pm.compute_log_likelihood(
+            few, model=fit.predictive_model, extend_inferencedata=False, progressbar=False
+        )
+        np.testing.assert_allclose(theirs["y_gene"], few.log_likelihood["y_gene"], atol=1e-3)

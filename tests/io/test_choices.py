@@ -1,0 +1,191 @@
+"""A reader's guess is confirmed by the content, or the file is refused."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import rdata
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from writers import assert_same_counts, folder, rcc_files, rcc_text
+
+import rcrnorm_pymc as rcr
+
+DATA = rcr.simulate(lanes=6, regular=14, housekeeping=3, negatives=4, mu_lam=0.7, random_seed=2).data
+TABLE = DATA.to_frame()
+FLAT = TABLE.reset_index()
+GROUPS = ["a", "a", "a", "b", "b", "b"]
+
+
+def rows_of(frame):
+    return [list(frame.columns), *frame.to_numpy().tolist()]
+
+
+def write(path, **tabs):
+    if path.suffix == ".csv":
+        pd.DataFrame(*tabs.values(), dtype=object).to_csv(path, header=False, index=False)
+        return path
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in tabs.items():
+        tab = book.create_sheet(name)
+        for row in rows:
+            tab.append(row)
+    book.save(path)
+    return path
+
+
+@st.composite
+def harmless_changes(draw):
+    """Return the tabs of the study and of its sheet, and the lanes' names."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    names = draw(st.sampled_from([list(DATA.lanes), list("123456"), [f"0{k}" for k in range(1, 7)]]))
+    counts = TABLE.set_axis(names, axis=1).iloc[:, rng.permutation(6)]
+    counts = counts.iloc[rng.permutation(len(counts))] if draw(st.booleans()) else counts
+    lanes = counts.copy()
+    if draw(st.booleans()):
+        counts[draw(st.sampled_from(["Mean", "Total", "x"]))] = draw(
+            st.sampled_from([lanes.sum(axis=1), lanes.mean(axis=1).round()])
+        )
+    if draw(st.booleans()):
+        counts.loc[(draw(st.sampled_from(["", "Endogenous"])), draw(st.sampled_from(["Total", "Summe"]))), :] = (
+            counts.sum()
+        )
+    sheet = pd.DataFrame({draw(st.sampled_from(["sample", "tube", "file"])): names, "group": GROUPS}).iloc[
+        rng.permutation(6)
+    ]
+    both = []
+    for frame in (counts.reset_index(), sheet):
+        if draw(st.booleans()):
+            frame.insert(
+                0, draw(st.sampled_from(["No", "#", "", "Lane"][: 3 + (frame is sheet)])), range(1, len(frame) + 1)
+            )
+        title = draw(st.sampled_from([[], [["Run 12"], []], [["Project", "Pilot"], ["Date", "2024-03-01"]]]))
+        others = {"notes": [["Made by the core"]], "controls": [["Positive", name] for name in DATA.positive.index]}
+        tabs = list(({"data": title + rows_of(frame)} | (others if draw(st.booleans()) else {})).items())
+        both.append(dict(tabs[k] for k in rng.permutation(len(tabs))))
+    return *both, names
+
+
+@settings(max_examples=120)
+@given(harmless_changes())
+def test_harmless_changes_give_the_same_study_or_a_refusal(changed):
+    *both, names = changed
+    with tempfile.TemporaryDirectory() as scratch:
+        counts, sheet = (
+            write(Path(scratch, name + (".xlsx" if len(tabs) > 1 else ".csv")), **tabs)
+            for name, tabs in zip(("counts", "sheet"), both, strict=True)
+        )
+        data = rcr.read(counts)
+        pd.testing.assert_frame_equal(data.to_frame(), TABLE.set_axis(names, axis=1), check_like=True)
+        try:
+            groups = rcr.read(counts, samples=sheet).samples["group"]
+        except rcr.InputError as refusal:
+            assert names[0] != "L1", f"only lanes that are numbers can be mistaken for a counter: {refusal}"
+        else:
+            assert list(groups[names]) == GROUPS
+
+
+def test_two_tabs_that_give_other_groups_are_named(tmp_path):
+    tabs = {
+        tab: [["lane", "group"], *zip(DATA.lanes, g, strict=True)]
+        for tab, g in (("old", GROUPS), ("new", GROUPS[::-1]))
+    }
+    with pytest.raises(rcr.InputError, match=r"(?s)old.*new"):
+        rcr.read(TABLE, samples=write(tmp_path / "sheet.xlsx", **tabs))
+
+
+def test_a_sheet_joins_despite_other_punctuation():
+    sheet = pd.DataFrame({"sample": [f"Ctrl_{k}" for k in range(6)], "group": GROUPS})[::-1]
+    assert (
+        list(rcr.read(TABLE.set_axis([f"Ctrl-{k}" for k in range(6)], axis=1), samples=sheet).samples["group"])
+        == GROUPS
+    )
+
+
+def test_tables_one_above_the_other_are_lanes_of_one_study(tmp_path):
+    upper, lower = (rows_of(TABLE.iloc[:, part].reset_index()) for part in (slice(3), slice(3, 6)))
+    assert_same_counts(rcr.read(write(tmp_path / "counts.csv", only=[*upper, [], *lower])), DATA)
+
+
+@pytest.mark.parametrize(
+    "extra", [TABLE["L2"], TABLE[["L1", "L4", "L6"]].mean(axis=1).round()], ids=["a copy", "a mean of far lanes"]
+)
+def test_a_column_made_from_others_is_named_and_is_no_lane(extra):
+    data = rcr.read(TABLE.assign(again=extra))
+    assert_same_counts(data, DATA)
+    assert "again" in " ".join(data.notes)
+
+
+def test_a_lane_named_total_stays():
+    assert "Total" in rcr.read(TABLE.rename(columns={"L6": "Total"})).lanes
+
+
+def test_a_long_table_gives_its_raw_counts():
+    long = FLAT.melt(["CodeClass", "Name"], var_name="Sample", value_name="RawCount")
+    long.insert(3, "Expression", (long["RawCount"] * 1.37).round())
+    assert_same_counts(rcr.read(long), DATA)
+
+
+def test_other_names_of_the_classes():
+    assert_same_counts(rcr.read(TABLE.rename(index={"Housekeeping": "Reference", "Positive": "Pos ctrl"})), DATA)
+
+
+def test_rcc_files_that_class_a_gene_differently_or_leave_a_quote_open(tmp_path):
+    odd = rcc_text(DATA, "L2").replace("Housekeeping,HK3", "Endogenous,HK3").replace("Owner,", 'Owner,5" slide')
+    data = rcr.read(folder(tmp_path, rcc_files(DATA) | {"L2.RCC": odd.encode()}))
+    assert data.genes.equals(DATA.genes)
+    assert "HK3" in " ".join(data.notes)
+
+
+def test_a_series_matrix_brings_its_sample_sheet(tmp_path):
+    names = [f"GSM{k}" for k in range(6)]
+    about = [["!Series_title", "A study"], ["!Sample_geo_accession", *names]]
+    about += [["!Sample_characteristics_ch1", *(f"group: {group}" for group in GROUPS)], ["!series_matrix_table_begin"]]
+    table = rows_of(TABLE.droplevel(0).set_axis(names, axis=1).rename_axis("ID_REF").reset_index())
+    lines = ("\t".join(map(str, row)) for row in [*about, *table, ["!series_matrix_table_end"]])
+    (path := tmp_path / "GSE1_series_matrix.txt").write_text("\n".join(lines))
+    data = rcr.read(path)
+    np.testing.assert_array_equal(data.genes, DATA.genes)
+    assert list(data.samples["group"]) == GROUPS
+
+
+@pytest.mark.parametrize("suffix", ["rda", "rds"])
+def test_one_data_frame_from_r(suffix, tmp_path):
+    frame, path = (
+        FLAT.astype({"CodeClass": object, "Name": object} | dict.fromkeys(DATA.lanes, float)),
+        tmp_path / f"x.{suffix}",
+    )
+    rdata.write_rda(path, {"x": frame}) if suffix == "rda" else rdata.write_rds(path, frame)
+    assert_same_counts(rcr.read(path), DATA)
+
+
+RAW = rcr.simulate("probes", lanes=12, regular=150, random_seed=1).data
+PROCESSED = {
+    "raised to a floor": lambda table: table.clip(lower=20),
+    "subtracted": lambda table: (table - 15).clip(lower=0),
+    "normalized": lambda table: (table / table[:6].sum() * table[:6].sum().mean()).round(),
+}
+
+
+@pytest.mark.parametrize("how", PROCESSED)
+def test_processed_whole_numbers_earn_a_warning_that_says_why(how):
+    assert not rcr.read(RAW.to_frame()).notes
+    with pytest.warns(rcr.FitWarning, match=f"do not look raw.*{how}"):
+        rcr.fit(rcr.read(PROCESSED[how](RAW.to_frame())), draws=10, tune=10, random_seed=1)
+
+
+def test_no_raw_study_earns_it(real):
+    for name in ("lung/counts.csv", "brain/rcc", "hodgkin/counts.csv", "dilution/counts.tsv", "islet", "formats/mirna"):
+        assert "do not look raw" not in " ".join(rcr.read(real / name).notes), name
+
+
+def test_a_table_with_controls_wins_and_a_sheet_of_numbers_is_no_table(tmp_path):
+    sheet = pd.DataFrame({"lane": DATA.lanes, "age": [61, 45, 70, 52, 38, 66], "weight": [80, 62, 91, 70, 58, 77]})
+    bare = rows_of(DATA.genes.reset_index())
+    assert_same_counts(rcr.read(write(tmp_path / "a.xlsx", genes=bare, sheet=rows_of(sheet), all=rows_of(FLAT))), DATA)
+    assert rcr.read(write(tmp_path / "b.xlsx", sheet=rows_of(sheet), genes=bare)).genes.equals(DATA.genes)
+    with pytest.raises(rcr.InputError):
+        rcr.read(write(tmp_path / "c.csv", only=rows_of(sheet)))

@@ -1,0 +1,82 @@
+"""Every layout of gene sets gives the same sets."""
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rcrnorm_pymc as rcr
+
+PLAIN = {"T cells": {"CD3D": 1, "CD3E": 1, "NO": 1}, "B": {"CD19": 1, "CD3E": 1}}
+WEIGHTED = {"risk": {"MKI67": 0.5, "ESR1": -1.5}, "other": {"ESR1": 2, "TP53": 1}}
+FILES = {
+    "a.gmt": ("T cells\thttp://x\tCD3D\tCD3E\tNO\t\nB\t\tCD19\tCD3E\n", PLAIN),
+    "a.yaml": ("T cells: [CD3D, CD3E, NO]\nB:\n  - CD19\n  - CD3E\n", PLAIN),
+    "b.yml": ("sets:\n- name: T cells\n  genes: [CD3D, CD3E, NO]\n- name: B\n  genes: CD19, CD3E\n", PLAIN),
+    "columns.csv": ("T cells,B\nCD3D,CD19\nCD3E,CD3E\nNO,\n", PLAIN),
+    "from_r.csv": ('"","T cells","B"\n"1","CD3D","CD19"\n"2","CD3E","CD3E"\n"3","NO",NA\n', PLAIN),
+    "title.tsv": ("My markers\t\n\nT cells\tB\nCD3D\tCD19\nCD3E\tCD3E\nNO\t\n", PLAIN),
+    "long.csv": ("Gene;Set\nCD3D;T cells\nCD3E;T cells\nNO;T cells\nCD19;B\nCD3E;B\n", PLAIN),
+    "no_header.csv": ("T cells,CD3D\nT cells,CD3E\nT cells,NO\nB,CD19\nB,CD3E\n", PLAIN),
+    "lists.csv": ('set,genes\nT cells,"CD3D, CD3E, NO"\nB,CD19;CD3E\n', PLAIN),
+    "marks.csv": ("Gene,T cells,B\nCD3D,+,-\nCD3E,+,+\nNO,+,-\nCD19,-,+\n", PLAIN),
+    "vendor.csv": (
+        "ProbeID,Probe.Label,Probe.Annotation,KEGG.Pathways,Cell.Type\n"
+        "1,CD3D,,hsa1,T cells\n2,CD3E,T cells;B,,\n3,NO,T cells,,\n4,CD19,B,,\n5,ACTB,,,\n",
+        PLAIN,
+    ),
+    "w.yaml": ("risk: {MKI67: 0.5, ESR1: -1.5}\nother:\n  genes: [ESR1, TP53]\n  weights: [2, 1]\n", WEIGHTED),
+    "w.csv": ("set,gene,weight\nrisk,MKI67,0.5\nrisk,ESR1,-1.5\nother,ESR1,2\nother,TP53,up\n", WEIGHTED),
+    "commas.csv": ("Name;Gen;Gewicht\nrisk;MKI67;0,5\nrisk;ESR1;-1,5\nother;ESR1;2\nother;TP53;1\n", WEIGHTED),
+    "wide.csv": ("gene,risk,other\nMKI67,0.5,0\nESR1,-1.5,2\nTP53,,1\n", WEIGHTED),
+    "risk.csv": ("Symbol,Coefficient\nMKI67,0.5\nESR1,-1.5\n", {"risk": WEIGHTED["risk"]}),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_each_layout(name, tmp_path):
+    text, expected = FILES[name]
+    (tmp_path / name).write_text(text)
+    assert list(rcr.read_gene_sets(tmp_path / name).items()) == list(expected.items())
+
+
+def test_a_workbook_with_a_sheet_of_remarks_names_what_it_left_out(tmp_path):
+    rows = [(name, gene, weight) for name, genes in WEIGHTED.items() for gene, weight in genes.items()]
+    with pd.ExcelWriter(tmp_path / "sets.xlsx") as book:
+        pd.DataFrame({"About": ["Made in 2024", "from a paper"]}).to_excel(book, sheet_name="README", index=False)
+        pd.DataFrame(rows, columns=["signature", "gene", "weight"]).to_excel(book, sheet_name="sets")
+    sets = rcr.read_gene_sets(tmp_path / "sets.xlsx")
+    assert sets == WEIGHTED
+    assert "sheet README was not read" in " ".join(sets.notes)
+
+
+@given(
+    st.dictionaries(
+        st.from_regex(r"S[a-z]{1,4} [0-9]", fullmatch=True), st.sets(st.integers(1, 30), min_size=1), min_size=1
+    )
+)
+def test_any_sets_survive_as_columns_and_as_rows(tmp_path_factory, numbers):
+    sets, folder = {name: [f"G{k}" for k in genes] for name, genes in numbers.items()}, tmp_path_factory.mktemp("sets")
+    pd.DataFrame({name: pd.Series(genes) for name, genes in sets.items()}).to_csv(folder / "columns.csv", index=False)
+    pd.Series(sets, name="gene").explode().rename_axis("set").to_csv(folder / "rows.csv")
+    for path in folder.iterdir():
+        assert {name: list(genes) for name, genes in rcr.read_gene_sets(path).items()} == sets
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.csv", "set,gene,weight\nA,X,1\nA,Y,high\n", "line 3: the weight of Y in A is 'high'"),
+        ("a.csv", "set,gene,weight\nA,X,1\nA,X,2\n", "line 3: X is already in A"),
+        ("a.csv", "gene,L1,L2\nX,120,3400\nY,7,8\n", "seem to hold counts"),
+        ("a.csv", "", "no gene sets were found"),
+        ("a.gmt", "A\tna\tX\nA\tna\tY\n", "line 2: an earlier set is also named A"),
+        ("a.gmt", "A na X Y\n", "line 1: there is no gene"),
+        ("a.yaml", "A: [X, Y", "not valid YAML"),
+        ("a.yaml", "A: &loop [*loop]", "nested too deeply"),
+    ],
+)
+def test_unusable_files_are_refused_by_place(name, text, message, tmp_path):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(rcr.InputError, match=f"{name}.*{message}"):
+        rcr.read_gene_sets(tmp_path / name)
