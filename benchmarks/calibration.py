@@ -12,6 +12,11 @@ from benchmarks import data_folder, show
 
 STUDIES = 40
 QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": False}
+FURTHER_STUDIES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {  # What is simulated, and how it is fitted.
+    "60% of genes in one programme": ({"programme": 0.6}, {}),
+    "a table without controls": ({"controls": "none"}, {}),
+    "PlexSet": ({"controls": "plexset", "lanes": 48}, {"calibration": "lane01"}),
+}
 
 
 def percent(studies: list[dict[str, float]]) -> dict[str, str]:
@@ -21,13 +26,14 @@ def percent(studies: list[dict[str, float]]) -> dict[str, str]:
 
 
 def covered(fit: rcr.Fit, truth: pd.DataFrame) -> dict[str, float]:
-    """Return the shares of the truth that the two kinds of 95% interval hold."""
-    return {
-        name: rcr.evaluation.coverage(
-            *fit.expression_interval(truth.index, relative=relative), truth, relative=relative
-        )
-        for name, relative in (("relative", True), ("absolute", False))
-    }
+    """Return the shares of the truth that the 95% intervals hold: of the genes, and of 30 random sets of 10."""
+    found, rng = {}, np.random.default_rng(0)
+    for name in ("relative", "absolute")[: 1 + fit.data.has_titration]:
+        ends = fit.expression_interval(truth.index, relative=name == "relative")
+        found[name] = rcr.evaluation.coverage(*ends, truth, relative=name == "relative")
+    scores = fit.scores({f"set {k}": rng.permutation(truth.index)[:10] for k in range(30)})
+    error = scores.values - np.log2(10) * scores.weights.loc[truth.index].T @ truth
+    return found | {"scores": (abs(error.sub(error.mean(axis=1), axis=0)) < 1.96 * scores.total_sd).mean(axis=None)}
 
 
 def coverage() -> dict[str, dict[str, Any]]:
@@ -41,13 +47,17 @@ def coverage() -> dict[str, dict[str, Any]]:
                 shares.setdefault(f"{model}, {priors}", []).append(covered(fit, study.kappa))
     for seed in range(STUDIES // 2):
         study = rcr.simulate("probes", random_seed=seed)
-        fit = rcr.fit(study.data, "counts", **QUICK, random_seed=seed)
+        fit = rcr.fit(study.data, "counts", random_seed=seed)
         near = study.data.genes.median(axis=1) < 3 * study.truth["background"]
         shares.setdefault("counts", []).append(covered(fit, study.kappa))
         shares.setdefault("counts, genes under 3 times background", []).append(covered(fit, study.kappa[near]))
         study = rcr.simulate("probes", lots=2, replicates=4, sigma_technical=0.04, random_seed=seed)
-        fit = rcr.fit(study.data, "counts", batch="lot", replicates="sample", **QUICK, random_seed=seed)
+        fit = rcr.fit(study.data, "counts", batch="lot", replicates="sample", random_seed=seed)
         shares.setdefault("counts, two lots with four bridges", []).append(covered(fit, study.kappa))
+        for name, (values, options) in FURTHER_STUDIES.items():
+            study = rcr.simulate("probes", **values, random_seed=seed)
+            fit = rcr.fit(study.data, "counts", **options, random_seed=seed)
+            shares.setdefault(f"counts, {name}", []).append(covered(fit, study.kappa))
     return {name: percent(studies) for name, studies in shares.items()}
 
 

@@ -28,7 +28,7 @@ def scaled(data: rcr.Counts, *, bridged: bool) -> tuple[pd.DataFrame, None]:
 def fitted(data: rcr.Counts, model: str, *columns: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a model's values and their relative SDs. `columns` are the batch and the replicates, as far as given."""
     batch, replicates = (*columns, None, None)[:2]
-    fit = rcr.fit(data, model, batch=batch, replicates=replicates, draws=400, chains=2, random_seed=1)
+    fit = rcr.fit(data, model, batch=batch, replicates=replicates, random_seed=1)
     return fit.expression(), fit.expression_sd(relative=True)
 
 
@@ -77,18 +77,32 @@ def dilution_coverage(model: str, replicates: str | None) -> float:
     data = rcr.read(data_folder() / "dilution/counts.tsv")
     rna = np.arange(24) // 6
     data = replace(data, samples=pd.DataFrame({"rna": np.where(rna < 2, rna, np.nan)}, data.lanes))
-    fit = rcr.fit(data, model, replicates=replicates, draws=400, chains=2, random_seed=1)
+    fit = rcr.fit(data, model, replicates=replicates, random_seed=1)
     first, second = np.transpose([(j, k) for j, k in combinations(range(12, 24), 2) if rna[j] == rna[k]])
     values, sd = fit.expression().to_numpy(), fit.expression_sd(relative=True).to_numpy()
     covered = abs(values[:, first] - values[:, second]) < 1.96 * np.hypot(sd[:, first], sd[:, second])
     return covered.mean()
 
 
+def score_coverage(data: rcr.Counts, every: int, first: int) -> float:
+    """Return the share of undeclared pairs whose scores agree within their SDs, for 100 random sets of 20 genes."""
+    old, new = np.split(data.lanes.to_numpy(), 2)
+    is_bridge, rng = np.arange(len(old)) % every == first, np.random.default_rng(first)
+    sheet = {"lot": np.repeat(["old", "new"], len(old)), "bridge": np.tile(np.where(is_bridge, old, None), 2)}
+    data = replace(data, samples=pd.DataFrame(sheet, data.lanes))
+    genes = data.genes.index[~data.housekeeping & (data.genes.median(axis=1) > 100)]
+    fit = rcr.fit(data, "counts", batch="lot", replicates="bridge", random_seed=1)
+    scores = fit.scores({f"set {k}": rng.permutation(genes)[:20] for k in range(100)})
+    (x, y), sds = ([table[lanes[~is_bridge]].to_numpy() for lanes in (old, new)] for table in (scores.values, scores.sd))
+    return float((abs(x - y) < 1.96 * np.hypot(*sds)).mean())
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rcr.FitWarning)  # Short runs would warn that they have not converged.
+    warnings.simplefilter("ignore", rcr.FitWarning)  # The models that do not suit a study say so.
     hodgkin, ovarian = (rcr.read(data_folder() / name / "counts.csv") for name in ("hodgkin", "ovarian"))
     tumours = [f"CS{lot}_{k}" for lot in (1, 2) for k in range(1, 41)]
     for study in (hodgkin.select(hodgkin.lanes[:64]), ovarian.select(tumours)):
         show(pd.DataFrame({name: figures(study, method) for name, method in METHODS.items()}).T)
+        print("scores covered:", [round(score_coverage(study, 4, first), 3) for first in range(4)], end="\n\n")
     for choice in (("anchored", None), ("counts", None), ("counts", "rna")):
         print("dilution", *choice, f"{dilution_coverage(*choice):.3f}")

@@ -52,6 +52,12 @@ def run_simulated(setting: str, lanes: int, genes: int, *options: object) -> dic
         return run("normalize", path, *options)
 
 
+def with_imports(rows: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Add each time in units of the time that importing PyMC takes."""
+    rows = {"import pymc": measure(sys.executable, "-c", "import pymc", repeats=5)} | rows
+    return {name: row | {"imports": row["seconds"] / rows["import pymc"]["seconds"]} for name, row in rows.items()}
+
+
 def samplers() -> dict[str, dict[str, Any]]:
     """Compare the samplers on the lung data, by the smallest bulk ESS of any stored parameter."""
     data, rows = rcr.read(data_folder() / "lung/counts.csv"), {}
@@ -72,44 +78,41 @@ def command() -> dict[str, dict[str, Any]]:
     """Time the command on real studies, beside the time that importing PyMC takes."""
     real = data_folder()
     run("normalize", real / "lung/counts.csv")  # Fills the caches.
-    rows = {
-        "import pymc": measure(sys.executable, "-c", "import pymc", repeats=5),
-        "--help": measure(COMMAND, "--help", repeats=5),
-    }
+    rows = {"--help": measure(COMMAND, "--help", repeats=5)}
     for name in ("lung/counts.csv", "ovarian/counts.csv", "brain/rcc", "breast/GSE74821_RAW.tar"):
         rows[name] = run("normalize", real / name, repeats=3)
     with tempfile.TemporaryDirectory() as empty:
         rows["lung, first run"] = run("normalize", real / "lung/counts.csv", NUMBA_CACHE_DIR=empty)
     sheet = ("--samples", real / "brain/samples.csv")
     rows["brain, differential"] = run("differential", real / "brain/rcc", *sheet, "--formula", "~ region + diagnosis")
-    return {name: row | {"imports": row["seconds"] / rows["import pymc"]["seconds"]} for name, row in rows.items()}
+    return with_imports(rows)
 
 
 def scale() -> dict[str, dict[str, Any]]:
     """Time the default model on simulated studies of growing size."""
-    sizes = ((25, 100), (260, 800), (1000, 800), (1000, 100), (10_000, 100))
-    return {f"{lanes} x {genes}": run_simulated("I-1", lanes, genes) for lanes, genes in sizes}
+    sizes = ((260, 800), (1000, 800), (10_000, 100))
+    return with_imports({f"{lanes} x {genes}": run_simulated("I-1", lanes, genes) for lanes, genes in sizes})
 
 
 def counts() -> dict[str, dict[str, Any]]:
     """Time the count model."""
     real, model = data_folder(), ("--model", "counts")
     run_simulated("counts", 4, 20, *model)  # Fills the caches.
-    rows = {name: run("normalize", real / name, *model) for name in ("lung/counts.csv", "brain/rcc", "formats/mirna")}
-    return rows | {f"{lanes} x 800": run_simulated("probes", lanes, 800, *model) for lanes in (250, 1000)}
+    studies = ("lung/counts.csv", "brain/rcc", "formats/mirna")
+    rows = {name: run("normalize", real / name, *model, repeats=3) for name in studies}
+    return with_imports(rows | {f"{n} x 800": run_simulated("probes", n, 800, *model) for n in (250, 1000)})
 
 
 def extensions() -> dict[str, dict[str, Any]]:
-    """Time each file in models/ on all 800 genes of the brain study, with two chains of 200 + 200 draws."""
+    """Time each file in models/ on the lung study, at the defaults."""
     real, rows = data_folder(), {}
-    sheet = pd.read_csv(real / "brain/samples.csv")
-    # The study has no RIN. Any numbers serve for timing.
-    sheet = sheet.assign(patient=sheet["file"].str.split("_").str[-2], group=sheet["diagnosis"], RIN=sheet.index % 7)
+    lanes = rcr.read(real / "lung/counts.csv").lanes
+    place = np.arange(len(lanes))  # The study has no sample sheet. Any labels serve for timing.
+    sheet = pd.DataFrame({"patient": place // 2, "group": np.where(place % 2, "a", "b"), "RIN": place % 7}, lanes)
     with tempfile.TemporaryDirectory() as folder:
-        sheet.to_csv(path := Path(folder, "samples.csv"), index=False)
-        options = ("--samples", path, "--chains", 2, "--tune", 200, "--draws", 200)
+        sheet.to_csv(path := Path(folder, "samples.csv"))
         for model in sorted(Path(__file__).parents[1].glob("models/*.py"), reverse=True):
-            rows[model.name] = run("normalize", real / "brain/rcc", "--model", model, *options)
+            rows[model.name] = run("normalize", real / "lung/counts.csv", "--model", model, "--samples", path)
             print(model.name, rows[model.name], file=sys.stderr)
     return rows
 

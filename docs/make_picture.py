@@ -51,7 +51,8 @@ def walkthrough(folder: Path) -> None:
     picture = ["--window-size=1000,410", f"--screenshot={FIGURES / 'report_verdict.png'}", page.as_uri()]
     subprocess.run(["chromium", *options, *picture], check=True, capture_output=True)
     rcr.write_report(rcr.fit(kept, "counts", random_seed=1), page)
-    _save(page, 3, "associations")
+    _save(page, 2, "housekeepers")
+    _save(page, 4, "associations")
     rcr.write_report(rcr.differential(kept, "~ group"), page)
     _save(page, 0, "changes")
 

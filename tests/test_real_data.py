@@ -76,7 +76,6 @@ def test_two_forms_of_one_study_give_the_same_counts(real, lung):
     [
         ("mixed-panels", "(?s)different panels.*SKMEL2"),
         ("already-normalized.txt", "not raw counts"),
-        ("plexset", "PlexSet"),
         ("dna", "too few lanes"),
     ],
 )

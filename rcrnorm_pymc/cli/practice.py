@@ -1,4 +1,4 @@
-"""The simulated RCC files and sample sheet that docs/walkthrough.md practises on."""
+"""The simulated RCC files, sample sheet and gene sets that docs/walkthrough.md practises on."""
 
 from pathlib import Path
 
@@ -38,7 +38,8 @@ def write_practice_study(folder: Path) -> None:
     data = simulate(
         "probes", lanes=LANES, regular=120, phi=phi, effect=effect, mu_lam=-0.3, sigma_kappa=0.15, random_seed=rng
     ).data
-    table = data.to_frame()
+    table, order = data.to_frame(), np.argsort(effect[7:37])
+    sets = {"Raised": order[-8:], "Lowered": order[:8], "Unchanged": np.arange(40, 52)}
     with staged(folder / "rcc") as files:
         for k, lane in enumerate(data.lanes):
             counts = table[lane].rename("Count").to_csv(lineterminator="\n")
@@ -47,3 +48,5 @@ def write_practice_study(folder: Path) -> None:
             (files / f"{lane}.RCC").write_text(text, "utf-8")
     with staged(folder) as files:
         data.samples.rename(index="{}.RCC".format).to_csv(files / "samples.csv", index_label="file")
+        lines = ("\t".join([name, "simulated", *(f"G{k + 1}" for k in genes)]) for name, genes in sets.items())
+        (files / "sets.gmt").write_text("\n".join(lines) + "\n", "utf-8")

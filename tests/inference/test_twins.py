@@ -56,7 +56,7 @@ def by_gene(table):
     return table.sub(table.mean(axis=1), axis=0)
 
 
-# What each method gives, and the root mean square difference that Monte Carlo error explains. A value's SD is near 0.15,
+# What each method gives, and the RMS difference that Monte Carlo error explains. A value has an SD of 0.15,
 # of which 0.05 is relative, and the effective sample sizes are near 200.
 METHODS = {
     "expression": (lambda fit, _: fit.expression(), 0.03),

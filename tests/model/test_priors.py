@@ -95,8 +95,10 @@ def test_the_transform_is_an_argument():
 
 @pytest.mark.parametrize("model", ["anchored", "paper", "counts"])
 def test_constant_genes_and_identical_lanes_still_fit(model):
-    table = pd.concat(dict.fromkeys("abc", DATA.to_frame()["L1"]), axis=1)
-    table.iloc[-1] = 0
-    values = rcr.fit(rcr.read(table), model, draws=200, tune=200, random_seed=1).expression()
+    tables = (DATA.positive, DATA.negative, DATA.genes)
+    positive, negative, genes = (pd.concat(dict.fromkeys("abc", table["L1"]), axis=1) for table in tables)
+    genes.iloc[-1] = 0
+    data = rcr.Counts(positive, DATA.concentration, negative, genes, DATA.housekeeping)
+    values = rcr.fit(data, model, draws=200, tune=200, random_seed=1).expression()
     assert np.isfinite(values).all(axis=None)
     assert values.iloc[:-1].std(axis=1).max() < 0.02
