@@ -15,7 +15,7 @@ QUICK: dict[str, Any] = {"draws": 500, "tune": 300, "chains": 2, "progressbar": 
 FURTHER_STUDIES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {  # What is simulated, and how it is fitted.
     "60% of genes in one programme": ({"programme": 0.6}, {}),
     "a table without controls": ({"controls": "none"}, {}),
-    "PlexSet": ({"controls": "plexset", "lanes": 48}, {"calibration": "lane01"}),
+    "PlexSet": ({"controls": "plexset", "lanes": 96}, {"calibration": "lane01"}),
 }
 
 

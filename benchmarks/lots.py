@@ -93,7 +93,9 @@ def score_coverage(data: rcr.Counts, every: int, first: int) -> float:
     genes = data.genes.index[~data.housekeeping & (data.genes.median(axis=1) > 100)]
     fit = rcr.fit(data, "counts", batch="lot", replicates="bridge", random_seed=1)
     scores = fit.scores({f"set {k}": rng.permutation(genes)[:20] for k in range(100)})
-    (x, y), sds = ([table[lanes[~is_bridge]].to_numpy() for lanes in (old, new)] for table in (scores.values, scores.sd))
+    (x, y), sds = (
+        [table[lanes[~is_bridge]].to_numpy() for lanes in (old, new)] for table in (scores.values, scores.sd)
+    )
     return float((abs(x - y) < 1.96 * np.hypot(*sds)).mean())
 
 

@@ -28,7 +28,7 @@ def figures(data: rcr.Counts, method: Method) -> dict[str, float]:
     """Return the mean slope of the change in the values on the level, in the strong genes, over three programmes."""
     before, strong, rows = method(data), ~data.housekeeping & (data.genes.median(axis=1) > STRONG), []
     for seed in range(3):
-        row = {}
+        row: dict[str, float] = {}
         for housekeepers, case in ((0, ""), (0.25, ", a quarter of housekeepers following")):
             study, level, follows = planted(data, housekeepers, seed)
             slope = np.polyfit(level, (method(study) - before).T, 1)[0]
@@ -42,7 +42,9 @@ if __name__ == "__main__":
     methods: dict[str, Method] = {
         "housekeeping scaling": housekeeping_scaling,
         "`counts`": partial(fitted, "counts"),
-        "`counts`, relative to the panel": lambda d: rcr.fit(d, "counts", relative_to="panel", random_seed=1).expression(),
+        "`counts`, relative to the panel": lambda d: rcr.fit(
+            d, "counts", relative_to="panel", random_seed=1
+        ).expression(),
         "`anchored`": partial(fitted, "anchored"),
     }
     brain = rcr.read(data_folder() / "brain/rcc")

@@ -3,9 +3,11 @@
 rcrnorm normalize INPUT --samples SHEET --out DIR --model models/degradation.py
 """
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
+from scipy.linalg import null_space
 
 import rcrnorm_pymc as rcr
 
@@ -18,8 +20,11 @@ def loading(study: rcr.Study) -> TensorVariable:
         raise rcr.InputError(f"The sample sheet's {name} must be numbers that differ between lanes. Check that column.")
     x = column.to_numpy(float)
     slope = pm.Normal("slope", 0, 1 / x.std())
-    rest = pm.ZeroSumNormal("phi_rest", pm.Gamma("sigma_phi", 2, 4), dims="lane")
-    return pm.Deterministic("phi", slope * (x - x.mean()) + rest, dims="lane")
+    # The counts pin down phi, so NUTS moves phi itself, in the directions that keep its sum at zero. If it moved the
+    # residuals, each of them would have to follow every change of the slope.
+    directions = null_space(np.ones((1, len(x))))
+    along = pm.Normal("phi_along", slope * (x @ directions), pm.Gamma("sigma_phi", 2, 4))
+    return pm.Deterministic("phi", directions @ along, dims="lane")
 
 
 model = rcr.Blocks(loading=loading)

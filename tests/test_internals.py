@@ -47,7 +47,7 @@ def test_pytensor_compiles_our_operations_with_numba(op, small, counts_fit):
     values = [point[variable.name] for variable in model.value_vars]
     compiled, plain = (
         pytensor.function(model.value_vars, pt.as_tensor(log_density), mode=mode, on_unused_input="ignore")
-        for mode in ("NUMBA", "FAST_COMPILE")
+        for mode in ("NUMBA", pytensor.compile.Mode("py", None))
     )
     assert any(isinstance(node.op, op) for node in compiled.maker.fgraph.apply_nodes)
     assert compiled(*values) == pytest.approx(plain(*values)), f"numba's form of {op.__name__} is no longer right"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_background
 from rcrnorm_pymc.count_model.expression import CountKappa
-from rcrnorm_pymc.count_model.lots import correct, lanes_of
+from rcrnorm_pymc.count_model.lots import correct, lanes_of, loading_of_lots
 from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
 from rcrnorm_pymc.count_model.precision import assess
 from rcrnorm_pymc.count_model.priors import CountPriors
@@ -132,6 +132,8 @@ class CountModel(BuiltInModel):
             lot = nothing.fillna("") if study.lot is None else study.lot
             replicate = nothing if study.replicate is None else study.replicate
             lots = correct(lanes_of(kappa, workers), kappa, lot, replicate, rng)
+            if "lot_effect" in lots.draws:
+                lots.draws["lot_effect"] -= loading_of_lots(kappa)[:, :, None]
         return lots.followed_by(
             restore_shared(kappa.with_parameters({**kappa.parameters, **lots.draws}), relative_to, rng)
         )

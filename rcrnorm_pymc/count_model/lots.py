@@ -58,6 +58,17 @@ def lanes_of(kappa: CountKappa, workers: int = 1) -> Lanes:
     return Lanes(tables["mean"] - effect, tables["relative_sd"] ** 2, prior_mean, kappa.lane_signal())
 
 
+def loading_of_lots(kappa: CountKappa) -> np.ndarray:
+    """Return how far each lot's mean loading lies above its posterior mean, as draw x lot.
+
+    Such a draw lowers all of the lot's values, the bridges' too. The lot's effect must follow it, or a doubt that the
+    bridges have settled would stay in every interval.
+    """
+    phi, lot = kappa.parameters["phi"], kappa.study.lot_codes
+    by_lot = (phi - phi.mean(axis=0)) @ np.eye(lot.max() + 1)[lot] / np.bincount(lot)
+    return by_lot - by_lot.mean(axis=1, keepdims=True)
+
+
 def _lane_factors(
     replicates: Measured, sample: np.ndarray, lot: np.ndarray, signal: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, Trend]:

@@ -10,6 +10,10 @@ from arviz_stats.base import array_stats
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference.result import Fit
 
+# Below this gap in elpd its standard error cannot be trusted (Sivula et al. 2020, arXiv 2008.10296). Two samplers of
+# one model differ by about 1.
+SMALLEST_CLEAR_GAP = 4
+
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Compare the scalar parameters that some fits share.
@@ -49,6 +53,7 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     -------
     pandas.DataFrame
         The table of ``arviz.compare``, best first, and "high_k": the share of counts with too high a Pareto k.
+        A model is "clearly_worse" than the first if it trails by more than two standard errors, and by more than 4.
 
     Raises
     ------
@@ -80,6 +85,7 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
         warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # It is said below, once and by name.
         loos = {name: az.loo(tree, var_name="y_gene", reff=1.0, pointwise=True) for name, tree in trees.items()}
     table = az.compare(loos, round_to="none")
+    table["clearly_worse"] = abs(table["elpd_diff"]) > np.maximum(2 * table["dse"], SMALLEST_CLEAR_GAP)
     table["high_k"] = pd.Series({name: float((loo.pareto_k > loo.good_k).mean()) for name, loo in loos.items()})
     if len(doubtful := table.index[table["high_k"] > 0.01]):
         message = (

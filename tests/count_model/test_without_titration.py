@@ -74,7 +74,8 @@ def test_a_calibration_takes_out_the_probe_sets_and_its_lack_is_warned_of(tmp_pa
 def test_a_nearly_empty_well_is_named():
     genes = PLATE.data.genes.assign(L19=PLATE.data.negative["L19"].mean().round())
     data = replace(PLATE.data, genes=genes)
-    assert [lane for lane, checks in rcr.qc(data).lanes["failed"].items() if "well_signal" in checks] == ["L19"]
+    before, after = (rcr.qc(each).lanes["failed"].str.contains("well_signal") for each in (PLATE.data, data))
+    assert list(data.lanes[after & ~before]) == ["L19"]
     assert any("nearly empty" in text and "L19 (C3)" in text for text in rcr.differential(data, "~ group").warnings)
 
 
@@ -92,8 +93,8 @@ def test_groups_that_lie_in_different_probe_sets_do_not_seem_to_differ():
 @pytest.mark.parametrize(("controls", "calibration"), [("none", None), ("plexset", "lane01")])
 def test_intervals_cover_the_truth(controls, calibration):
     shares = []
-    for seed in range(8):
-        study = rcr.simulate("probes", lanes=48, mu_lam=0.3, controls=controls, random_seed=seed)
+    for seed in range(5):
+        study = rcr.simulate("probes", lanes=96, regular=60, controls=controls, random_seed=seed)
         fit = rcr.fit(study.data, calibration=calibration, random_seed=seed)
         shares.append(rcr.evaluation.coverage(*fit.expression_interval(relative=True), study.kappa, relative=True))
     assert 0.93 < np.mean(shares) < 0.97

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
@@ -28,10 +29,8 @@ def error(fit, truth):
     return np.sqrt(difference.var(axis=1).mean())
 
 
-def lead(both):
-    """Return how far the extension's elpd lies above the base model's, in standard errors."""
-    table, (base, extension) = rcr.rank(both), both
-    return (table.loc[extension, "elpd"] - table.loc[base, "elpd"]) / table["dse"].max()
+def is_preferred(both):
+    return rcr.rank(both).loc["base", "clearly_worse"]
 
 
 def holds(fit, name, truth):
@@ -51,7 +50,7 @@ def test_student_t_finds_the_tails_and_predicts_better():
     both = fits(study.data, "student_t")
     assert holds(both["student_t"], "nu", 3)
     assert both["student_t"].summary().loc["nu", "upper"] < 10  # The prior's is 56.
-    assert lead(both) > 2
+    assert is_preferred(both)
 
 
 @pytest.mark.slow
@@ -61,7 +60,7 @@ def test_gene_variances_finds_each_genes_sd_and_predicts_better():
     found = both["gene_variances"].summary("sigma_gene")["median"]
     assert np.corrcoef(np.log(found), np.log(study.truth["sigma_gene"]))[0, 1] > 0.85
     assert holds(both["gene_variances"], "sigma_spread", 0.7)
-    assert lead(both) > 2
+    assert is_preferred(both)
 
 
 @pytest.mark.slow
@@ -74,7 +73,7 @@ def test_replicates_share_their_values_and_have_less_error():
     np.testing.assert_allclose(values["L01"], values["L02"])
     assert holds(both["replicates"], "sigma_replicate", 0.15 * 0.927)
     assert error(both["replicates"], study.kappa) < 0.9 * error(both["base"], study.kappa)
-    assert lead(both) > 2
+    assert is_preferred(both)
     draws = both["replicates"].kappa("G1")
     np.testing.assert_allclose(draws.sel(lane="L01"), draws.sel(lane="L02"), rtol=1e-5)
     # The first and the second lanes of the patients are exchangeable, so they must be predicted equally well.
@@ -111,20 +110,20 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
     found = both["factors"].idata.posterior["alpha"].sel(factor=1).mean(("chain", "draw"))
     assert abs(np.corrcoef(found, response)[0, 1]) > 0.95
     assert error(both["factors"], kappa) < 0.5 * error(both["base"], kappa)
-    assert lead(both) > 2
+    assert is_preferred(both)
 
 
 @pytest.mark.slow
 def test_loo_prefers_a_loading_that_follows_the_age_where_few_genes_show_it():
     age = np.random.default_rng(1).uniform(0, 20, 80)
     data = rcr.simulate(lanes=80, regular=3, housekeeping=0, mu_lam=1.0, phi=-0.05 * age, random_seed=1).data
-    assert lead(fits(replace(data, samples=data.samples.assign(block_age=age)), "degradation")) > 2
+    assert is_preferred(fits(replace(data, samples=data.samples.assign(block_age=age)), "degradation"))
 
 
 @pytest.mark.slow
 def test_loo_prefers_the_design_where_groups_differ():
     effect = np.r_[np.zeros(4), np.tile([0.5, -0.5], 10)]
-    assert lead(fits(rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data, "differential")) > 2
+    assert is_preferred(fits(rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data, "differential"))
 
 
 @pytest.mark.slow
@@ -132,12 +131,14 @@ def test_loo_prefers_the_design_where_groups_differ():
 def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
     data = rcr.simulate(**SIZE | {"housekeeping": 6}, random_seed=1).data
     sheet = data.samples.assign(patient=np.repeat(np.arange(8), 2), block_age=np.arange(16.0))
-    assert lead(fits(replace(data, samples=sheet), name)) < 2
+    assert not is_preferred(fits(replace(data, samples=sheet), name))
 
 
 def from_the_counts(study):
-    residual = study.y_gene - study.y_gene.mean(axis=0) - study.y_gene.mean(axis=1, keepdims=True)
-    return np.linalg.svd(residual)[0][:, :1] * pm.Normal("alpha", 0, 1, dims="gene")
+    """Return the counts' first principal component, with responses near those that a fit would find."""
+    residual = study.y_gene - study.y_gene.mean(axis=0) - study.y_gene.mean(axis=1, keepdims=True) + study.y_gene.mean()
+    pattern = np.linalg.svd(residual)[0][:, :1]
+    return pattern * pm.Normal("alpha", (pattern.T @ residual)[0], 0.01, dims="gene")
 
 
 def for_each_count(study):
@@ -149,9 +150,13 @@ def for_each_count(study):
     ("term", "reason"), [(from_the_counts, "builds a term from the genes' counts"), (for_each_count, "for each count")]
 )
 def test_loo_refuses_a_model_that_sees_what_it_predicts(small, term, reason):
-    base = rcr.fit(small.data, **RUN)
+    """The refusal rests on the model's form, so draws from the prior serve, and save compiling a sampler."""
+    model = rcr.anchored_model(small.data, priors="weak", blocks=rcr.Blocks(gene_term=term), random_seed=1)
+    with model:
+        prior = pm.sample_prior_predictive(50, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}).prior
+    mine = rcr.from_pymc(model, xr.DataTree.from_dict({"posterior": prior.to_dataset()}))
     with pytest.raises(rcr.InputError, match=reason):
-        rcr.rank({"base": base, "mine": rcr.fit(small.data, rcr.Blocks(gene_term=term), **RUN | {"draws": 50})})
+        rcr.rank({"base": rcr.fit(small.data, **RUN), "mine": mine})
 
 
 @pytest.mark.slow

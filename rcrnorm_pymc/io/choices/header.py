@@ -70,7 +70,8 @@ def above_samples(grid: Grid, column: int, rows: Collection[int]) -> list[int]:
     samples that are not in the study.
     """
     filled = {line: len(_filled(grid[line])) for line in range(min(rows))}
-    plain = [line for line in filled if filled[line] and not "".join(grid[line]).startswith("#")]
+    # A "#" alone in its cell heads a column of row numbers, and starts no comment.
+    plain = [line for line in filled if filled[line] and not re.match("#.", _filled(grid[line])[0])]
     # A title has fewer cells than the header. A header that does not name the lanes has one too few.
     full = max((filled[line] for line in plain or filled), default=0)
     lines = [line for line in filled if filled[line] >= max(full - 1, min(full, 2), 1)]
@@ -84,7 +85,8 @@ def above_samples(grid: Grid, column: int, rows: Collection[int]) -> list[int]:
         is_preamble = len(words) == 2 and (words[0].endswith(":") or bool(PREAMBLE.fullmatch(key(words[0]))))
         return (
             bool(SAYS_LANE.fullmatch(key(label)) or SAYS_SAMPLE.fullmatch(key(label))) and not words[0].endswith(":"),
-            line in plain,
+            len(words) >= min(width, 2),
+            line in plain and not is_preamble,
             not is_like_a_row,
             not is_preamble,
             min(filled[line] + (not label), width),
