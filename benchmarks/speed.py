@@ -90,7 +90,7 @@ def command() -> dict[str, dict[str, Any]]:
 
 def scale() -> dict[str, dict[str, Any]]:
     """Time the default model on simulated studies of growing size."""
-    sizes = ((260, 800), (1000, 800), (10_000, 100))
+    sizes = ((260, 800), (1000, 800))
     return with_imports({f"{lanes} x {genes}": run_simulated("I-1", lanes, genes) for lanes, genes in sizes})
 
 

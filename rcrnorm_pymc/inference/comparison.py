@@ -10,8 +10,7 @@ from arviz_stats.base import array_stats
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference.result import Fit
 
-# Below this gap in elpd its standard error cannot be trusted (Sivula et al. 2020, arXiv 2008.10296). Two samplers of
-# one model differ by about 1.
+# Below this gap in elpd its standard error cannot be trusted. Two samplers of one model differ by about 1.
 SMALLEST_CLEAR_GAP = 4
 
 

@@ -69,7 +69,7 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
     rcr.write_report(fit, tmp_path / "report.html")
 
 
-@pytest.mark.parametrize("name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc"])
+@pytest.mark.parametrize("name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc", "format3_shared.nc"])
 def test_they_still_serve_as_references_and_can_be_saved_again(name, tmp_path):
     fit = rcr.load(SAVED / name)
     lane = fit.data.lanes[-1]
