@@ -27,7 +27,9 @@ def twins(request):
         "paper": lambda data: rcr.paper_model(data, blocks=unchanged(rcr.Blocks())),
         "counts": unchanged(rcr.COUNT_BLOCKS),
     }[request.param]
-    return rcr.fit(COHORT, request.param, **options), rcr.fit(COHORT, twin, thin=1 + (request.param == "paper"), tune=400, **options)
+    return rcr.fit(COHORT, request.param, **options), rcr.fit(
+        COHORT, twin, thin=1 + (request.param == "paper"), tune=400, **options
+    )
 
 
 def saved(fit, folder):

@@ -189,3 +189,10 @@ def test_a_table_with_controls_wins_and_a_sheet_of_numbers_is_no_table(tmp_path)
     assert rcr.read(write(tmp_path / "b.xlsx", sheet=rows_of(sheet), genes=bare)).genes.equals(DATA.genes)
     with pytest.raises(rcr.InputError):
         rcr.read(write(tmp_path / "c.csv", only=rows_of(sheet)))
+
+
+def test_a_gap_in_a_bare_table_is_refused_and_does_not_cost_the_lane():
+    table = DATA.genes.astype(float)
+    table.loc["HK1", "L1"] = np.nan
+    with pytest.raises(rcr.InputError, match="HK1, lane L1 is missing"):
+        rcr.read(table)

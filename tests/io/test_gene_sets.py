@@ -17,6 +17,7 @@ FILES = {
     "from_r.csv": ('"","T cells","B"\n"1","CD3D","CD19"\n"2","CD3E","CD3E"\n"3","NO",NA\n', PLAIN),
     "title.tsv": ("My markers\t\n\nT cells\tB\nCD3D\tCD19\nCD3E\tCD3E\nNO\t\n", PLAIN),
     "long.csv": ("Gene;Set\nCD3D;T cells\nCD3E;T cells\nNO;T cells\nCD19;B\nCD3E;B\n", PLAIN),
+    "slip.csv": ("set,gene\nT cells,CD3D\nT Cells.,CD3E\nT cells,NO\nB,CD19\nB,CD3E\n", PLAIN),
     "no_header.csv": ("T cells,CD3D\nT cells,CD3E\nT cells,NO\nB,CD19\nB,CD3E\n", PLAIN),
     "lists.csv": ('set,genes\nT cells,"CD3D, CD3E, NO"\nB,CD19;CD3E\n', PLAIN),
     "marks.csv": ("Gene,T cells,B\nCD3D,+,-\nCD3E,+,+\nNO,+,-\nCD19,-,+\n", PLAIN),

@@ -24,6 +24,7 @@ from rcrnorm_pymc.io.probes import Sheet, is_gene, kind
 FEWEST_PROBES = 8  # With fewer, a lane could equal a summary of the others by chance.
 FEWEST_HIGH = 4  # So many high counts must agree before two columns are taken to be tied.
 ALL_SUBSETS, ALL_RUNS = 10, 40  # Up to so many columns, every subset, or every run of neighbours, is tried.
+SMALL_GAPS = 0.2  # The share of a column that may be empty.
 SPARE_ROWS = 5  # A regression on the other columns fits anything unless it has more rows than columns.
 
 
@@ -105,7 +106,10 @@ def _is_stale_summary(values: np.ndarray, k: int, others: list[int]) -> bool:
 def _unlike_lanes(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
     """Return whether each column looks like a lane, and whether it clearly is none. A failed lane is neither."""
     values, genes = sheet.values, gene_rows(sheet.values, sheet.probes)
-    titrated, follows, filled = has_titration(values, sheet.probes), follows_genes(genes), np.nan_to_num(genes)
+    titrated, filled = has_titration(values, sheet.probes), np.nan_to_num(genes)
+    # A lane with a few gaps is still a lane, and must be refused for them.
+    small_gaps = np.isnan(genes) & (np.isnan(genes).mean(axis=0) < SMALL_GAPS)
+    follows = follows_genes(np.where(small_gaps, np.median(filled, axis=1, keepdims=True), genes))
     is_positive = np.array([kind(probe[0]) == "positive" for probe in sheet.probes])
     is_odd = (filled % 1 > 0).any(axis=0) | (np.diff(values, axis=0) == 1).all(axis=0)
     # A failed lane has no titration either. But its counts are low, or its genes still follow the other lanes'.

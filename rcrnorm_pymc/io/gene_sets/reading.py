@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from unicodedata import normalize
 
 from rcrnorm_pymc.data.gene_sets import GeneSets
 from rcrnorm_pymc.errors import InputError, listed
@@ -14,12 +15,16 @@ from rcrnorm_pymc.io.sources import File, Unpacker
 
 
 def _gather(members: Iterable[Member]) -> GeneSets:
-    sets = GeneSets()
-    for name, gene, weight, place in members:
+    sets, spellings, respelled = GeneSets(), dict[str, str](), dict[str, str]()
+    for typed, gene, weight, place in members:
+        # A slip in typing one row's set would otherwise take that gene out of it.
+        name = spellings.setdefault(" ".join(normalize("NFKC", typed).casefold().rstrip(".").split()), typed)
+        respelled |= {typed: name} if typed != name else {}
         if not name:
             raise InputError(f"{place}: the set of {gene} has no name. Give it one.")
         if weight and sets.setdefault(name, {}).setdefault(gene, weight) != weight:
             raise InputError(f"{place}: {gene} is already in {name}, with another weight. Keep one of them.")
+    sets.notes = tuple(f"The set {typed} is taken to be {name}." for typed, name in respelled.items())
     return sets
 
 
@@ -65,6 +70,7 @@ def read_gene_sets(path: str | PathLike[str]) -> GeneSets:
         for place, found in by_place.items():
             if clashes := [name for name in found if sets.setdefault(name, found[name]) != found[name]]:
                 raise InputError(f"{place}: {listed(clashes)} came earlier with other genes. Rename one of the two.")
+            notes += found.notes
         sets.notes += tuple(notes)
     if not sets:
         raise InputError(
