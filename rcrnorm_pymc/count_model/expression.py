@@ -55,7 +55,20 @@ class CountKappa(GaussianKappa):
         count, background = self.study.data.genes.to_numpy().T, means._background(ONLY, every)
         eta = log_signals(count, background, self.study.priors.dispersion)
         shift = t.lam - means._by_lane("lam", ONLY, every, 0.0) - means._by_lane("lot_effect", ONLY, every, 0.0)
-        return Measured(((eta.value - t.expected) / t.b + shift)[0], (eta.variance / t.b**2)[0])
+        value, variance = ((eta.value - t.expected) / t.b + shift)[0], (eta.variance / t.b**2)[0]
+        return Measured(value, variance, self._slope_variance(t, np.isfinite(variance)))
+
+    def _slope_variance(self, t: Terms, is_clear: np.ndarray) -> np.ndarray | float:
+        """Return the variance that each lane's slope gives to the gap between its housekeepers and regular genes."""
+        if "b" not in self.parameters:  # Without a titration, every slope is 1.
+            return 0.0
+
+        def brightness(chosen: np.ndarray) -> np.ndarray:
+            return (t.lam[0] * chosen).sum(axis=1) / np.maximum(chosen.sum(axis=1), 1)
+
+        gap = brightness(is_clear & self.study.housekeeping) - brightness(is_clear & ~self.study.housekeeping)
+        own_slope = self.parameters["b"] - self.parameters["mu_b"][:, None]  # An error in all lanes alike does no harm.
+        return own_slope.var(axis=0) * (gap / t.b[0, :, 0]) ** 2
 
     def _background(self, draws: np.ndarray, genes: Genes) -> np.ndarray:
         return self.study.gene_background[:, genes] * self._by_lane("rho", draws, genes, 1.0)

@@ -10,10 +10,15 @@ CLEAR_SDS = 3  # How far a count must lie above its background to be a measureme
 
 
 class Measured(NamedTuple):
-    """What each lane measures of each gene, in log10, and the variance of that: lane x gene."""
+    """What each lane measures of each gene, in log10, and the variance of that: lane x gene.
+
+    `slope_variance` is, for each lane, the variance that doubt about its slope gives to the gap between its
+    housekeepers and its regular genes. They differ in brightness, so a wrong slope moves the housekeepers together.
+    """
 
     value: np.ndarray
     variance: np.ndarray
+    slope_variance: np.ndarray | float = 0.0
 
 
 def log_signals(count: np.ndarray, background: np.ndarray, dispersion: float) -> Measured:

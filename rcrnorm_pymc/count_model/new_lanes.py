@@ -107,7 +107,7 @@ def _bridge(reference: Reference, study: Study, draws: Draws, is_new: np.ndarray
     unshrunk, sd = CountKappa(study, draws | {"sigma_gene": wide}), gene_sd(kappa)
     old, new = lanes_of(CountKappa(cohort, reference.draws)), lanes_of(unshrunk)
     # Give the new values the cohort's shrinkage, so that one SD undoes it for all lanes.
-    value, variance = new.measured(gene_sd(unshrunk))
+    value, variance, _ = new.measured(gene_sd(unshrunk))
     weight = sd**2 / (sd**2 + variance)
     new = new._replace(mean=new.prior_mean + weight * (value - new.prior_mean), variance=weight * variance)
 

@@ -24,7 +24,7 @@ def zero(name: str, votes: Votes) -> TensorVariable:
 
 def shared_level_model(measured: Measured, fitted: SharedFit) -> pm.Model:
     """Return the model of each lane's shared level, given the components and the housekeepers' own SDs."""
-    pattern, scores = fitted.pattern, read_lanes(measured, fitted.pattern).scores
+    pattern, (scores, _, precision) = fitted.pattern, read_lanes(measured, fitted.pattern)
     residual = measured.value - pattern.centre - scores @ pattern.response
     lane, gene = np.nonzero(np.isfinite(measured.variance) & (pattern.vote > 0))
     own_sd = np.sqrt(pattern.own_sd[gene] ** 2 + measured.variance[lane, gene])
@@ -34,9 +34,9 @@ def shared_level_model(measured: Measured, fitted: SharedFit) -> pm.Model:
         half_step = np.diff(np.log(REST_SDS))[0] / 2
         log_sd = pm.Uniform("log_sigma_shared_rest", np.log(REST_SDS[0]) - half_step, np.log(REST_SDS[-1]) + half_step)
         rest = pm.Normal("rest", 0, pt.exp(log_sd), shape=len(scores))
-        pm.Normal("housekeepers", -rest[lane], own_sd, observed=residual[lane, gene])
+        from_slope = np.sqrt(measured.slope_variance) * pm.Normal("z_slope", shape=len(scores))
+        pm.Normal("housekeepers", (from_slope - rest)[lane], own_sd, observed=residual[lane, gene])
         # The residuals lack the directions that the regressions took, so those must not count as evidence of no level.
-        precision = np.bincount(lane, own_sd**-2)
         pm.Potential("lost_freedom", (1 - fitted.freedom) * pt.log1p(pt.exp(2 * log_sd) * precision).sum() / 2)
 
         pm.Deterministic("shared_level", along_components + rest)

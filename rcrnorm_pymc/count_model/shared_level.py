@@ -17,6 +17,9 @@ from rcrnorm_pymc.model.priors import Normal
 
 SEEN_IN = 0.75  # The share of lanes in which a gene must be above background to have a say.
 MOST_COMPONENTS, LANES_PER_COMPONENT = 5, 3
+# The 99th percentile of the Tracy-Widom law, which the strongest component of pure noise follows. A component that is
+# only noise would add the housekeepers' own noise to every gene.
+TRACY_WIDOM_99 = 2.02
 LEAST_SD = 0.01  # No gene is steadier than pipetting allows. This also keeps a constant gene from dividing by zero.
 REST_SDS = np.geomspace(0.002, 1.0, 32)  # Equally likely beforehand. The lowest stand for "no shared level".
 # A housekeeper's SD is pooled with that of the others as if from so many lanes, and theirs with a share of the regular
@@ -83,6 +86,13 @@ def _standardized(measured: Measured, centre: np.ndarray, spread: np.ndarray) ->
     return (measured.value - centre) * spread / (spread**2 + measured.variance)
 
 
+def _most_from_noise(rows: int, columns: int) -> float:
+    """Return the largest singular value that a table of independent standard normals is likely to have."""
+    edge = np.sqrt(rows) + np.sqrt(columns)
+    fluctuation = edge * (1 / np.sqrt(rows) + 1 / np.sqrt(columns)) ** (1 / 3)
+    return float(np.sqrt(edge**2 + TRACY_WIDOM_99 * fluctuation))
+
+
 def _projection(standardized: np.ndarray) -> np.ndarray:
     """Return the weights of the components that independent genes would not have. Their scores have an SD of 1."""
     lanes, genes = standardized.shape
@@ -93,9 +103,7 @@ def _projection(standardized: np.ndarray) -> np.ndarray:
     while kept < min(MOST_COMPONENTS, lanes // LANES_PER_COMPONENT, genes - 1):
         rows, columns = lanes - 1 - kept, genes - kept
         noise_sd = np.sqrt((singular[kept:] ** 2).sum() / (rows * columns))
-        if singular[kept] <= noise_sd * (
-            np.sqrt(rows) + np.sqrt(columns)
-        ):  # The most that noise gives (Marchenko-Pastur).
+        if singular[kept] <= noise_sd * _most_from_noise(rows, columns):
             break
         kept += 1
     return axes[:kept] * np.sqrt(lanes) / singular[:kept, None]
@@ -109,10 +117,13 @@ def _regress(value: np.ndarray, variance: np.ndarray, scores: np.ndarray) -> tup
     return coefficients, np.sqrt(np.einsum("hkk->kh", covariance))
 
 
-def _pooled(residual: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pooled(
+    residual: np.ndarray, variance: np.ndarray, slope_variance: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the level that each lane's housekeepers show, which is minus their weighted mean, and its precision."""
     precision = (1 / variance).sum(axis=1)
-    return -(residual / variance).sum(axis=1) / np.maximum(precision, 1e-12), precision
+    level = -(residual / variance).sum(axis=1) / np.maximum(precision, 1e-12)
+    return level, precision / (1 + precision * slope_variance)
 
 
 def believed(precision: np.ndarray, rest_sd: np.ndarray) -> np.ndarray:
@@ -173,14 +184,14 @@ def fit_shared(measured: Measured, housekeeping: np.ndarray, used_up: int = 1) -
         residual = value - centre[voters] - scores @ response[:, voters]
         own_sd[voters] = _own_sds(residual, noise, freedom, expected_sd)
     variance = own_sd[voters] ** 2 + noise
-    weights = rest_weights(*_pooled(residual, variance), freedom)
+    weights = rest_weights(*_pooled(residual, variance, measured.slope_variance), freedom)
 
-    votes = []
+    votes, common_variance = [], weights @ REST_SDS**2 + np.mean(measured.slope_variance)
     changes = scores.T @ (standardized * spread)[:, regular] / lanes
     for change, error, others in zip(
         response[:, voters], _regress(value, variance, scores)[1][1:], changes, strict=True
     ):
-        by_chance = np.sqrt(others.var() / len(others) + weights @ REST_SDS**2 / lanes)
+        by_chance = np.sqrt(others.var() / len(others) + common_variance / lanes)
         panel = Normal(0.0, float(by_chance))
         votes.append(Votes(change, error, panel, PANEL_CREDIT, float(np.hypot(others.std(), by_chance))))
     zeros = [find_zero(each) for each in votes]
@@ -196,7 +207,8 @@ def read_lanes(measured: Measured, pattern: Pattern) -> Evidence:
     """Return what each lane says of its own level. Lanes of the cohort and new lanes are read alike."""
     scores = _standardized(measured, pattern.centre, pattern.spread) @ pattern.projection.T
     residual, voters = measured.value - pattern.centre - scores @ pattern.response, pattern.vote > 0
-    return Evidence(scores, *_pooled(residual[:, voters], (pattern.own_sd**2 + measured.variance)[:, voters]))
+    variance = pattern.own_sd**2 + measured.variance
+    return Evidence(scores, *_pooled(residual[:, voters], variance[:, voters], measured.slope_variance))
 
 
 def mean_level(measured: Measured, fitted: SharedFit) -> np.ndarray:

@@ -13,7 +13,7 @@ from monte_carlo import MOST_Z, assert_agree, z_of_mean
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.shared_blocks import shared_level_model
-from rcrnorm_pymc.count_model.shared_level import draw_levels, draw_parameters, fit_shared, mean_level
+from rcrnorm_pymc.count_model.shared_level import _projection, draw_levels, draw_parameters, fit_shared, mean_level
 from rcrnorm_pymc.count_model.zero import Votes, find_zero
 from rcrnorm_pymc.evaluation import coverage
 
@@ -46,6 +46,23 @@ def test_the_programme_is_kept_and_the_housekeepers_that_follow_it_lose_their_vo
     assert (fit.settings["relative_to"], panel.settings["relative_to"]) == ("housekeepers", "panel")
     assert list(fit.housekeepers()["trusted"]) == list(immune.truth["programme_response"][:8] == 0)
     assert "rise and fall together" in told(panel)
+
+
+def test_an_error_in_the_lanes_slopes_is_not_taken_for_a_shared_level():
+    # Only the positives are noisy, so the slopes are poorly known, and the housekeepers are far brighter than the rest.
+    levels, rng = [], np.random.default_rng(1)
+    for seed in range(4):
+        data = rcr.simulate("probes", mu_lam=0.0, mu_lam_hk=2.0, sigma_kappa_hk=0.2, random_seed=seed).data
+        noisy = (data.positive * 10 ** rng.normal(0, 0.35, data.positive.shape)).round()
+        posterior = rcr.fit(replace(data, positive=noisy), "counts", **QUICK).idata["posterior"]
+        levels.append(float(posterior["shared_level"].mean(("chain", "draw")).std()))
+    assert np.mean(levels) < 0.015
+
+
+def test_independent_genes_rarely_give_a_component():
+    tables = np.random.default_rng(1).standard_normal((1000, 28, 83))
+    found = np.mean([len(_projection(table - table.mean(axis=0))) > 0 for table in tables])
+    assert found < 0.01 + MOST_Z * np.sqrt(0.01 * 0.99 / len(tables))
 
 
 def test_genes_at_background_do_not_get_the_programme():
@@ -142,7 +159,7 @@ def test_stage_4_agrees_with_nuts():
         + rng.normal(0, 0.06, (16, 45))
         - rng.normal(0, 0.1, (16, 1)) * marked
     )
-    measured = Measured(value, rng.uniform(0.01, 0.05, value.shape) ** 2)
+    measured = Measured(value, rng.uniform(0.01, 0.05, value.shape) ** 2, rng.uniform(0.01, 0.06, 16) ** 2)
     measured.variance[3, 1] = np.inf
     fitted = fit_shared(measured, marked)
     assert len(fitted.zeros) == 1
