@@ -1,6 +1,8 @@
 """Fit a PyMC model with NUTS, in one stage or in two."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
-from rcrnorm_pymc.model.coordinates import standardized
+from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.model.recipe import recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
@@ -58,9 +60,15 @@ def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
     return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
 
 
-def run_nuts(model: pm.Model, schedule: Schedule, rng: np.random.Generator, target_accept: float) -> Trace:
-    """Sample a model with nutpie, keeping its free and deterministic variables on their natural scale."""
-    started, sampled = time.perf_counter(), standardized(model)
+def run_nuts(
+    model: pm.Model,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    target_accept: float,
+    coordinates: Callable[[pm.Model], pm.Model] = standardized,
+) -> Trace:
+    """Sample a model with nutpie in easier `coordinates`, and return its variables on their natural scale."""
+    started, sampled = time.perf_counter(), coordinates(model)
     # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
     with pytensor.config.change_flags(numba__fastmath=False):
         idata = pm.sample(
@@ -104,7 +112,8 @@ def calibrate(
     if not study.data.has_titration:
         return Trace(xr.Dataset(), xr.Dataset(), 0.0)
     if not (gibbs and (blocks.lines, blocks.positives) == (Blocks.lines, Blocks.positives)):
-        return run_nuts(calibration_model(study, blocks), schedule, rng, target_accept)
+        coordinates = partial(with_lines_apart, study=study)
+        return run_nuts(calibration_model(study, blocks), schedule, rng, target_accept, coordinates)
     draws = sample_calibration(study, schedule, rng)
     variables = {name: (("chain", "draw", VECTORS.get(name))[: values.ndim], values) for name, values in draws.items()}
     return Trace(xr.Dataset(variables), xr.Dataset(), 0.0)

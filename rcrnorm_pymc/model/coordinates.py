@@ -13,7 +13,12 @@ import pytensor.tensor as pt
 
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import VECTORS
+from rcrnorm_pymc.model.study import VECTORS, Study
+
+
+def _has_starts(model: pm.Model) -> bool:
+    """Return whether a model has initial values of its own. PyMC cannot copy such a model."""
+    return any(start is not None for start in model.rvs_to_initial_values.values())
 
 
 def _observations(recipe: Recipe) -> tuple[np.ndarray, np.ndarray | float]:
@@ -45,8 +50,7 @@ def standardized(model: pm.Model) -> pm.Model:
     mean and SD under the paper's likelihood. A model that they do not apply to is returned as it is.
     """
     recipe, free = recipe_of(model), {variable.name for variable in model.free_RVs}
-    has_starts = any(start is not None for start in model.rvs_to_initial_values.values())  # PyMC cannot copy those.
-    if recipe is None or "d_gene" not in free or "kappa" in free or has_starts:
+    if recipe is None or "d_gene" not in free or "kappa" in free or _has_starts(model):
         return model
     effects = {}
     with model.copy() as copy:
@@ -59,3 +63,28 @@ def standardized(model: pm.Model) -> pm.Model:
                 d = effects[name] = (weight * residual).sum(axis=0) / precision + z / pt.sqrt(precision)
                 pm.Potential(f"{name}_prior", pm.logp(copy[name], d, warn_rvs=False) - pt.log(precision) / 2)
     return pm.do(copy, effects)
+
+
+def with_lines_apart(model: pm.Model, study: Study) -> pm.Model:
+    """Return stage 1 with the same posterior, in coordinates that part what the positives fix from what they do not.
+
+    A straight line through the positives' probe effects can be added to every lane's line instead, and no count would
+    tell. So that line gets coordinates of its own, and a and b are sampled with it added. The change is linear, so its
+    Jacobian is constant. A model that it does not apply to is returned as it is.
+    """
+    unbounded = {variable.name for variable in model.free_RVs if model.rvs_to_transforms[variable] is None}
+    if not unbounded >= {"a", "b", "mu_a", "mu_b", "d_pos"} or _has_starts(model):
+        return model
+    design = np.column_stack([np.ones_like(study.x_pos), study.x_pos])
+    rotation = np.linalg.qr(design, mode="complete").Q  # Its first two columns span the straight lines.
+    with model.copy() as copy:
+        d = rotation @ pm.Flat("d_pos_rotated", dims="positive")
+        intercept, slope = (weights @ d for weights in np.linalg.pinv(design))
+        origins = dict.fromkeys(("a", "mu_a"), study.priors.mu_a.mu - intercept)
+        origins |= dict.fromkeys(("b", "mu_b"), study.priors.mu_b.mu - slope)
+        values = {"d_pos": d}
+        for name, origin in origins.items():
+            values[name] = origin + pm.Flat(f"{name}_with_probes", dims=VECTORS.get(name))
+        for name, value in values.items():
+            pm.Potential(f"{name}_prior", pm.logp(copy[name], value, warn_rvs=False))
+    return pm.do(copy, values)

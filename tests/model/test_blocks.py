@@ -11,7 +11,9 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import linalg, stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.model.coordinates import standardized
+from rcrnorm_pymc.count_model.definition import CountModel
+from rcrnorm_pymc.model.compose import calibration_model
+from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.model.distributions import BoundedZeroSum, standard_deviation
 
 LOWER, UPPER = np.array([-1.0, -0.2, 0.3, -0.5]), np.array([-0.4, 0.6, 0.5, 0.4])
@@ -114,3 +116,21 @@ def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(sma
         for m, p in ((model, natural), (moved, point))
     )
     assert after == pytest.approx(before + np.log(slope).sum(), abs=1e-6)
+
+
+def test_the_coordinates_of_stage_1_keep_its_density_and_hide_the_probes_line_from_the_counts(small):
+    study, rng = CountModel().prepare(small.data), np.random.default_rng(1)
+    model = calibration_model(study, rcr.COUNT_BLOCKS)
+    moved, names = with_lines_apart(model, study), ["a", "b", "d_pos", "mu_a", "mu_b"]
+    point = {name: value + rng.normal(0, 0.1, value.shape) for name, value in moved.initial_point().items()}
+    graphs = moved.replace_rvs_by_values([moved[name] for name in names])
+    natural = moved.compile_fn(graphs, inputs=moved.value_vars, on_unused_input="ignore", mode="FAST_COMPILE")
+    shared = {name: point[name] for name in model.initial_point() if name not in names}
+    before, after = (
+        sum(term.sum() for term in m.compile_logp(sum=False, mode="FAST_COMPILE")(p))
+        for m, p in ((model, shared | dict(zip(names, natural(point), strict=True))), (moved, point))
+    )
+    assert after == pytest.approx(before)
+    along_the_line = point | {"d_pos_rotated": point["d_pos_rotated"] + [1, -2, 0, 0, 0, 0]}
+    means = [a[:, None] + b[:, None] * study.x_pos + d for a, b, d, *_ in map(natural, (point, along_the_line))]
+    np.testing.assert_allclose(*means)
