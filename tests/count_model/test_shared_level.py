@@ -136,7 +136,9 @@ def test_differential_puts_zero_in_the_same_place(regular, moving):
     assert table["called"][regular:].mean() < 0.1
     values, treated = rcr.fit(data, "counts", **QUICK).expression()[8:], data.samples["group"] == "treated"
     change = (values.loc[:, treated].mean(axis=1) - values.loc[:, ~treated].mean(axis=1)) * np.log2(10)
-    assert abs((change - table["log2_fold_change"])[table["mean_count"] > 100].median()) < 0.08
+    # A fit's values are shrunk toward their gene's mean, so only the unchanged genes show its zero alone.
+    unchanged = (table["mean_count"] > 100) & (effect[8:] == 0)
+    assert abs((change - table["log2_fold_change"])[unchanged].median()) < 0.08
     from_panel = rcr.differential(data, "~ group", relative_to="panel", draws=4).table
     assert (from_panel["called"].to_numpy()[regular:].mean() > 0.5) == (regular == 70)
 

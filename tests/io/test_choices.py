@@ -26,7 +26,8 @@ def rows_of(frame):
 
 def write(path, **tabs):
     if path.suffix == ".csv":
-        pd.DataFrame(*tabs.values(), dtype=object).to_csv(path, header=False, index=False)
+        (rows,) = tabs.values()
+        pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).to_csv(path, header=False, index=False)
         return path
     book = openpyxl.Workbook(write_only=True)
     for name, rows in tabs.items():
