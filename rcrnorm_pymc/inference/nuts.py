@@ -12,6 +12,7 @@ import xarray as xr
 
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
 from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
+from rcrnorm_pymc.inference.record import values_to_hold
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
@@ -119,17 +120,12 @@ def calibrate(
     return Trace(xr.Dataset(variables), xr.Dataset(), 0.0)
 
 
-def posterior_means(trace: Trace) -> dict[str, np.ndarray]:
-    """Return each variable's posterior mean."""
-    return {str(name): values.mean(("chain", "draw")).to_numpy() for name, values in trace.posterior.items()}
-
-
 def run_two_stages(
     study: Study, blocks: Blocks, schedule: Schedule, rng: np.random.Generator, *, gibbs: bool, target_accept: float
 ) -> tuple[pm.Model, Trace]:
     """Fit stage 1, then stage 2 at its posterior means. Return stage 2's model and the draws of both."""
     first = calibrate(study, blocks, schedule, rng, gibbs=gibbs, target_accept=max(target_accept, 0.9))
-    model = compose(study, blocks, posterior_means(first))
+    model = compose(study, blocks, values_to_hold(first.posterior))
     second = run_nuts(model, schedule, rng, target_accept)
     statistics = second.sample_stats
     if "diverging" in first.sample_stats:

@@ -9,7 +9,8 @@ from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.inference.nuts import calibrate, posterior_means
+from rcrnorm_pymc.inference.nuts import calibrate
+from rcrnorm_pymc.inference.record import values_to_hold
 from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
@@ -76,7 +77,7 @@ def anchored_model(
 
 def _second_stage(study: Study, blocks: Blocks, random_seed: int | np.random.Generator | None) -> pm.Model:
     first = calibrate(study, blocks, Schedule(), np.random.default_rng(random_seed), gibbs=True)
-    return compose(study, blocks, posterior_means(first))
+    return compose(study, blocks, values_to_hold(first.posterior))
 
 
 def counts_model(

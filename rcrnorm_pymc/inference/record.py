@@ -26,6 +26,18 @@ def labelled(draws: Draws, study: Study, model: BuiltInModel) -> xr.Dataset:
     )
 
 
+def values_to_hold(stage_1: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return the values at which stage 2 holds the variables of stage 1: their posterior means, but for sigma_d.
+
+    That is held at its root mean square, which gives the genes' probe effects the variance that they have over all its
+    draws. Six positives leave it so uncertain that its mean would make absolute intervals too narrow.
+    """
+    values = stage_1.map(lambda draws: draws.mean(("chain", "draw")))
+    if "sigma_d" in stage_1:
+        values["sigma_d"] = (stage_1["sigma_d"] ** 2).mean() ** 0.5
+    return {str(name): value.to_numpy() for name, value in values.items()}
+
+
 @dataclass(eq=False)
 class Record:
     """A fit's parts.

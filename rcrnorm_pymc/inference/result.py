@@ -21,7 +21,7 @@ from rcrnorm_pymc.data.quality import housekeeper_table
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.new_lanes import normalize_against
-from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.record import Record, values_to_hold
 from rcrnorm_pymc.inference.scores import Scores, score_sets
 from rcrnorm_pymc.inference.storage import load_record, save_record
 from rcrnorm_pymc.io.annotated import to_anndata
@@ -229,8 +229,8 @@ class Fit:
         For a fit in two stages it is stage 2, with the calibration's posterior means held in ``pm.Data``.
         """
         if self._model is None:
-            means = self._record.posterior.mean(("chain", "draw"))
-            held = {name: means[name].to_numpy() for name in CALIBRATION if name in means}
+            posterior = self._record.posterior
+            held = self._record.held or values_to_hold(posterior[[name for name in CALIBRATION if name in posterior]])
             self._model = self._composed(held if self._record.model.anchored else None)
         return self._model
 
