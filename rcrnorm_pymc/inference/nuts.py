@@ -123,7 +123,7 @@ def calibrate(
 def run_two_stages(
     study: Study, blocks: Blocks, schedule: Schedule, rng: np.random.Generator, *, gibbs: bool, target_accept: float
 ) -> tuple[pm.Model, Trace]:
-    """Fit stage 1, then stage 2 at its posterior means. Return stage 2's model and the draws of both."""
+    """Fit stage 1, then stage 2 with stage 1 held fixed. Return stage 2's model and the draws of both."""
     first = calibrate(study, blocks, schedule, rng, gibbs=gibbs, target_accept=max(target_accept, 0.9))
     model = compose(study, blocks, values_to_hold(first.posterior))
     second = run_nuts(model, schedule, rng, target_accept)

@@ -65,7 +65,7 @@ def anchored_model(
     blocks: Blocks | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> pm.Model:
-    """Fit equation (2) to the positives, and return equations (3)-(5) at its posterior means, held in ``pm.Data``.
+    """Fit equation (2) to the positives, and return equations (3)-(5) at its estimates, held in ``pm.Data``.
 
     The arguments are those of `paper_model`, and `random_seed` for the first fit. Intervals from this model leave
     out the uncertainty of the calibration; those of ``fit(data)`` include it.

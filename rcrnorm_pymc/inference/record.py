@@ -27,10 +27,10 @@ def labelled(draws: Draws, study: Study, model: BuiltInModel) -> xr.Dataset:
 
 
 def values_to_hold(stage_1: xr.Dataset) -> dict[str, np.ndarray]:
-    """Return the values at which stage 2 holds the variables of stage 1: their posterior means, but for sigma_d.
+    """Return the value at which stage 2 holds each variable of stage 1.
 
-    That is held at its root mean square, which gives the genes' probe effects the variance that they have over all its
-    draws. Six positives leave it so uncertain that its mean would make absolute intervals too narrow.
+    That is its posterior mean, except for sigma_d. Six positives leave sigma_d so uncertain that its mean would make
+    absolute intervals too narrow. Its root mean square gives the genes' probe effects their full variance.
     """
     values = stage_1.map(lambda draws: draws.mean(("chain", "draw")))
     if "sigma_d" in stage_1:

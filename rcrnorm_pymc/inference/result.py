@@ -226,7 +226,7 @@ class Fit:
     def model(self) -> pm.Model:
         """The PyMC model behind this fit, built when it is first asked for.
 
-        For a fit in two stages it is stage 2, with the calibration's posterior means held in ``pm.Data``.
+        For a fit in two stages it is stage 2, with the calibration's estimates held in ``pm.Data``.
         """
         if self._model is None:
             posterior = self._record.posterior

@@ -66,10 +66,10 @@ def standardized(model: pm.Model) -> pm.Model:
 
 
 def with_lines_apart(model: pm.Model, study: Study) -> pm.Model:
-    """Return stage 1 with the same posterior, in coordinates that part what the positives fix from what they do not.
+    """Return stage 1 with the same posterior, in coordinates that remove the ridge between d_pos and the lines.
 
-    A straight line through the positives' probe effects can be added to every lane's line instead, and no count would
-    tell. So that line gets coordinates of its own, and a and b are sampled with it added. The change is linear, so its
+    The counts stay the same if a straight line is taken from the positives' probe effects and added to every lane's
+    line. So that line gets coordinates of its own, and a and b are sampled with it added. The change is linear, so its
     Jacobian is constant. A model that it does not apply to is returned as it is.
     """
     unbounded = {variable.name for variable in model.free_RVs if model.rvs_to_transforms[variable] is None}

@@ -11,7 +11,7 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import linalg, stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model.definition import CountModel
+from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import calibration_model
 from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.model.distributions import BoundedZeroSum, standard_deviation
@@ -119,7 +119,7 @@ def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(sma
 
 
 def test_the_coordinates_of_stage_1_keep_its_density_and_hide_the_probes_line_from_the_counts(small):
-    study, rng = CountModel().prepare(small.data), np.random.default_rng(1)
+    study, rng = COUNTS.prepare(small.data), np.random.default_rng(1)
     model = calibration_model(study, rcr.COUNT_BLOCKS)
     moved, names = with_lines_apart(model, study), ["a", "b", "d_pos", "mu_a", "mu_b"]
     point = {name: value + rng.normal(0, 0.1, value.shape) for name, value in moved.initial_point().items()}
