@@ -5,12 +5,12 @@ import atexit
 import gc
 import io
 import os
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from rcrnorm_pymc._version import __version__
+from rcrnorm_pymc.cli.differential_arguments import add_comparisons
 from rcrnorm_pymc.errors import InputError
 
 
@@ -25,18 +25,6 @@ def _numbers(text: str) -> dict[str, float] | list[float]:
         return [float(value) for value in _names(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2 or NAME=1,OTHER=2") from None
-
-
-def _terms(text: str) -> list[str]:
-    """Split at the commas that are outside brackets, which leaves ``poly(age, 2)`` whole."""
-    return [term.strip() for term in re.split(r",(?![^()]*\))", text) if term.strip()]
-
-
-def _levels(text: str) -> str:
-    """Only the sample sheet can tell where such a list splits, so here it is merely checked."""
-    if not re.fullmatch(r"\s*\S.*=\s*\S.*", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list like group=control,sex=F")
-    return text
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -96,12 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     differential = command("differential", "find the genes that change with columns of the sample sheet")
     _add_input(differential)
     _add_sampling(differential)
-    add = differential.add_argument
-    add("--formula", required=True, help="such as '~ group + lot + (1 | patient)'")
-    add("--test", type=_terms, action="extend", metavar="TERM,...", help="the terms to report (default: all)")
-    add("--baseline", type=_levels, action="append", metavar="COLUMN=LEVEL,...", help="the groups to compare with")
-    add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
-    add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")
+    add_comparisons(differential)
 
     add = command("study", "run the paper's simulation studies; an interrupted run resumes").add_argument
     add("settings", nargs="*", metavar="SETTING", help="I-1 to V-3 (default: all 20)")

@@ -1,0 +1,26 @@
+"""The arguments that only ``differential`` has."""
+
+import argparse
+import re
+
+
+def _terms(text: str) -> list[str]:
+    """Split at the commas that are outside brackets, which leaves ``poly(age, 2)`` whole."""
+    return [term.strip() for term in re.split(r",(?![^()]*\))", text) if term.strip()]
+
+
+def _levels(text: str) -> str:
+    """Only the sample sheet can tell where such a list splits, so here it is merely checked."""
+    if not re.fullmatch(r"\s*\S.*=\s*\S.*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like group=control,sex=F")
+    return text
+
+
+def add_comparisons(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say what is compared."""
+    add = parser.add_argument
+    add("--formula", required=True, help="such as '~ group + lot + (1 | patient)'")
+    add("--test", type=_terms, action="extend", metavar="TERM,...", help="the terms to report (default: all)")
+    add("--baseline", type=_levels, action="append", metavar="COLUMN=LEVEL,...", help="the groups to compare with")
+    add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
+    add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")

@@ -1,0 +1,52 @@
+"""What the verbs read: the counts, the gene sets and the options that were given."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
+from rcrnorm_pymc.errors import InputError, listed
+
+COMMON = ("relative_to", "calibration", "draws", "tune", "chains")
+
+
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named options that the user gave."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def read_input(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
+    """Read and check the input, and drop failed lanes if asked to."""
+    known = [field.name for field in fields(rcr.Thresholds)]
+    if not isinstance(args.thresholds, dict) or set(args.thresholds) - set(known):
+        raise InputError(f"--thresholds takes NAME=VALUE, with names from {listed(known, 20)}.")
+    if args.out and args.out.exists() and not args.out.is_dir():
+        raise InputError(f"{args.out} is a file. Give --out a folder.")
+    data = rcr.read(
+        args.input,
+        samples=args.samples,
+        exclude=args.exclude,
+        housekeeping=args.housekeeping,
+        concentrations=args.concentrations,
+    )
+    quality = rcr.qc(data, rcr.Thresholds(**args.thresholds))
+    passed = quality.lanes["passed"]
+    if getattr(args, "drop_failed", False) and not passed.all():
+        if not passed.any():
+            raise InputError(f"{data.source}: every lane fails QC. See why with 'rcrnorm qc', or keep them.")
+        note = f"These lanes failed QC and were dropped: {listed(data.lanes[~passed], 100)}."
+        data = replace(data.select(data.lanes[passed]), notes=(*data.notes, note))
+    return data, quality
+
+
+def read_gene_sets(args: Namespace, data: "rcr.Counts") -> GeneSets | None:
+    """Read any gene sets, and refuse those that cannot be scored before the fit, and not after it."""
+    if args.gene_sets is None:
+        return None
+    sets = rcr.read_gene_sets(args.gene_sets)
+    match_sets(sets, data, np.zeros(len(data.genes), bool))
+    return sets
