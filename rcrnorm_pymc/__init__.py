@@ -12,17 +12,17 @@ _HOMES = {
     "data.counts": ["Counts"],
     "data.quality": ["qc", "Quality", "Thresholds"],
     "inference.fitting": ["fit"],
-    "inference.own_draws": ["from_pymc"],
+    "inference.with_pymc.own_draws": ["from_pymc"],
     "inference.result": ["Fit", "load"],
     "inference.scores": ["Scores"],
     "data.least_squares": ["fast_estimate"],
-    "inference.comparison": ["compare", "rank"],
+    "inference.results.comparison": ["compare", "rank"],
     "contrasts.calls": ["differential"],
     "contrasts.result": ["Differential"],
     "report.writing": ["write_report"],
     "model.priors": ["Priors", "Normal", "Uniform", "InverseGamma"],
     "count_model.priors": ["CountPriors"],
-    "inference.pymc_models": ["paper_model", "anchored_model", "counts_model"],
+    "inference.with_pymc.models": ["paper_model", "anchored_model", "counts_model"],
     "gibbs.step": ["GibbsStep"],
     "model.blocks": ["Blocks", "GeneTerms"],
     "count_model.blocks": ["COUNT_BLOCKS"],
@@ -45,12 +45,12 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.data.simulation import Simulation, simulate
     from rcrnorm_pymc.errors import FitWarning, InputError
     from rcrnorm_pymc.gibbs.step import GibbsStep
-    from rcrnorm_pymc.inference.comparison import compare, rank
     from rcrnorm_pymc.inference.fitting import fit
-    from rcrnorm_pymc.inference.own_draws import from_pymc
-    from rcrnorm_pymc.inference.pymc_models import anchored_model, counts_model, paper_model
     from rcrnorm_pymc.inference.result import Fit, load
+    from rcrnorm_pymc.inference.results.comparison import compare, rank
     from rcrnorm_pymc.inference.scores import Scores
+    from rcrnorm_pymc.inference.with_pymc.models import anchored_model, counts_model, paper_model
+    from rcrnorm_pymc.inference.with_pymc.own_draws import from_pymc
     from rcrnorm_pymc.io.gene_sets.reading import read_gene_sets
     from rcrnorm_pymc.io.reading import read
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms

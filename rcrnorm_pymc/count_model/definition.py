@@ -10,11 +10,11 @@ import pandas as pd
 
 from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_background
 from rcrnorm_pymc.count_model.expression import CountKappa
+from rcrnorm_pymc.count_model.housekeepers import check_relative_to
 from rcrnorm_pymc.count_model.lots import correct, lanes_of, loading_of_lots
 from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
 from rcrnorm_pymc.count_model.precision import assess
 from rcrnorm_pymc.count_model.priors import CountPriors
-from rcrnorm_pymc.count_model.reference_genes import check_relative_to
 from rcrnorm_pymc.count_model.sampler import SHORT_TUNE, TUNE, needed_thin, sample_counts
 from rcrnorm_pymc.count_model.shared_level import Pattern
 from rcrnorm_pymc.count_model.shared_stage import restore_shared

@@ -4,12 +4,18 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_likeness, signal_of
+from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_approximation, signal_of
 from rcrnorm_pymc.jit.compiling import jitable, kernel
 from rcrnorm_pymc.jit.vector_math import VECTOR, exp
 
 MOST_NODES = 200
+FREEDOM = 4  # Of the Student t by which a sample's gene differs from what the rest of the model expects.
+# That t is a normal whose precision has a gamma distribution. These are the nodes of its log, and their weights.
+LOG_PRECISIONS = np.arange(1.5, -13, -1.0)
+PRECISION_WEIGHTS = special.softmax(FREEDOM / 2 * (LOG_PRECISIONS - np.exp(LOG_PRECISIONS)))
+NEGLIGIBLE = 0.002  # The sum over those nodes stops once a term is falling and has under this share of the total.
 
 
 class Integrals(NamedTuple):
@@ -29,7 +35,7 @@ class Integrals(NamedTuple):
 @jitable
 def _grid(count: float, background: float, dispersion: float, mean: float, sd: float) -> tuple[float, float, int]:
     """Return the first node, step and number of nodes of a grid that covers the posterior of eta."""
-    centre, precision = normal_likeness(count, background, dispersion)
+    centre, precision = normal_approximation(count, background, dispersion)
     signal = count - background
     noise = math.sqrt(count_variance(max(signal, 0.0), background, dispersion))
     width = 1 / math.sqrt(precision + 1 / sd**2)
@@ -117,4 +123,54 @@ def integrate(count: Any, background: Any, dispersion: float, mean: Any, sd: Any
     count, background, mean, sd, uniform = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
     out = Integrals(*(np.empty(len(count)) for _ in Integrals._fields))
     _integrate(count, background, float(dispersion), mean, sd, uniform, out)
+    return Integrals(*(values.reshape(arrays[0].shape) for values in out))
+
+
+@jitable
+def integrate_one_with_t(
+    count: float, background: float, dispersion: float, mean: float, scale: float, sd: float, room: np.ndarray
+) -> Integrals:
+    """Do as `integrate_with_t` for one count. `room` has space for MOST_NODES numbers."""
+    total = moment_1 = moment_2 = above = 0.0
+    top = last = -math.inf
+    for k in range(len(LOG_PRECISIONS)):
+        whole_sd = math.sqrt(scale**2 * math.exp(-LOG_PRECISIONS[k]) + sd**2)
+        eta = integrate_one(count, background, dispersion, mean, whole_sd, 0.5, room)
+        log_term = eta.log_likelihood + math.log(PRECISION_WEIGHTS[k])
+        if log_term > top:  # The sums are kept relative to their largest term, which may be too small for a number.
+            shrink, top = math.exp(top - log_term), log_term
+            total, moment_1, moment_2, above = total * shrink, moment_1 * shrink, moment_2 * shrink, above * shrink
+        term = math.exp(log_term - top)
+        total, above = total + term, above + term * eta.above
+        moment_1, moment_2 = moment_1 + term * eta.mean, moment_2 + term * (eta.variance + eta.mean**2)
+        explains_count = abs(count - background - signal_of(eta.mean)) < 3 * math.sqrt(count + background + 1)
+        if log_term < last and term < NEGLIGIBLE * total and (explains_count or whole_sd > 1):
+            break
+        last = log_term
+    centre = moment_1 / total
+    return Integrals(centre, max(moment_2 / total - centre**2, 0.0), above / total, top + math.log(total), centre)
+
+
+@kernel
+def _integrate_with_t(
+    count: np.ndarray,
+    background: np.ndarray,
+    dispersion: float,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    sd: np.ndarray,
+    out: Integrals,
+) -> None:
+    room = np.empty(MOST_NODES)
+    for j in range(len(count)):
+        found = integrate_one_with_t(count[j], background[j], dispersion, mean[j], scale[j], sd[j], room)
+        out.mean[j], out.variance[j], out.above[j], out.log_likelihood[j], out.draw[j] = found
+
+
+def integrate_with_t(count: Any, background: Any, dispersion: float, mean: Any, scale: Any, sd: Any = 0.0) -> Integrals:
+    """Integrate over eta = mean + scale t + Normal(0, sd) given each count, where t has FREEDOM degrees of freedom."""
+    arrays = np.broadcast_arrays(count, background, mean, scale, sd)
+    count, background, mean, scale, sd = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
+    out = Integrals(*(np.empty(len(count)) for _ in Integrals._fields))
+    _integrate_with_t(count, background, float(dispersion), mean, scale, sd, out)
     return Integrals(*(values.reshape(arrays[0].shape) for values in out))

@@ -61,8 +61,8 @@ def crude_log_signal(count: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def normal_likeness(count: Any, background: Any, dispersion: Any) -> tuple[Any, Any]:
-    """Return the centre and precision of a normal in eta that resembles a count's likelihood.
+def normal_approximation(count: Any, background: Any, dispersion: Any) -> tuple[Any, Any]:
+    """Return a count as a normal measurement of eta, by the delta method: its centre and its precision.
 
     A count at background only says that the signal is no larger than the noise, so the noise stands in for it.
     """
@@ -71,15 +71,15 @@ def normal_likeness(count: Any, background: Any, dispersion: Any) -> tuple[Any, 
 
 
 @inlined
-def likely_eta(count: Any, background: Any, dispersion: Any, prior: Any, likeness: Any) -> Any:
-    """Return a guess at the mode of eta, given its prior's mean and variance and the count's `normal_likeness`."""
-    (mean, variance), (centre, precision) = prior, likeness
+def likely_eta(count: Any, background: Any, dispersion: Any, prior: Any, approximation: Any) -> Any:
+    """Return a guess at the mode of eta, given its prior's mean and variance and the count's `normal_approximation`."""
+    (mean, variance), (centre, precision) = prior, approximation
     pull = (centre - mean) * precision / (1 + variance * precision)
     # A count a little above background does not show a signal that the prior rules out. Then the prior is the guess.
     excess = np.maximum(count - background, 0.0)
     evidence = excess * excess / count_variance(excess / 2, background, dispersion)
     trust = np.minimum(np.maximum(1 + (evidence - np.maximum(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
-    # A low count rules out a high signal more firmly than its normal likeness does.
+    # A low count rules out a high signal more firmly than its normal approximation does.
     return np.minimum(mean + trust * variance * pull, centre + 0.3)
 
 
@@ -91,3 +91,6 @@ def scoring_step(count: Any, background: Any, dispersion: Any, prior: Any, eta: 
     kept = 1 / (1 + variance * slope_per_variance * LN10 * signal)  # The share of the prior's variance that is left.
     step = kept * (variance * slope_per_variance * (count - background - signal) - (eta - mean))
     return Gaussian(mean=eta + step, sd=np.sqrt(kept * variance))
+
+
+normal_likeness = normal_approximation

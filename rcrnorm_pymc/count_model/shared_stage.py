@@ -3,8 +3,8 @@
 import numpy as np
 
 from rcrnorm_pymc.count_model.expression import CountKappa
+from rcrnorm_pymc.count_model.housekeepers import choose, is_trusted
 from rcrnorm_pymc.count_model.measured import log_signals
-from rcrnorm_pymc.count_model.reference_genes import choose, is_trusted
 from rcrnorm_pymc.count_model.shared_level import (
     Pattern,
     draw_levels,

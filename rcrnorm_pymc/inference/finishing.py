@@ -12,8 +12,8 @@ from rcrnorm_pymc._version import __version__
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning
 from rcrnorm_pymc.inference import diagnostics
-from rcrnorm_pymc.inference.record import Record
 from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.record import Record
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -48,7 +48,7 @@ def finish(
         record.add(model.last_stage(record.kappa_given_draws(), relative_to, rng, workers))
         record.tables = record.kappa_given_draws().summarize(workers)
     else:
-        from rcrnorm_pymc.inference.extension import summarize_extension
+        from rcrnorm_pymc.inference.with_pymc.extension import summarize_extension
 
         summarize_extension(record, extension, relative_to, rng)
         record.settings["base"] = model.name

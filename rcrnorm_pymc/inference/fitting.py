@@ -12,9 +12,9 @@ from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
-from rcrnorm_pymc.inference.record import Record, labelled
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.inference.results.record import Record, labelled
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.study import PriorChoice
 
@@ -139,7 +139,7 @@ def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Gener
     """Put the posterior in the record, and return the PyMC model of an extension."""
     if plan.sampler == "nuts":
         # PyMC is imported only here, because that takes longer than a Gibbs fit.
-        from rcrnorm_pymc.inference.nuts_fit import fit_with_nuts
+        from rcrnorm_pymc.inference.with_pymc.nuts_fit import fit_with_nuts
 
         return fit_with_nuts(record, plan, schedule, rng)
     run = plan.model.sample(record.study, schedule, rng, plan.sweep)

@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcrnorm_pymc.count_model.housekeepers import is_trusted
 from rcrnorm_pymc.count_model.priors import CountPriors
-from rcrnorm_pymc.count_model.reference_genes import is_trusted
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice
 from rcrnorm_pymc.data.quality import housekeeper_table
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
-from rcrnorm_pymc.inference.new_lanes import normalize_against
-from rcrnorm_pymc.inference.record import Record, values_to_hold
+from rcrnorm_pymc.inference.results.new_lanes import normalize_against
+from rcrnorm_pymc.inference.results.record import Record, values_to_hold
+from rcrnorm_pymc.inference.results.storage import load_record, save_record
 from rcrnorm_pymc.inference.scores import Scores, score_sets
-from rcrnorm_pymc.inference.storage import load_record, save_record
 from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.model.expression import evenly
@@ -251,7 +251,7 @@ class Fit:
         Use it as in ``pm.compute_log_likelihood(fit.idata, model=fit.predictive_model)``, and likewise in
         ``pm.sample_posterior_predictive``. It has each draw's own calibration, and kappa is integrated out.
         """
-        from rcrnorm_pymc.inference.predictive import predictive_model
+        from rcrnorm_pymc.inference.with_pymc.predictive import predictive_model
         from rcrnorm_pymc.model.compose import compose
 
         if self._predictive_model is None:
@@ -268,7 +268,7 @@ class Fit:
         The paper's priors are too vague to plot, so fit with ``priors="weak"``. For the counts model and for `Blocks`,
         these are the draws of stage 2, given the calibration.
         """
-        from rcrnorm_pymc.inference.predictive import prior_groups
+        from rcrnorm_pymc.inference.with_pymc.predictive import prior_groups
 
         is_joint = self._record.kappa is None and not self._record.model.models_background
         model = self._composed(None) if is_joint else self.model
@@ -286,13 +286,13 @@ class Fit:
             shape = [len(labels) for labels in coords.values()]
             table = xr.DataArray(values.reshape(shape), coords).to_dataset(name="y_gene")
         else:
-            from rcrnorm_pymc.inference.predictive import log_likelihood
+            from rcrnorm_pymc.inference.with_pymc.predictive import log_likelihood
 
             only_genes = self._record.model.models_background and "y_gene" in self.predictive_model.named_vars
             table = log_likelihood(self.predictive_model, self._record.posterior, ["y_gene"] if only_genes else None)
         self.idata["log_likelihood"] = table.drop_attrs()
         if self._record.kappa is not None and "y_gene" in table:
-            from rcrnorm_pymc.inference.fairness import unfairness
+            from rcrnorm_pymc.inference.with_pymc.fairness import unfairness
 
             reason = unfairness(self.model, self.predictive_model, self._record.flat(), self._rng(None))
             self.idata["log_likelihood"].attrs["unfair"] = reason
@@ -300,7 +300,7 @@ class Fit:
 
     def add_posterior_predictive(self, *, random_seed: Seed = None) -> Fit:
         """Add a replicate of the data for each draw to `idata`, with kappa drawn afresh, and return the fit."""
-        from rcrnorm_pymc.inference.predictive import replicates
+        from rcrnorm_pymc.inference.with_pymc.predictive import replicates
 
         rng = self._rng(random_seed)
         self.idata["posterior_predictive"] = replicates(self.predictive_model, self._record.posterior, rng)

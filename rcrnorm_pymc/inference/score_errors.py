@@ -12,7 +12,7 @@ from scipy import special
 from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.swaps import find_swaps
 from rcrnorm_pymc.data.quality import qc
-from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.model.priors import Normal
 
 # The prior of the natural log of a score's own technical error. It is wide, around 2% of the expression.

@@ -8,7 +8,7 @@ import pandas as pd
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
-from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.inference.score_errors import Cohort, cohort_of, shrinkage_variance, technical_variance
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 

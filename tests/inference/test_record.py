@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from monte_carlo import z_of_mean
 
-from rcrnorm_pymc.inference.record import values_to_hold
+from rcrnorm_pymc.inference.results.record import values_to_hold
 
 
 def test_the_held_sigma_d_gives_probe_effects_the_variance_that_they_have_over_its_draws():

@@ -13,8 +13,8 @@ from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.negatives import Background
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.inference.record import Record
 from rcrnorm_pymc.inference.registry import BUILT_IN, model_of
+from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.model.priors import InverseGamma, Normal, Uniform
 from rcrnorm_pymc.model.study import Study
 

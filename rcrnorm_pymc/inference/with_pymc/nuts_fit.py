@@ -7,11 +7,11 @@ import pymc as pm
 
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.inference import nuts
-from rcrnorm_pymc.inference.extension import kappa_moments, require_last_stages
 from rcrnorm_pymc.inference.plan import Plan
-from rcrnorm_pymc.inference.record import Record
 from rcrnorm_pymc.inference.registry import ANCHORED, PAPER, model_of
+from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.inference.with_pymc import nuts
+from rcrnorm_pymc.inference.with_pymc.extension import kappa_moments, require_last_stages
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of

@@ -10,10 +10,10 @@ from pymc.pytensorf import compile as compile_with_seed
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.expression import CountKappa
-from rcrnorm_pymc.count_model.reference_genes import ASSUMPTION
+from rcrnorm_pymc.count_model.housekeepers import ASSUMPTION
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.inference.predictive import integrated_latents
-from rcrnorm_pymc.inference.record import Record
+from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.inference.with_pymc.predictive import integrated_latents
 from rcrnorm_pymc.model.blocks import GeneTerms
 from rcrnorm_pymc.model.expression import ComputedKappa, Genes, Kappa, Tables, Terms, evenly
 from rcrnorm_pymc.model.interface import Draws

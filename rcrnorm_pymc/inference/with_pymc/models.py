@@ -9,9 +9,9 @@ from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.inference.nuts import calibrate
-from rcrnorm_pymc.inference.record import values_to_hold
 from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
+from rcrnorm_pymc.inference.results.record import values_to_hold
+from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
 from rcrnorm_pymc.model.compose import compose

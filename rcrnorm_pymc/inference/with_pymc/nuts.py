@@ -12,7 +12,7 @@ import xarray as xr
 
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
 from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
-from rcrnorm_pymc.inference.record import values_to_hold
+from rcrnorm_pymc.inference.results.record import values_to_hold
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose

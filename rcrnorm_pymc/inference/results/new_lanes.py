@@ -10,8 +10,8 @@ from rcrnorm_pymc.data.least_squares import TRANSFORMS, transformed, unusable_la
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.inference import novelty
-from rcrnorm_pymc.inference.record import Record, labelled
+from rcrnorm_pymc.inference.results import novelty
+from rcrnorm_pymc.inference.results.record import Record, labelled
 from rcrnorm_pymc.inference.score_errors import cohort_of
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.model.interface import Outcome, Reference

@@ -11,10 +11,10 @@ from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
-from rcrnorm_pymc.inference.nuts_fit import adopt, note_held_calibration
-from rcrnorm_pymc.inference.record import Record
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration
 from rcrnorm_pymc.model.recipe import recipe_of
 
 FEWEST_DRAWS = 4

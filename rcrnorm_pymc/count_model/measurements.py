@@ -1,0 +1,46 @@
+"""Each lane's own counts as measurements, which borrow nothing from other genes and know no groups.
+
+The model's kappa is a posterior: where a count says little, it follows the genes that move with it. That would be
+wrong in a table that goes on to a t-test. So here the only prior of a count is its gene's overall mean and spread.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcrnorm_pymc.count_model.integration import FREEDOM, integrate_with_t
+from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.model.study import Study
+
+
+class Measurements(NamedTuple):
+    """The log10 of each count's `signal`, its `variance`, and the probability that it is `above` the background."""
+
+    signal: np.ndarray
+    variance: np.ndarray
+    above: np.ndarray
+
+
+def measure(
+    count: np.ndarray, background: np.ndarray, dispersion: float, mean: np.ndarray, sd: np.ndarray
+) -> Measurements:
+    """Return what each count says of its own log signal. The arrays must broadcast together.
+
+    `mean` is the log signal that a lane would have at the gene's overall mean, and `sd` is the gene's SD over all
+    lanes. The prior has heavy tails, so a clear count overrules it, and so does the count of a deleted gene.
+    """
+    eta = integrate_with_t(count, background, dispersion, mean, sd * np.sqrt((FREEDOM - 2) / FREEDOM))
+    return Measurements(eta.mean, eta.variance, eta.above)
+
+
+def as_amount(study: Study, log_counts: np.ndarray) -> np.ndarray:
+    """Return log10 normalized counts in log10 fM, by the average line of the positives, if there is a titration."""
+    if not study.data.has_titration:
+        return log_counts
+    count, level = study.data.positive.to_numpy().T, study.background.level[:, None]
+    signal = normal_approximation(count, level, study.background.dispersion)[0].mean(axis=0)
+    # The slope is a compromise between the positives and its prior, because their own probe effects tilt the line.
+    x, prior = study.x_pos - study.x_pos.mean(), study.priors.mu_b
+    weight = 1 / max(np.var(signal - prior.mu * x, ddof=1), prior.sigma**2)
+    slope = (weight * x @ signal + prior.mu / prior.sigma**2) / (weight * x @ x + 1 / prior.sigma**2)
+    return study.x_pos.mean() + (log_counts - signal.mean()) / slope

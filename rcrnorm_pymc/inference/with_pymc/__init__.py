@@ -1,0 +1,1 @@
+"""All that needs PyMC: the models as graphs, NUTS, extensions and predictions."""
