@@ -1,0 +1,93 @@
+"""From a formula and a sample sheet to a matrix, for the study's lanes and for new ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.data.formulas import design_matrix, incomplete_lanes
+
+SHEET = {
+    "group": ["Tumour", "control"] * 6,
+    "dose": ["low"] * 4 + ["mid"] * 4 + ["high"] * 4,
+    "site": list("xxxxyyyyyyyy"),
+    "patient": [1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6],
+    "age": [31, 45, 52, 38, 67, 59, 41, 73, 48, 55, 62, 36],
+    "Block Age": [1.5, 3, 9, 2, 4, 8, 7, 5, 11, 6, 2.5, 3.5],
+    "treated": [True, False, False] * 4,
+    "a^b": list("ppq") * 4,
+    "gap": [*"aaaaaabbbbb", None],
+    "same": ["a"] * 12,
+}
+SIMULATED = rcr.simulate(lanes=12, regular=8, random_seed=1).data
+DATA = replace(SIMULATED, samples=pd.DataFrame(SHEET, SIMULATED.lanes))
+
+
+def test_a_caret_is_a_power_as_in_r():
+    age, block = DATA.samples["age"], DATA.samples["Block Age"]
+    matrix = design_matrix(DATA, "~ I(age^2) + I(2 * (age + `Block Age`)^2 + 1) + `a^b`").matrix
+    np.testing.assert_allclose(matrix.iloc[:, :2].T, [age**2, 2 * (age + block) ** 2 + 1])
+    assert matrix.columns[2] == "a^b[T.q]"
+    assert design_matrix(DATA, "~ (group + site)^2").matrix.equals(design_matrix(DATA, "~ group * site").matrix)
+
+
+@pytest.mark.parametrize("formula", ["~ 0 + group + age", "~ group + age - 1", "group + age + (1 | patient)"])
+def test_there_is_always_an_intercept(formula):
+    assert design_matrix(DATA, formula).matrix.equals(design_matrix(DATA, "~ group + age").matrix)
+
+
+@pytest.mark.parametrize(
+    "formula", ["~ group * scale(age)", "~ C(patient) + bs(age, df=3)", "~ treated + C(dose, contr.sum) + poly(age, 2)"]
+)
+def test_new_lanes_get_the_same_columns(formula):
+    design, some = design_matrix(DATA, formula), DATA.select(DATA.lanes[[3, 5]])
+    pd.testing.assert_frame_equal(design.for_lanes(some), design.matrix.loc[some.lanes])
+
+
+def test_a_new_lane_of_an_unknown_group_is_refused():
+    new = replace(DATA, samples=DATA.samples.assign(group="Tumor"))
+    with pytest.raises(rcr.InputError, match=r"'Tumor'\. Did you mean 'Tumour'"):
+        design_matrix(DATA, "~ group").for_lanes(new)
+
+
+def test_lanes_without_a_value_are_found():
+    assert incomplete_lanes(DATA, "~ group + gap").to_dict() == {"L12": "gap"}
+    assert incomplete_lanes(DATA, "~ group + (1 | gap)").empty
+
+
+def test_numbers_are_noted_and_labels_among_them_earn_a_warning():
+    found = design_matrix(DATA, "~ group + patient + age")
+    assert [note.split()[2] for note in found.notes] == ["patient", "age"]
+    (warning,) = found.warnings
+    assert "write C(patient)" in warning
+    assert not design_matrix(DATA, "~ group + C(patient)").notes
+
+
+@pytest.mark.parametrize(
+    ("formula", "baseline", "message"),
+    [
+        ("~ grop", {}, "no column 'grop'. Did you mean 'group'"),
+        ("~ scale(agee)", {}, "no column 'agee'. Did you mean 'age'"),
+        ("~ group + Block Age", {}, "in backticks: `Block Age`"),
+        ("~ gap", {}, "no gap for lane L12"),
+        ("~ same", {}, "same in every lane"),
+        ("~ np.log(age - 31)", {}, "no number for L01"),
+        ("~ group +", {}, "cannot be used"),
+        ("y ~ group", {}, "right side only"),
+        ("~ 1", {}, "at least one column"),
+        ("~ C(dose, levels=['low', 'high'])", {}, "leave out mid, the group of L05"),
+        ("~ C(dose, levels=sorted(['low', 'high']))", {}, "cannot be used.*mid"),
+        ("~ C(dose, levels=['low', 'mid', 'hihg'])", {}, "No lane has the dose 'hihg'. Did you mean 'high'"),
+        ("~ C(group, contr.treatment('Control'))", {}, "Did you mean 'control'"),
+        ("~ I(group == 'contrl')", {}, "how its groups are spelled"),
+        ("~ group", {"group": "contrl"}, "Did you mean 'control'"),
+        ("~ group", {"site": "x"}, "not in the formula"),
+        ("~ group + (age | patient)", {}, "only one random effect"),
+        ("~ group + (1 | patient) + (1 | site)", {}, "only one random effect"),
+    ],
+)
+def test_a_formula_that_cannot_work_is_refused(formula, baseline, message):
+    with pytest.raises(rcr.InputError, match=message):
+        design_matrix(DATA, formula, baseline)
