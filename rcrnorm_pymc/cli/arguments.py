@@ -32,6 +32,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("input", nargs="+", type=Path, metavar="INPUT", help="RCC files, a folder or archive of them, or a table")
     add("--samples", type=Path, metavar="FILE", help="a sample sheet with a column of file or lane names")
     add("--exclude", type=_names, action="extend", metavar="LANE,...", help="lanes to leave out")
+    add(
+        "--where",
+        action="append",
+        metavar="CONDITION",
+        help="keep only such lanes, as in 'tissue == skin and age > 50'",
+    )
     add("--housekeeping", type=_names, metavar="A,B,C", help="the housekeepers, in place of those the file marks")
     add("--concentrations", type=_numbers, metavar="FM,...", help="of the positives in order, or as POS_A=128,...")
     add("--thresholds", type=_numbers, default={}, metavar="NAME=X,...", help="QC limits, such as imaging=0.8")
@@ -47,7 +53,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000; counts model: as needed)")
     add("--tune", type=int, metavar="N", help="draws discarded first (default: as the sampler needs)")
     add("--chains", type=int, metavar="N", help="default 4")
-    add("--seed", type=int, dest="random_seed", metavar="N", help="the same seed gives the same result")
+    add("--seed", type=int, default=1, dest="random_seed", metavar="N", help="one seed, one result (default 1)")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -68,6 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--batch", metavar="COLUMN", help="the column or RCC attribute that gives each lane's lot (counts model)")
     add("--replicates", metavar="COLUMN", help="the column in which lanes of the same RNA agree (counts model)")
+    add("--keep", metavar="FORMULA", help="biology that the values must keep, such as '~ group' (counts model)")
+    add("--remove", metavar="FORMULA", help="technical effects to take out, such as '~ block_age' (counts model)")
     add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
     add("--reference", type=Path, metavar="FILE", help="normalize against this posterior.nc and leave it unchanged")
     add("--priors", choices=["published", "diffuse", "metanorm", "weak"], help="default published")
@@ -113,8 +121,8 @@ def _own_the_process() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. Return 0 on success, 2 on unusable input, and 130 if interrupted."""
-    args = _parser().parse_args(argv)
+    """Run the command. Return 0 on success, 1 if only the report failed, 2 on unusable input, 130 if interrupted."""
+    args = _parser().parse_args(argv, argparse.Namespace(report_errors={}))
     if argv is None:
         _own_the_process()
         if isinstance(sys.stdout, io.TextIOWrapper):  # A lane's name may be in a script that the terminal lacks.
@@ -122,11 +130,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from rcrnorm_pymc.cli.verbs import run
 
-        run(args, may_fork=argv is None)
+        run(args, owns_process=argv is None)
     except InputError as error:
         print(f"rcrnorm: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("rcrnorm: interrupted.", file=sys.stderr)
         return 130
-    return 0
+    for name, reason in args.report_errors.items():
+        print(f"rcrnorm: {name} could not be made ({reason}). All other results are in {args.out}.", file=sys.stderr)
+    return 1 if args.report_errors else 0

@@ -2,13 +2,17 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli.outputs import check_out
+from rcrnorm_pymc.data.counts import Exclusion
+from rcrnorm_pymc.data.exclusions import without
 from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
+from rcrnorm_pymc.data.processing import with_signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 
 COMMON = ("relative_to", "calibration", "draws", "tune", "chains")
@@ -19,17 +23,25 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
+def _all_of(conditions: list[str] | None) -> str | None:
+    """Return the one condition that several uses of --where make."""
+    if not conditions:
+        return None
+    return conditions[0] if len(conditions) == 1 else " and ".join(f"({each})" for each in conditions)
+
+
 def read_input(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
     """Read and check the input, and drop failed lanes if asked to."""
     known = [field.name for field in fields(rcr.Thresholds)]
     if not isinstance(args.thresholds, dict) or set(args.thresholds) - set(known):
         raise InputError(f"--thresholds takes NAME=VALUE, with names from {listed(known, 20)}.")
-    if args.out and args.out.exists() and not args.out.is_dir():
-        raise InputError(f"{args.out} is a file. Give --out a folder.")
+    if args.out:
+        check_out(args)
     data = rcr.read(
         args.input,
         samples=args.samples,
         exclude=args.exclude,
+        where=_all_of(args.where),
         housekeeping=args.housekeeping,
         concentrations=args.concentrations,
     )
@@ -38,8 +50,7 @@ def read_input(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
     if getattr(args, "drop_failed", False) and not passed.all():
         if not passed.any():
             raise InputError(f"{data.source}: every lane fails QC. See why with 'rcrnorm qc', or keep them.")
-        note = f"These lanes failed QC and were dropped: {listed(data.lanes[~passed], 100)}."
-        data = replace(data.select(data.lanes[passed]), notes=(*data.notes, note))
+        data = with_signs_of_processing(without(data, Exclusion("drop_failed", tuple(data.lanes[~passed]))))
     return data, quality
 
 

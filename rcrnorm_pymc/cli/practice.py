@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rcrnorm_pymc.data.simulation import simulate
+from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.io.writing import staged
 
 LANES, LANES_ON_A_CARTRIDGE, EMPTY_LANE = 24, 12, 6
@@ -30,8 +31,8 @@ CartridgeID,cartridge {cartridge}
 """
 
 
-def write_practice_study(folder: Path) -> None:
-    """Write a study of two groups in which one lane has almost no RNA. It is always the same."""
+def _practice_files() -> dict[str, str]:
+    """Return the text of each file of a study of two groups, in which one lane has almost no RNA."""
     rng = np.random.default_rng(1)
     phi, effect = rng.normal(0, 0.2, LANES), np.r_[np.zeros(7), rng.normal(0, 0.4, 30), np.zeros(90)]
     phi[EMPTY_LANE] = -2.0
@@ -40,13 +41,25 @@ def write_practice_study(folder: Path) -> None:
     ).data
     table, order = data.to_frame(), np.argsort(effect[7:37])
     sets = {"Raised": order[-8:], "Lowered": order[:8], "Unchanged": np.arange(40, 52)}
-    with staged(folder / "rcc") as files:
-        for k, lane in enumerate(data.lanes):
-            counts = table[lane].rename("Count").to_csv(lineterminator="\n")
-            run = {"fields": rng.integers(262, 281), "density": 0.15 + 0.5 * 10 ** phi[k]}
-            text = RCC.format(lane=lane, counts=counts, cartridge=k // LANES_ON_A_CARTRIDGE + 1, **run)
-            (files / f"{lane}.RCC").write_text(text, "utf-8")
-    with staged(folder) as files:
-        data.samples.rename(index="{}.RCC".format).to_csv(files / "samples.csv", index_label="file")
-        lines = ("\t".join([name, "simulated", *(f"G{k + 1}" for k in genes)]) for name, genes in sets.items())
-        (files / "sets.gmt").write_text("\n".join(lines) + "\n", "utf-8")
+    files = {}
+    for k, lane in enumerate(data.lanes):
+        counts = table[lane].rename("Count").to_csv(lineterminator="\n")
+        run = {"fields": rng.integers(262, 281), "density": 0.15 + 0.5 * 10 ** phi[k]}
+        files[f"rcc/{lane}.RCC"] = RCC.format(lane=lane, counts=counts, cartridge=k // LANES_ON_A_CARTRIDGE + 1, **run)
+    files["samples.csv"] = data.samples.rename(index="{}.RCC".format).to_csv(index_label="file", lineterminator="\n")
+    lines = ("\t".join([name, "simulated", *(f"G{k + 1}" for k in genes)]) for name, genes in sets.items())
+    return files | {"sets.gmt": "\n".join(lines) + "\n"}
+
+
+def write_practice_study(folder: Path) -> list[str]:
+    """Write the study, which is always the same. Return a note of the files that were there with other content."""
+    different = []
+    for name, text in _practice_files().items():
+        path = folder / name
+        if not path.exists():
+            with staged(path.parent) as scratch:
+                (scratch / path.name).write_text(text, "utf-8")
+        elif not path.is_file() or path.read_text("utf-8", errors="replace") != text:
+            different.append(name)
+    note = f"These files in {folder} differ from the demo's, and are left as they are: {listed(different)}."
+    return [note] if different else []

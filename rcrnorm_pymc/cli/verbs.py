@@ -2,26 +2,32 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from functools import partial
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.differential import differential
 from rcrnorm_pymc.cli.inputs import COMMON, given, read_gene_sets, read_input
-from rcrnorm_pymc.cli.outputs import failed_lanes, say, tell, write_results
+from rcrnorm_pymc.cli.outputs import Writer, failed_lanes, say, start_with, tell, write_results
 from rcrnorm_pymc.cli.practice import write_practice_study
+from rcrnorm_pymc.cli.signals import end_workers_with_the_command, stop_cleanly_on_signals
+from rcrnorm_pymc.data.first_lanes import first_lanes
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.compiling import announce_compiling
 from rcrnorm_pymc.report.workers import forking
 
-FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores")
+FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores", "keep", "remove")
 
 
-def run(args: Namespace, *, may_fork: bool = False) -> None:
+def run(args: Namespace, *, owns_process: bool = False) -> None:
     """Run the verb that was asked for."""
     verbs = {"normalize": normalize, "qc": qc, "differential": differential, "study": study, "demo": demo}
-    cores = Schedule(cores=getattr(args, "cores", None)).workers if may_fork else 1
+    cores = Schedule(cores=getattr(args, "cores", None)).workers if owns_process else 1
+    if owns_process:
+        stop_cleanly_on_signals()
+        end_workers_with_the_command()
     # A fit's warnings are printed from the result, in plain words.
     with announce_compiling(say), forking(cores), warnings.catch_warnings(action="ignore", category=FitWarning):
         verbs[args.command](args)
@@ -33,6 +39,7 @@ def _write_fit(
     args: Namespace,
     color: str | None = None,
     scores: "rcr.Scores | None" = None,
+    files: Mapping[str, Writer] | None = None,
 ) -> None:
     tables = {
         "expression": fit.expression(),
@@ -47,11 +54,13 @@ def _write_fit(
         "scores_genes": scores.sets if scores else None,
     }
     page = partial(rcr.write_report, fit, quality=quality, color=color, scores=scores)
-    write_results(args, quality, tables, {"posterior.nc": fit.save}, {"report.html": page})
+    write_results(args, quality, tables, {"posterior.nc": fit.save, **(files or {})}, {"report.html": page})
 
 
 def normalize(args: Namespace) -> None:
     """Fit a study, or normalize it against a saved fit, and write the results."""
+    if args.reference and args.reference.resolve().parent == args.out.resolve():
+        raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
     data, quality = read_input(args)
     options, columns = given(args, FITTING), given(args, ["batch", "replicates"])
     sets = read_gene_sets(args, data)
@@ -61,8 +70,6 @@ def normalize(args: Namespace) -> None:
         fit = rcr.fit(data, **options, **columns, random_seed=args.random_seed)
     elif options:
         raise InputError(f"With --reference, the saved fit sets {listed(options)}. Leave that out.")
-    elif args.reference.resolve().parent == args.out.resolve():
-        raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
     else:
         fit = rcr.load(args.reference).normalize(data, **columns, random_seed=args.random_seed)
     scores = None if sets is None else fit.scores(sets)
@@ -71,13 +78,15 @@ def normalize(args: Namespace) -> None:
     if scores:
         tell(scores.notes, scores.warnings)
     lanes = fit.idata["posterior"].sizes.get("lane", len(data.lanes))
-    print(f"Normalized {len(data.genes)} genes in {lanes} lanes. Start with {args.out / 'report.html'}.")
+    print(f"Normalized {len(data.genes)} genes in {lanes} lanes.{start_with(args)}")
 
 
 def qc(args: Namespace) -> None:
     """Print the lanes that fail a check."""
     data, quality = read_input(args)
     tell(data.notes)
+    if first := first_lanes(data):
+        print(f"{first.caption}\n{first.table.to_string()}\n")
     if args.out:
         write_results(args, quality, {}, {}, {})
     for lane, row in quality.lanes[~quality.lanes["passed"]].iterrows():
@@ -105,11 +114,8 @@ def demo(args: Namespace) -> None:
     simulated = rcr.simulate(random_seed=args.random_seed)
     data, truth = simulated.data, simulated.kappa[~simulated.data.housekeeping]
     fit = rcr.fit(data, random_seed=args.random_seed)
-    _write_fit(fit, rcr.qc(data), args)
-    with staged(args.out) as folder:
-        data.to_frame().to_csv(folder / "counts.csv")
-    write_practice_study(args.out / "study")
-    tell(fit.notes, fit.warnings)
+    _write_fit(fit, rcr.qc(data), args, files={"counts.csv": data.to_frame().to_csv})
+    tell([*fit.notes, *write_practice_study(args.out / "study")], fit.warnings)
     raw, normalized = (
         rcr.evaluation.truth_correlation(values, truth)["mean"] for values in (data.genes, fit.expression())
     )
@@ -117,5 +123,5 @@ def demo(args: Namespace) -> None:
     print(f"Simulated {len(data.lanes)} FFPE lanes of {len(data.genes)} genes, like the paper's lung study.")
     print(f"Mean correlation of a gene with its truth: {raw:.2f} raw, {normalized:.2f} normalized.")
     print(f"The relative 95% intervals hold the truth in {covered:.1%} of cases.")
-    print(f"The counts and results are in {args.out}. Start with {args.out / 'report.html'}.")
+    print(f"The counts and results are in {args.out}.{start_with(args)}")
     print(f"RCC files of another simulated study, to practise on, are in {args.out / 'study'}.")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,14 @@ MAX_COUNT = 10**12
 
 def _plain(name: str) -> str:
     return re.sub(r"\|[\d.]+$", "", name.strip()).casefold()
+
+
+class Exclusion(NamedTuple):
+    """Some `lanes` that the user left out, the `option` that did it, and for "where" the `condition` that they miss."""
+
+    option: Literal["exclude", "where", "drop_failed"]
+    lanes: tuple[str, ...]
+    condition: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +54,11 @@ class Counts:
         Whether the user chose the housekeepers, in place of those that the file marks.
     ligation : pandas.DataFrame
         The counts of a miRNA panel's ligation controls.
+    sample_key : pandas.DataFrame
+        The column by which the sample sheet was joined, as it is written there, one row per lane.
+    exclusions : tuple
+        The lanes that the user left out. Each entry has the ``option`` ("exclude", "where" or "drop_failed"), the
+        ``lanes``, and for "where" the ``condition``.
     """
 
     positive: pd.DataFrame
@@ -58,6 +72,8 @@ class Counts:
     source: str = "the data"
     housekeepers_named: bool = False
     ligation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sample_key: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exclusions: tuple[Exclusion, ...] = ()
 
     def __post_init__(self) -> None:
         """Check the tables, and align them by name."""
@@ -74,9 +90,11 @@ class Counts:
         aligned["concentration"] = self.concentration.rename(index=str).reindex(aligned["positive"].index).astype(float)
         flags = self.housekeeping.rename(index=str)
         aligned["housekeeping"] = flags.reindex(aligned["genes"].index, fill_value=False).astype(bool)
-        for name in ("attributes", "samples"):
+        for name in ("attributes", "samples", "sample_key"):
             aligned[name] = getattr(self, name).rename(index=str).reindex(lanes)
         aligned["ligation"] = self.ligation.rename(columns=str).reindex(columns=lanes)
+        # A saved fit gives them back as lists.
+        aligned["exclusions"] = tuple(Exclusion(option, tuple(own), text) for option, own, text in self.exclusions)
         for name, value in aligned.items():
             object.__setattr__(self, name, value)
         self._check_concentrations()

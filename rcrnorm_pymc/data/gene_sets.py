@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
 type SetChoice = Mapping[str, Mapping[str, float] | Iterable[str] | str]
 
@@ -58,7 +58,7 @@ def _all_of(column: Iterable[list[str]]) -> list[str]:
 
 def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings of what the panel lacks, and of what lies at background."""
-    notes, warnings, kept = [], [], found[found["genes"] > 0]
+    notes, warnings, kept = [], list[str](), found[found["genes"] > 0]
     if len(empty := found.index.difference(kept.index, sort=False)):
         notes.append(f"These sets have no gene on this panel, and were left out: {listed(empty, 200)}.")
     if missing := _all_of(kept["missing"]):
@@ -66,15 +66,15 @@ def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
     if faint := _all_of(kept["faint"]):
         notes.append(f"{len(faint)} of the sets' genes lie at background: {listed(faint, MOST_NAMED)}.")
     for name, row in kept[kept["weighted"] & (kept["lost_weight"] > 0)].iterrows():
-        warnings.append(
+        text = (
             f"The panel lacks {len(row['missing'])} genes of the weighted signature {name}, which carry "
             f"{row['lost_weight']:.0%} of its weight: {listed(row['missing'], MOST_NAMED)}. Its score is made of the "
             "other genes, so it is not the published score, and published cut-offs do not apply."
         )
+        warnings.append(WarningMessage(text, "incomplete_signature"))
     if len(silent := kept.index[kept["faint"].map(len) == kept["genes"]]):
-        warnings.append(
-            f"All genes of these sets lie at background, so their scores say little: {listed(silent, 200)}."
-        )
+        text = f"All genes of these sets lie at background, so their scores say little: {listed(silent, 200)}."
+        warnings.append(WarningMessage(text, "sets_at_background"))
     return notes, warnings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
 type Transform = str | Callable[[np.ndarray], np.ndarray]
 
@@ -78,7 +78,8 @@ def unusable_lanes(data: Counts) -> dict[str, str]:
 
 def left_out_warnings(data: Counts) -> list[str]:
     """Return a sentence for each lane that cannot be calibrated."""
-    return [f"Lane {lane} is left out: {reason}." for lane, reason in unusable_lanes(data).items()]
+    reasons = unusable_lanes(data)
+    return [WarningMessage(f"Lane {lane} is left out: {reason}.", "lane_left_out") for lane, reason in reasons.items()]
 
 
 def usable(data: Counts) -> Counts:

@@ -1,12 +1,13 @@
 """The plate of a PlexSet run: its rows are the probe sets, and its columns the cartridge lanes."""
 
+import shlex
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.errors import InputError, listed, nearest
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed, nearest
 
 SETS = "ABCDEFGH"
 NEARLY_EMPTY = 0.1  # Of the typical well's signal.
@@ -66,19 +67,23 @@ def plate_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
     """Return warnings of nearly empty wells, and of probe sets that nothing calibrates."""
     if not is_plexset(data):
         return []
-    found = []
+    found: list[str] = []
     if (empty := signal_share(data) < NEARLY_EMPTY).any():
         wells = data.column("Well") if _has(data, "Well") else None
         names = (lane if wells is None else f"{lane} ({wells[lane]})" for lane in data.lanes[empty])
-        found.append(
+        text = (
             f"These wells are nearly empty, with under {NEARLY_EMPTY:.0%} of the typical well's signal, so their "
             f"values say little: {listed(names, 96)}. You can leave them out with --exclude."
+        )
+        found.append(
+            WarningMessage(text, "empty_wells", option=f"--exclude={shlex.quote(','.join(data.lanes[empty]))}")
         )
     if not sets_are_corrected and data.column("ProbeSet").nunique() != 1:
         lane = likely_calibration(data)
         hint = f" The wells of {lane} are the most alike, so it may be that lane." if lane else ""
-        found.append(
+        text = (
             f"{UNCALIBRATED}, so wells of different sets cannot be compared: each set has "
             f"its own probe for every gene. Name the lane that ran one RNA on all sets (--calibration).{hint}"
         )
+        found.append(WarningMessage(text, "uncalibrated", "serious", "--calibration LANE"))
     return found

@@ -1,17 +1,26 @@
 """Signs that whole numbers are not the counts that the instrument gave."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.least_squares import unusable_lanes
+from rcrnorm_pymc.errors import WarningMessage, listed
 
 NOT_RAW = "These counts do not look raw"
+OFTEN_ZERO = "These probes are often exactly zero"
+SCALED = "is the same in every lane, as if the lanes had been normalized"
 ADVICE = "The model needs raw counts, so its values and intervals may be wrong. Export the data again unprocessed."
 BY_CHANCE = 1e-3
 PILE = 3.0  # Raw counts are at most this much more often at their lowest value than just above it.
 # Pipetting alone makes lanes differ by several per cent. These are SDs of the natural log, for many lanes and for few.
 TOO_ALIKE, TOO_ALIKE_IN_FEW, FEW_LANES = 0.008, 0.003, 6
 LARGEST_LOG = 25
+# A deleted gene or a probe without background is zero in raw counts too. So many of them are no sign of processing.
+FEW_PROBES, SHARE_OF_PROBES = 5, 0.05
 
 
 def _is_piled(lowest: int, above: np.ndarray) -> bool:
@@ -56,7 +65,7 @@ def _scaling(data: Counts) -> str | None:
         summaries |= {"median": np.median(logs, axis=0)} if np.median(table) > 100 else {}
         for summary, values in summaries.items():
             if values.std(ddof=1) < limit and values.mean() > np.log(20):
-                return f"the {summary} of the {name} is the same in every lane, as if the lanes had been normalized"
+                return f"the {summary} of the {name} {SCALED}"
     return None
 
 
@@ -72,14 +81,58 @@ def _gaps(counts: np.ndarray) -> str | None:
     return None
 
 
+def _most_often_lowest(table: pd.DataFrame) -> pd.Index:
+    """Return the probes that have the table's lowest count in some lane, those with the most such lanes first."""
+    lanes = (table == table.to_numpy().min()).sum(axis=1)
+    return lanes[lanes > 0].sort_values(ascending=False, kind="stable").index
+
+
+def _few_probes_at_zero(data: Counts) -> list[str]:
+    """Return the probes that make a pile of zeros, if they are few and the other probes have none."""
+    both = pd.concat([data.genes, data.negative])
+    if both.to_numpy().min() > 0 or not (_floor(both.to_numpy()) or _floor(data.genes.to_numpy())):
+        return []
+    zeros = (both == 0).sum(axis=1)
+    suspects = list(_most_often_lowest(both)[: int(max(min(FEW_PROBES, len(both) / 4), SHARE_OF_PROBES * len(both)))])
+    suspects = [probe for probe in suspects if (zeros[[probe]] >= zeros.max() / 5).any()]
+    negatives, genes = (table.drop(suspects, errors="ignore").to_numpy() for table in (data.negative, data.genes))
+    if len(negatives) < len(data.negative) / 2 or not len(genes):  # A subtracted background shows in them above all.
+        return []
+    return [] if _floor(np.vstack([genes, negatives])) or _floor(genes) else suspects
+
+
+def _lanes_in_use(data: Counts) -> Counts:
+    """Return the lanes that a fit would use, less blank ones, which are mostly zeros however raw they are."""
+    totals = data.genes.sum()
+    is_used = (totals >= totals.median() / 10) & ~data.lanes.isin(list(unusable_lanes(data)))
+    return data.select(data.lanes[is_used]) if is_used.any() else data
+
+
 def signs_of_processing(data: Counts) -> list[str]:
-    """Return a sentence that says why the counts do not look raw, if they do not."""
-    totals = data.genes.sum().to_numpy()
-    filled = totals >= np.median(totals) / 10  # A blank lane is mostly zeros, however raw it is.
-    genes = data.genes.to_numpy()[:, filled]
-    both = np.vstack([genes, data.negative.to_numpy()[:, filled]])
-    reasons = [_floor(both) or _floor(genes), _scaling(data) if len(data.lanes) >= 3 else None, _gaps(both)]
+    """Return a sentence that says why the counts do not look raw, if they do not, or that a few probes do not."""
+    data, notes = _lanes_in_use(data), []
+    table = pd.concat([data.genes, data.negative])
+    genes, both = data.genes.to_numpy(), table.to_numpy()
+    floor = _floor(both) or _floor(genes)
+    if few := _few_probes_at_zero(data):
+        floor = None
+        notes.append(
+            f"{OFTEN_ZERO}: {listed(few, 40)}. The others are not, so this may be a deleted gene or a probe without "
+            "background. But if you have subtracted a background, export the data again without that."
+        )
+    elif floor:
+        floor += f" (most often in {listed(_most_often_lowest(table if _floor(both) else data.genes), 6)})"
+    reasons = [floor, _scaling(data) if len(data.lanes) >= 3 else None, _gaps(both)]
     if genes.size >= 30 and not data.has_titration and genes.max() < LARGEST_LOG:
         reasons.append(f"the largest is only {genes.max()}, as if they were logarithms")
-    found = [reason for reason in reasons if reason]
-    return [f"{NOT_RAW}: {'; and '.join(found)}. {ADVICE}"] if found else []
+    if found := [reason for reason in reasons if reason]:
+        notes.append(WarningMessage(f"{NOT_RAW}: {'; and '.join(found)}. {ADVICE}", "not_raw"))
+    return notes
+
+
+def with_signs_of_processing(data: Counts) -> Counts:
+    """Return the data with notes of the signs that its present lanes show, in place of any earlier such notes."""
+    if any(SCALED in note for note in data.notes):  # That stays true of fewer lanes, and with other housekeepers.
+        return data
+    others = [note for note in data.notes if not note.startswith((NOT_RAW, OFTEN_ZERO))]
+    return replace(data, notes=(*others, *signs_of_processing(data)))

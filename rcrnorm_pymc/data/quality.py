@@ -11,6 +11,7 @@ from rcrnorm_pymc.data.least_squares import lane_correlation, left_out_warnings,
 from rcrnorm_pymc.data.ligation import ligation_controls
 from rcrnorm_pymc.data.plate import NEARLY_EMPTY, is_plexset, plate_warnings, signal_share
 from rcrnorm_pymc.data.processing import NOT_RAW
+from rcrnorm_pymc.errors import WarningMessage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +140,7 @@ def _checks_of_the_assay(data: Counts, t: Thresholds, limit: pd.Series) -> dict[
 
 def data_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
     """Return what any result must warn of in its data."""
-    not_raw = [note for note in data.notes if note.startswith(NOT_RAW)]
+    not_raw = [WarningMessage(note, "not_raw") for note in data.notes if note.startswith(NOT_RAW)]
     return [*not_raw, *plate_warnings(data, sets_are_corrected=sets_are_corrected), *left_out_warnings(data)]
 
 

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.processing import signs_of_processing
+from rcrnorm_pymc.data.counts import Counts, Exclusion
+from rcrnorm_pymc.data.exclusions import only_where, without
+from rcrnorm_pymc.data.processing import with_signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
 from rcrnorm_pymc.io.assembly import Concentrations, to_counts
@@ -33,6 +33,7 @@ def read(
     housekeeping: Iterable[str] | None = None,
     concentrations: Concentrations = None,
     exclude: Iterable[str] | str | None = None,
+    where: str | None = None,
 ) -> Counts:
     """Read raw nCounter counts.
 
@@ -52,6 +53,8 @@ def read(
         from names like ``POS_A(128)``, or else from the standard series.
     exclude : str or list of str, optional
         Lanes to leave out, by lane or file name.
+    where : str, optional
+        Keep only the lanes that meet this condition on the sample sheet, such as ``"tissue == cortex and age > 60"``.
 
     Returns
     -------
@@ -79,25 +82,18 @@ def read(
             raise InputError(
                 f"{listed(paths, 3)}: too large for the memory. Is this the right file? If so, split it."
             ) from None
-    data = to_counts(sheet, concentrations)
-    data = replace(data, notes=(*data.notes, *signs_of_processing(data)))
+    data = with_signs_of_processing(to_counts(sheet, concentrations))
     if samples is not None:
         data = join_samples(data, samples)
     if exclude is not None:
-        data = _without(data, [exclude] if isinstance(exclude, str) else list(exclude))
-    return data if housekeeping is None else data.with_housekeeping(housekeeping)
-
-
-def _without(data: Counts, names: list[str]) -> Counts:
-    """Return the data without the named lanes, and with a note that names them."""
-    if not names:
-        return data
-    lanes = [name if name in data.lanes else lane_name(base_name(name)) for name in map(str, names)]
-    excluded = data.select(dict.fromkeys(lanes)).lanes
-    if len(excluded) == len(data.lanes):
-        raise InputError(f"{data.source}: every lane is excluded. Keep some.")
-    note = f"These lanes were left out as you asked: {listed(excluded, len(excluded))}."
-    return replace(data.select(data.lanes.drop(excluded)), notes=(*data.notes, note))
+        names = map(str, [exclude] if isinstance(exclude, str) else exclude)
+        excluded = (name if name in data.lanes else lane_name(base_name(name)) for name in names)
+        data = without(data, Exclusion("exclude", tuple(dict.fromkeys(excluded))))
+    if where is not None:
+        data = only_where(data, where)
+    if housekeeping is not None:
+        data = data.with_housekeeping(housekeeping)
+    return with_signs_of_processing(data) if data.exclusions or data.housekeepers_named else data
 
 
 def _read_paths(paths: list[Path]) -> Sheet:

@@ -18,11 +18,12 @@ from rcrnorm_pymc.io.writing import restored
 
 
 class Tab(NamedTuple):
-    """One table of a sample sheet: the `names` of its other columns, each lane's cells in them, and notes."""
+    """One table of a sample sheet: the `names` of its other columns, each lane's cells in them, its key, and notes."""
 
     place: str
     names: list[str]
     rows: dict[str, list[str]]
+    key: pd.DataFrame
     notes: list[str]
 
 
@@ -55,7 +56,8 @@ def _read_tab(place: str, chosen: Key) -> Tab:
     if spare := [line for line in range(top + 1, len(grid)) if "".join(grid[line]).strip() and line not in matched]:
         names = (cell_at(grid[line], chosen.column).strip() or f"line {line + 1}" for line in spare)
         notes.append(f"These rows of the sample sheet match no lane: {listed(names, 100)}.")
-    return Tab(place, list(columns.values()), rows, notes)
+    written = {lane: grid[line][chosen.column].strip() for line, lane in matched.items()}
+    return Tab(place, list(columns.values()), rows, pd.DataFrame({chosen.name: written}), notes)
 
 
 def _require_agreement(first: Tab, second: Tab) -> None:
@@ -85,7 +87,7 @@ def _choose(sheets: dict[str, Grid], data: Counts, source: str) -> Tab:
         other = _read_tab(place, choose_key(place, proposed[place], data))
         _require_agreement(tab, other)
         if other.names == tab.names and other.rows.keys() - tab.rows.keys():
-            tab, used = tab._replace(rows=other.rows | tab.rows), [*used, place]
+            tab, used = tab._replace(rows=other.rows | tab.rows, key=tab.key.combine_first(other.key)), [*used, place]
     if unused := [place for place, grid in sheets.items() if place not in used and grid]:
         tab.notes.append(f"The sample sheet is {listed(used)}. These were not used: {listed(unused)}.")
     return tab
@@ -107,4 +109,4 @@ def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> C
     if absent := [lane for lane in data.lanes if lane not in tab.rows]:
         notes.append(f"These lanes have no row in the sample sheet: {listed(absent, 100)}.")
     table = table.reindex(data.lanes).join(data.samples.drop(columns=tab.names, errors="ignore"))
-    return replace(data, samples=table, notes=(*data.notes, *notes, *tab.notes[1:]))
+    return replace(data, samples=table, sample_key=tab.key, notes=(*data.notes, *notes, *tab.notes[1:]))

@@ -2,11 +2,12 @@
 
 import os
 import re
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import pandas as pd
 
@@ -15,40 +16,74 @@ from rcrnorm_pymc.errors import InputError
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
+class _Stage:
+    """A hidden folder, from which `new` files take the place of `old` ones in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        # Not one of tempfile's folders: on Windows, files that were made there stay readable by their owner alone.
+        self.folder, self.scratch = folder, folder / f".partial-{uuid4().hex[:8]}"
+        self.new, self.old = self.scratch / "new", self.scratch / "old"
+        self.created = [path for path in (folder, *folder.parents) if not path.exists()]
+        self.moving: list[str] = []
+
+    def swap(self, remove: Iterable[str]) -> None:
+        """Move the old files out, and then the new ones in."""
+        written = [path.name for path in self.new.iterdir()]
+        self.moving = written
+        for name in sorted({*written, *remove}):
+            if (self.folder / name).is_dir():
+                raise IsADirectoryError(0, "it is a folder", str(self.folder / name))
+            if (self.folder / name).exists():
+                os.replace(self.folder / name, self.old / name)
+        for name in written:
+            os.replace(self.new / name, self.folder / name)
+        self.moving = []
+
+    def clear(self) -> None:
+        """Undo a swap that has not finished, wherever it stopped, and remove the hidden folder."""
+        if self.moving:
+            for name in self.moving:
+                if not (self.new / name).exists():
+                    os.replace(self.folder / name, self.new / name)
+            for path in list(self.old.iterdir()):
+                os.replace(path, self.folder / path.name)
+            self.moving = []
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        for path in self.created:
+            with suppress(OSError):  # It stays if anything was written.
+                path.rmdir()
+
+
+_unfinished: list[_Stage] = []
+
+
+def clear_unfinished() -> None:
+    """Clear away whatever is being written, because the process is about to end."""
+    for stage in reversed(_unfinished):
+        stage.clear()
+
+
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder whose files move into `folder` together, and only if the block succeeds."""
+def staged(folder: Path, remove: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder whose files move into `folder` together, and only if the block succeeds.
+
+    The files named in `remove` leave `folder` in the same step.
+    """
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
-            new.mkdir()
-            old.mkdir()
-            yield new
-            _swap(new, old, folder)
+        _unfinished.append(stage := _Stage(folder))
+        try:
+            stage.new.mkdir(parents=True)
+            stage.old.mkdir()
+            yield stage.new
+            stage.swap(remove)
+        finally:
+            stage.clear()
+            _unfinished.remove(stage)
     except OSError as error:
         place = error.filename if error.filename and ".partial-" not in str(error.filename) else folder
         raise InputError(
             f"{place}: cannot be written ({error.strerror or error}). Close it if it is open, or choose another place."
         ) from error
-
-
-def _swap(new: Path, old: Path, folder: Path) -> None:
-    moved = []
-    try:
-        for name in sorted(path.name for path in new.iterdir()):
-            if (folder / name).is_dir():
-                raise IsADirectoryError(0, "it is a folder", str(folder / name))
-            if (folder / name).exists():
-                os.replace(folder / name, old / name)
-            moved.append(name)
-            os.replace(new / name, folder / name)
-    except BaseException:
-        for name in moved:
-            (folder / name).unlink(missing_ok=True)
-            if (old / name).exists():
-                os.replace(old / name, folder / name)
-        raise
 
 
 def _inert(value: Any) -> Any:

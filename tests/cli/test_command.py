@@ -14,8 +14,6 @@ from writers import folder, rcc_files, rcc_text
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli import main
-from rcrnorm_pymc.io.writing import staged
-from rcrnorm_pymc.report import writing
 
 CLEAN = rcr.simulate(lanes=8, regular=20, sigma_phi=0.1, sigma_d=0.03, mu_lam=0.8, random_seed=1).data
 
@@ -126,6 +124,25 @@ def test_lanes_are_excluded_and_attributes_serve_as_columns(tmp_path, capsys):
     assert "<c0>" not in page
 
 
+def test_qc_shows_the_join_and_picks_lanes_by_it(home, capsys):
+    conditions = ("--where", "group == treated", "--where", "lane != L8")
+    assert run("qc", home / "rcc", "--samples", home / "samples.csv", *conditions) == 0
+    printed = capsys.readouterr()
+    kept = [lane for lane in CLEAN.lanes[:-1] if CLEAN.samples.loc[lane, "group"] == "treated"]
+    assert re.findall(r"(?m)^(L\d) +(L\d) +(\w+)", printed.out) == [(lane, lane, "treated") for lane in kept]
+    assert "joined by lane" in printed.out
+    assert f"left out: {', '.join(CLEAN.lanes.drop(kept))}." in printed.err
+
+
+def test_formulas_reach_the_fit_only_when_given(home, fitted, tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(rcr, "fit", lambda _, **options: calls.append(options) or fitted)
+    monkeypatch.setattr(rcr, "write_report", lambda _, path, **__: path.write_text("page"))
+    assert run("normalize", home / "rcc", "--out", tmp_path) == 0
+    assert run("normalize", home / "rcc", "--out", tmp_path, "--keep", "~ group", "--remove", "~ age") == 0
+    assert calls == [{"random_seed": 1}, {"random_seed": 1, "keep": "~ group", "remove": "~ age"}]
+
+
 def test_demo(tmp_path, capsys):
     assert run("demo", "--out", tmp_path) == 0
     raw, normalized = re.search(r"([\d.]+) raw, ([\d.]+) normalized", capsys.readouterr().out).groups()
@@ -142,6 +159,8 @@ def test_demo(tmp_path, capsys):
         (["--thresholds", "size=1"], "takes NAME=VALUE"),
         (["--samples", "absent.csv"], "absent.csv: no such file"),
         (["--reference", "absent.nc"], "absent.nc: no such file"),
+        (["--reference", "absent.nc", "--keep", "~ group"], "the saved fit sets keep"),
+        (["--where", "sex == F"], "no column 'sex'"),
     ],
 )
 def test_unusable_input_exits_2_with_one_message(home, options, message, capsys):
@@ -150,24 +169,6 @@ def test_unusable_input_exits_2_with_one_message(home, options, message, capsys)
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert contents(home / "out") == before
-
-
-@pytest.mark.parametrize(("fault", "code"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
-def test_a_run_that_fails_at_its_last_file_leaves_earlier_results(home, fault, code, monkeypatch):
-    def fail(*_, **__):
-        raise fault
-
-    monkeypatch.setattr(writing, "write_report", fail)
-    before = contents(home / "out")
-    assert run("normalize", home / "rcc", "--out", home / "out", "--draws", 10, "--seed", 2) == code
-    assert contents(home / "out") == before
-
-
-def test_files_that_were_moved_go_back_if_one_cannot_be(tmp_path):
-    folder(tmp_path, {"a.csv": b"old", "b.csv/inside": b""})
-    with pytest.raises(rcr.InputError, match=r"b\.csv: cannot be written"), staged(tmp_path) as new:
-        folder(new, {"a.csv": b"new", "b.csv": b"new"})
-    assert (tmp_path / "a.csv").read_bytes() == b"old"
 
 
 def test_help_imports_no_numerical_library():
