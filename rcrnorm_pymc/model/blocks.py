@@ -127,6 +127,12 @@ class Blocks:
     gene_term : callable or None
         ``(study) ->`` one more term in the mean of the genes, per lane and gene, in log10. It is added to phi, so it
         is taken out of the normalized values. A term that should stay in them belongs in `gene_means`.
+    unwanted : callable or None
+        ``(study) ->`` the effects of lots and of the columns of `remove`, per lane and gene. They are added to phi, as
+        `gene_term` is.
+    covariation : callable or None
+        ``(study) ->`` the changes that genes share and the effects of the columns of `keep`, per lane and gene. They
+        are added to the mean of kappa, so they stay in the normalized values.
     gene_means, gene_sds : callable
         ``(study) ->`` the mean, or the SD, of kappa: per gene, or per lane and gene.
     genes : callable
@@ -141,6 +147,8 @@ class Blocks:
     negatives: Callable[[Study, TensorVariable, TensorVariable, bool], None] | None = negatives
     loading: Callable[[Study], TensorVariable] = loading
     gene_term: Callable[[Study], TensorVariable] | None = None
+    unwanted: Callable[[Study], TensorVariable] | None = None
+    covariation: Callable[[Study], TensorVariable] | None = None
     gene_means: Callable[[Study], TensorVariable] = gene_means
     gene_sds: Callable[[Study], TensorVariable] = gene_sds
     genes: Callable[[Study, GeneTerms], Two] = marginal_genes

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,12 +63,20 @@ def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
     return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
 
 
+def easier_coordinates(model: pm.Model) -> pm.Model:
+    """Return a model with the same posterior, in the coordinates that suit its kind of blocks."""
+    recipe, name = recipe_of(model), "rcrnorm_pymc.count_model.coordinates"
+    if recipe is not None and recipe.blocks.counts and find_spec(name):
+        return import_module(name).standardized(model)
+    return standardized(model)
+
+
 def run_nuts(
     model: pm.Model,
     schedule: Schedule,
     rng: np.random.Generator,
     target_accept: float,
-    coordinates: Callable[[pm.Model], pm.Model] = standardized,
+    coordinates: Callable[[pm.Model], pm.Model] = easier_coordinates,
 ) -> Trace:
     """Sample a model with nutpie in easier `coordinates`, and return its variables on their natural scale."""
     started, sampled = time.perf_counter(), coordinates(model)
