@@ -11,6 +11,7 @@ import numpy as np
 
 from rcrnorm_pymc.gibbs.conditionals import squares_about
 from rcrnorm_pymc.gibbs.draws import Gaussian, InvGamma, from_precision, log_normal_mass
+from rcrnorm_pymc.gibbs.prior_density import CompiledPrior, log_density
 from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, REGULAR, Fixed, State
 from rcrnorm_pymc.gibbs.sums import (
     LaneTable,
@@ -127,9 +128,10 @@ def b_log_density(b: float, given: Any) -> float:
 
 
 @jitable
-def log_prior(log_sigma: float, variance: InvGamma) -> float:
-    """Return the log density of log sigma when sigma^2 is inverse gamma."""
-    return -2 * variance.shape * log_sigma - variance.scale * math.exp(-2 * log_sigma)
+def log_prior(log_sigma: float, variance: InvGamma, other: CompiledPrior) -> float:
+    """Return the log density of log sigma when sigma^2 is inverse gamma, times any `other` prior of sigma."""
+    sigma = math.exp(log_sigma)
+    return -2 * variance.shape * log_sigma - variance.scale / sigma**2 + log_density(other, sigma)
 
 
 @jitable_with_arrays
@@ -162,15 +164,16 @@ def genes_log_likelihood(r: Residuals, group: int, sigma_kappa: float, sigma_e: 
 @jitable
 def sigma_kappa_log_density(log_sigma: float, given: Any) -> float:
     """Return the log density of log sigma_kappa of one class: its prior and those genes' likelihood."""
-    residuals, group, sigma_e, prior = given
-    return log_prior(log_sigma, prior) + genes_log_likelihood(residuals, group, math.exp(log_sigma), sigma_e, 0.0)
+    residuals, group, sigma_e, prior, other = given
+    likelihood = genes_log_likelihood(residuals, group, math.exp(log_sigma), sigma_e, 0.0)
+    return log_prior(log_sigma, prior, other) + likelihood
 
 
 @jitable
 def sigma_e_log_density(log_sigma: float, given: Any) -> float:
     """Return the log density of log sigma_e: its posterior from the positives, and the genes' likelihood."""
-    residuals, p, from_positives = given
-    total = log_prior(log_sigma, from_positives)
+    residuals, p, from_positives, other = given
+    total = log_prior(log_sigma, from_positives, other)
     for k in range(CLASSES):
         sigma_kappa = p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa
         total += genes_log_likelihood(residuals, k, sigma_kappa, math.exp(log_sigma), 0.0)
@@ -183,9 +186,9 @@ def sigma_d_log_density(log_sigma: float, given: Any) -> float:
 
     The genes hardly tell d_g from lambda_g, so given the d_g, sigma_d could only creep.
     """
-    probes, bounds, from_positives = given
+    probes, bounds, from_positives, other = given
     sigma = math.exp(log_sigma)
-    total = log_prior(log_sigma, from_positives) - len(probes.n) * log_sigma
+    total = log_prior(log_sigma, from_positives, other) - len(probes.n) * log_sigma
     for g in range(len(probes.n)):
         t = probe_sums(probes, g)
         n = t.n + 1 / sigma**2
@@ -198,7 +201,10 @@ def sigma_d_log_density(log_sigma: float, given: Any) -> float:
 
 @jitable
 def hierarchy_terms(values: np.ndarray, direction: np.ndarray, sigma: float, prior: Gaussian) -> tuple[float, float]:
-    """Return the precision and linear term in t of the prior of `values + t direction`, their mean integrated out."""
+    """Return the precision and linear term in t of the prior of `values + t direction`, their mean integrated out.
+
+    Under a flat `prior`, the same terms hold if the mean is not integrated out but moves by t mean(direction).
+    """
     t = no_points()
     for i in range(len(values)):
         t = add(t, point(-direction[i], values[i], 1.0), 1 / sigma**2)
@@ -243,8 +249,8 @@ def tilt_from_priors(data: Fixed, s: State) -> Gaussian:
 @jitable
 def tilt_log_density(t: float, given: Any) -> float:
     """Return the log density of a tilt t, which takes t phi_i off each gene's residual and changes its variance."""
-    residuals, p, from_priors = given
-    total = -(((t - from_priors.mean) / from_priors.sd) ** 2) / 2
+    residuals, p, from_priors, mu_b_prior = given
+    total = log_density(mu_b_prior, p.mu_b + t) - ((t - from_priors.mean) / from_priors.sd) ** 2 / 2
     for k in range(CLASSES):
         total += genes_log_likelihood(
             residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t

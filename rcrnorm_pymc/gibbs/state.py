@@ -3,6 +3,8 @@
 Tables here are probes x lanes, so that sums over lanes run along memory.
 """
 
+import math
+from collections import namedtuple
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple
 from typing import Any, NamedTuple
@@ -11,15 +13,16 @@ import numpy as np
 
 from rcrnorm_pymc.data.least_squares import lane_lines, two_way
 from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, InvGamma
+from rcrnorm_pymc.gibbs.prior_density import FLAT, compiled, start_within
 from rcrnorm_pymc.jit.compiling import jitable
-from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform
-from rcrnorm_pymc.model.study import NEGATIVES, SCALARS, VECTORS, Study
+from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, ScalarPrior, Uniform
+from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, SCALARS, VECTORS, Study
 
 REGULAR, HOUSEKEEPING, CLASSES = 0, 1, 2
 
 
 class Hyper(NamedTuple):
-    """The priors of the scalars. That of a sigma is the prior of its square."""
+    """The conjugate priors of the scalars. That of a sigma is the prior of its square."""
 
     mu_a: Gaussian
     mu_b: Gaussian
@@ -34,8 +37,19 @@ class Hyper(NamedTuple):
     sigma_kappa: InvGamma
 
 
+# The member of each conjugate family that is flat in the parameter itself.
+FLAT_PRIORS = {Normal: Gaussian(0.0, math.inf), Uniform: Bounds(-math.inf, math.inf), InverseGamma: InvGamma(-0.5, 0.0)}
+CONJUGATE = dict.fromkeys(SCALARS, InverseGamma) | {"mu_a": Normal, "mu_b": Normal, "c": Uniform}
+
+# A `CompiledPrior` for each scalar.
+OtherPriors = namedtuple("OtherPriors", SCALARS)  # type: ignore[misc]
+
+
 class Fixed(NamedTuple):
-    """The data and the priors. `group` is REGULAR or HOUSEKEEPING for each gene; `ones` is 1 for each lane."""
+    """The data and the priors. `group` is REGULAR or HOUSEKEEPING for each gene; `ones` is 1 for each lane.
+
+    A scalar's prior is the product of its conjugate `prior` and its `other` one. One of the two is always flat.
+    """
 
     y_pos: np.ndarray
     x_pos: np.ndarray
@@ -47,6 +61,7 @@ class Fixed(NamedTuple):
     ones: np.ndarray
     prior: Hyper
     d_neg_sums_to_zero: bool
+    other: Any
 
 
 class State(NamedTuple):
@@ -106,11 +121,23 @@ def for_kernels(prior: Normal | InverseGamma | Uniform) -> Any:
     return kind(*map(float, astuple(prior)))
 
 
+def split_priors(priors: Mapping[str, ScalarPrior]) -> tuple[Hyper, OtherPriors]:
+    """Return the two factors of the scalars' priors that `Fixed` holds."""
+    conjugate, other = dict[str, Any](), dict[str, Any]()
+    for name, family in CONJUGATE.items():
+        prior: Any = priors[name]
+        is_conjugate = isinstance(prior, family)
+        conjugate[name] = for_kernels(prior) if is_conjugate else FLAT_PRIORS[family]
+        other[name] = compiled(None if is_conjugate else prior)
+    return Hyper(**conjugate), OtherPriors(**other)
+
+
 def controls_only(study: Study) -> Fixed:
     """Return equation (2) alone: the positives and their priors, with no negatives and no genes."""
     lanes = len(study.y_pos)
-    # The count model has no prior for some scalars. Equation (2) never reads those, so the paper's can stand in.
-    hyper = Hyper(*(for_kernels(getattr(study.priors, name, None) or getattr(Priors, name)) for name in SCALARS))
+    # Equation (2) reads only its own priors, which every model has. The paper's stand in for the others.
+    priors = {name: getattr(study.priors if name in CALIBRATION else Priors, name) for name in SCALARS}
+    hyper, other = split_priors(priors)
     return Fixed(
         y_pos=np.array(study.y_pos.T, order="C"),
         x_pos=study.x_pos,
@@ -122,12 +149,19 @@ def controls_only(study: Study) -> Fixed:
         ones=np.ones(lanes),
         prior=hyper,
         d_neg_sums_to_zero=False,
+        other=other,
     )
 
 
 def whole_study(study: Study, *, anchored: bool) -> Fixed:
     """Return equations (2)-(5)."""
+    priors = {name: getattr(study.priors, name) for name in SCALARS}
+    if not study.y_neg.size:
+        priors["c"] = Priors.c  # There is no c, so its prior must not hold back the shift of the lines.
+    hyper, other = split_priors(priors)
     return controls_only(study)._replace(
+        prior=hyper,
+        other=other,
         y_neg=np.array(study.y_neg.T, order="C"),
         y_gene=np.array(study.y_gene.T, order="C"),
         group=study.housekeeping.astype(int),
@@ -178,7 +212,8 @@ def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
         return np.clip(value, lower + 0.01 * (upper - lower), upper - 0.01 * (upper - lower))
 
     if len(data.y_neg):
-        start["c"] = within(((data.y_neg - a) / b).mean() + rng.normal(0, 0.2), *data.prior.c)
+        c = ((data.y_neg - a) / b).mean() + rng.normal(0, 0.2)
+        start["c"] = within(c, *data.prior.c) if data.other.c.family == FLAT else start_within(data.other.c, c, rng)
         residual = data.y_neg - start["a"] - start["b"] * start["c"]
         start["sigma_e_neg"] = max(np.sqrt((residual**2).mean()), 0.05) * np.exp(rng.uniform(0, 0.7))
     if len(data.y_gene):
@@ -191,4 +226,6 @@ def dispersed_start(data: Fixed, rng: np.random.Generator) -> dict[str, Any]:
         phi = within(loading + rng.uniform(-1, 1, len(a)) * np.minimum(upper - lower, 0.4) / 2, lower, upper)
         room = phi - lower if phi.sum() > 0 else upper - phi
         start["phi"] = phi - phi.sum() * room / room.sum()
-    return start
+    return start | {
+        name: start_within(getattr(data.other, name), start[name], rng) for name in SCALARS if name in start
+    }

@@ -6,7 +6,9 @@ import numpy as np
 
 from rcrnorm_pymc.gibbs import collapsed as marginal
 from rcrnorm_pymc.gibbs import conditionals as given
-from rcrnorm_pymc.gibbs.draws import Gaussian, normal, root_inverse_gamma, slice_step, truncated_normal
+from rcrnorm_pymc.gibbs.any_prior import WIDTH, draw_location, draw_sigma, shift_log_density, stretch_slopes
+from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, normal, slice_step, truncated_normal
+from rcrnorm_pymc.gibbs.prior_density import FLAT
 from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, Fixed, Free, State, class_sd, set_class_sd
 from rcrnorm_pymc.gibbs.sums import LaneTable, ProbeTable, lane_table, probe_sums, probe_table
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
@@ -36,16 +38,18 @@ def conjugate_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
             mean[i], sd[i] = given.phi_unconstrained(data, s, i)
         draw_phi(rng, data, s, mean, sd)
     if free.c:
-        s.p.c = truncated_normal(rng, given.c_given_rest(data, s), data.prior.c.lower, data.prior.c.upper)
+        s.p.c = draw_location(rng, given.c_given_rest(data, s), data.prior.c, data.other.c, s.p.c)
     draw_controls(rng, data, s, free)
     if free.sigma_d:
-        s.p.sigma_d = root_inverse_gamma(rng, given.sigma_d_given_rest(data, s))
+        s.p.sigma_d = draw_sigma(rng, given.sigma_d_given_rest(data, s), data.other.sigma_d, s.p.sigma_d)
     if free.sigma_e:
-        s.p.sigma_e = root_inverse_gamma(rng, given.sigma_e_given_kappa(data, s))
+        s.p.sigma_e = draw_sigma(rng, given.sigma_e_given_kappa(data, s), data.other.sigma_e, s.p.sigma_e)
     for k in range(CLASSES):
         if free.sigma_kappa_hk if k == HOUSEKEEPING else free.sigma_kappa:
             prior = data.prior.sigma_kappa_hk if k == HOUSEKEEPING else data.prior.sigma_kappa
-            set_class_sd(s, k, root_inverse_gamma(rng, given.sigma_kappa_given_kappa(data, s, k, prior)))
+            other = data.other.sigma_kappa_hk if k == HOUSEKEEPING else data.other.sigma_kappa
+            variance = given.sigma_kappa_given_kappa(data, s, k, prior)
+            set_class_sd(s, k, draw_sigma(rng, variance, other, class_sd(s, k)))
     draw_hierarchy(rng, data, s, free)
 
 
@@ -64,7 +68,7 @@ def collapsed_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
         # When the d_n sum to zero, c does not depend on them.
         together = free.d_neg and not data.d_neg_sums_to_zero
         c = marginal.c_without_d(data, s) if together else given.c_given_rest(data, s)
-        s.p.c = truncated_normal(rng, c, data.prior.c.lower, data.prior.c.upper)
+        s.p.c = draw_location(rng, c, data.prior.c, data.other.c, s.p.c)
     draw_controls(rng, data, s, free)
     residuals = marginal.residual_table(s, table)
     draw_noise(rng, data, s, residuals, free)
@@ -99,22 +103,29 @@ def draw_controls(rng: np.random.Generator, data: Fixed, s: State, free: Free) -
         if data.d_neg_sums_to_zero:  # For normals of one variance, centring is conditioning on the sum.
             shift(s.d_neg, -mean)
     if free.sigma_d_neg:
-        s.p.sigma_d_neg = root_inverse_gamma(rng, given.sigma_d_neg_given_rest(data, s))
+        s.p.sigma_d_neg = draw_sigma(
+            rng, given.sigma_d_neg_given_rest(data, s), data.other.sigma_d_neg, s.p.sigma_d_neg
+        )
     if free.sigma_e_neg:
-        s.p.sigma_e_neg = root_inverse_gamma(rng, given.sigma_e_neg_given_rest(data, s))
+        s.p.sigma_e_neg = draw_sigma(
+            rng, given.sigma_e_neg_given_rest(data, s), data.other.sigma_e_neg, s.p.sigma_e_neg
+        )
 
 
 @jitable
 def draw_hierarchy(rng: np.random.Generator, data: Fixed, s: State, free: Free) -> None:
     """Draw the means and SDs of the lanes' intercepts and slopes."""
+    anywhere = Bounds(-math.inf, math.inf)
     if free.mu_a:
-        s.p.mu_a = normal(rng, given.mu_given_rest(s.a, s.p.sigma_a, data.prior.mu_a))
+        mu_a = given.mu_given_rest(s.a, s.p.sigma_a, data.prior.mu_a)
+        s.p.mu_a = draw_location(rng, mu_a, anywhere, data.other.mu_a, s.p.mu_a)
     if free.mu_b:
-        s.p.mu_b = normal(rng, given.mu_given_rest(s.b, s.p.sigma_b, data.prior.mu_b))
+        mu_b = given.mu_given_rest(s.b, s.p.sigma_b, data.prior.mu_b)
+        s.p.mu_b = draw_location(rng, mu_b, anywhere, data.other.mu_b, s.p.mu_b)
     if free.sigma_a:
-        s.p.sigma_a = root_inverse_gamma(rng, given.sigma_a_given_rest(data, s))
+        s.p.sigma_a = draw_sigma(rng, given.sigma_a_given_rest(data, s), data.other.sigma_a, s.p.sigma_a)
     if free.sigma_b:
-        s.p.sigma_b = root_inverse_gamma(rng, given.sigma_b_given_rest(data, s))
+        s.p.sigma_b = draw_sigma(rng, given.sigma_b_given_rest(data, s), data.other.sigma_b, s.p.sigma_b)
 
 
 @jitable
@@ -123,10 +134,10 @@ def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: ProbeTab
     together = free.lam and free.d_gene
     if free.sigma_d and together:
         positives = given.variance(data.prior.sigma_d, float(len(s.d_pos)), given.squares_about(s.d_pos, 0.0))
-        terms = (probes, data.lam_bounds, positives)
+        terms = (probes, data.lam_bounds, positives, data.other.sigma_d)
         s.p.sigma_d = math.exp(slice_step(rng, marginal.sigma_d_log_density, math.log(s.p.sigma_d), 1.0, terms))
     elif free.sigma_d:
-        s.p.sigma_d = root_inverse_gamma(rng, given.sigma_d_given_rest(data, s))
+        s.p.sigma_d = draw_sigma(rng, given.sigma_d_given_rest(data, s), data.other.sigma_d, s.p.sigma_d)
     for g in range(len(s.lam)):
         t = probe_sums(probes, g)
         if free.lam:
@@ -139,6 +150,8 @@ def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: ProbeTab
 @jitable
 def draw_lines(rng: np.random.Generator, data: Fixed, s: State, table: LaneTable, free: Free) -> None:
     """Draw each lane's slope with its intercept integrated out, then the intercept."""
+    if free.sigma_b and free.b and free.a and data.other.sigma_b.family != FLAT:
+        stretch_slopes(rng, data, s, table)
     for i in range(len(s.a)):
         if free.b and free.a and len(s.lam) == 0:
             s.b[i] = normal(rng, marginal.b_without_a(data, s, i))
@@ -155,14 +168,16 @@ def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: margi
     for k in range(CLASSES):
         if free.sigma_kappa_hk if k == HOUSEKEEPING else free.sigma_kappa:
             prior = data.prior.sigma_kappa_hk if k == HOUSEKEEPING else data.prior.sigma_kappa
+            other = data.other.sigma_kappa_hk if k == HOUSEKEEPING else data.other.sigma_kappa
             now = math.log(class_sd(s, k))
             width = 4 / math.sqrt(residuals.genes[k] * len(s.a))
-            terms = (residuals, k, s.p.sigma_e, prior)
+            terms = (residuals, k, s.p.sigma_e, prior, other)
             set_class_sd(s, k, math.exp(slice_step(rng, marginal.sigma_kappa_log_density, now, width, terms)))
     if free.sigma_e and len(s.lam) == 0:
-        s.p.sigma_e = root_inverse_gamma(rng, given.sigma_e_given_positives(data, s))
+        s.p.sigma_e = draw_sigma(rng, given.sigma_e_given_positives(data, s), data.other.sigma_e, s.p.sigma_e)
     elif free.sigma_e:
-        width, both = 3 / math.sqrt(data.y_pos.size), (residuals, s.p, given.sigma_e_given_positives(data, s))
+        width = 3 / math.sqrt(data.y_pos.size)
+        both = (residuals, s.p, given.sigma_e_given_positives(data, s), data.other.sigma_e)
         s.p.sigma_e = math.exp(slice_step(rng, marginal.sigma_e_log_density, math.log(s.p.sigma_e), width, both))
 
 
@@ -170,15 +185,20 @@ def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: margi
 def move_along_ridges(
     rng: np.random.Generator, data: Fixed, s: State, residuals: marginal.Residuals, free: Free
 ) -> None:
-    """Tilt all lines, then shift them, with other parameters making up for it. mu_a and mu_b must be drawn next."""
+    """Tilt all lines, then shift them, with other parameters making up for it. mu_a and mu_b must be drawn next.
+
+    Under a normal prior each of those two is integrated out. Under any other it moves with the lines.
+    """
     genes, negatives = len(s.lam) > 0, len(s.d_neg) > 0
     if free.b and free.mu_b and free.d_pos and free.d_gene == genes and free.d_neg == negatives:
         priors = marginal.tilt_from_priors(data, s)
-        if genes:
-            t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors.sd, (residuals, s.p, priors))
+        if genes or data.other.mu_b.family != FLAT:
+            terms = (residuals, s.p, priors, data.other.mu_b)
+            t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors.sd, terms)
         else:
             t = normal(rng, priors)
         shift(s.b, t)
+        s.p.mu_b += t
         translate(s.d_pos, data.x_pos, -t)
         translate(s.d_gene, s.lam, -t)
         shift(s.d_neg, -t * s.p.c)
@@ -194,8 +214,14 @@ def move_along_ridges(
                 max(lower, s.lam[g] - data.lam_bounds.upper[g]),
                 min(upper, s.lam[g] - data.lam_bounds.lower[g]),
             )
-        t = truncated_normal(rng, marginal.shift_given_rest(data, s, direction, mean), lower, upper)
+        along = marginal.shift_given_rest(data, s, direction, mean)
+        if data.other.mu_a.family == FLAT and data.other.c.family == FLAT:
+            t = truncated_normal(rng, along, lower, upper)
+        else:
+            parts = (along, Bounds(lower, upper), s.p, mean, data.other.mu_a, data.other.c)
+            t = slice_step(rng, shift_log_density, 0.0, WIDTH * along.sd, parts)
         translate(s.a, direction, t)
+        s.p.mu_a += t * mean
         shift(s.d_pos, -t * mean)
         shift(s.lam, -t)
         if negatives:

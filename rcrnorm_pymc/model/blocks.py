@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.model.distributions import standard_deviation, zero_sum_uniform
+from rcrnorm_pymc.model.distributions import scalar, zero_sum_uniform
 from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
 from rcrnorm_pymc.model.standard import standard
 from rcrnorm_pymc.model.study import Study
@@ -51,26 +51,25 @@ class GeneTerms(NamedTuple):
 def lines(study: Study) -> Two:
     """Give each lane a line: a_i ~ N(mu_a, sigma_a^2) and b_i ~ N(mu_b, sigma_b^2). Return a and b."""
     priors = study.priors
-    mu_a = pm.Normal("mu_a", priors.mu_a.mu, priors.mu_a.sigma)
-    mu_b = pm.Normal("mu_b", priors.mu_b.mu, priors.mu_b.sigma)
-    a = pm.Normal("a", mu_a, standard_deviation("sigma_a", priors.sigma_a), dims="lane")
-    b = pm.Normal("b", mu_b, standard_deviation("sigma_b", priors.sigma_b), dims="lane")
+    mu_a, mu_b = scalar("mu_a", priors.mu_a), scalar("mu_b", priors.mu_b)
+    a = pm.Normal("a", mu_a, scalar("sigma_a", priors.sigma_a), dims="lane")
+    b = pm.Normal("b", mu_b, scalar("sigma_b", priors.sigma_b), dims="lane")
     return a[:, None], b[:, None]
 
 
 def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
     """Equation (2): Y_ip = a_i + b_i X_p + d_p + e_ip. The genes share its sigma_d and sigma_e."""
-    d = pm.Normal("d_pos", 0, standard_deviation("sigma_d", study.priors.sigma_d), dims="positive")
-    sigma_e = standard_deviation("sigma_e", study.priors.sigma_e)
+    d = pm.Normal("d_pos", 0, scalar("sigma_d", study.priors.sigma_d), dims="positive")
+    sigma_e = scalar("sigma_e", study.priors.sigma_e)
     pm.Normal("y_pos", a + b * study.x_pos + d, sigma_e, observed=study.y_pos, dims=("lane", "positive"))
 
 
 def negatives(study: Study, a: TensorVariable, b: TensorVariable, sum_to_zero: bool) -> None:
     """Equation (3): Y_in = a_i + b_i c + d_n + e_in."""
-    c = pm.Uniform("c", study.priors.c.lower, study.priors.c.upper)
-    sigma_d = standard_deviation("sigma_d_neg", study.priors.sigma_d_neg)
+    c = scalar("c", study.priors.c)
+    sigma_d = scalar("sigma_d_neg", study.priors.sigma_d_neg)
     d = (pm.ZeroSumNormal if sum_to_zero else pm.Normal)("d_neg", sigma=sigma_d, dims="negative")
-    sigma_e = standard_deviation("sigma_e_neg", study.priors.sigma_e_neg)
+    sigma_e = scalar("sigma_e_neg", study.priors.sigma_e_neg)
     pm.Normal("y_neg", a + b * c + d, sigma_e, observed=study.y_neg, dims=("lane", "negative"))
 
 
@@ -102,10 +101,10 @@ def gene_means(study: Study) -> TensorVariable:
 
 def gene_sds(study: Study) -> TensorVariable:
     """Return each gene's SD over lanes: sigma_kappa_hk for a housekeeper (4), sigma_kappa for a regular gene (5)."""
-    sigma = standard_deviation("sigma_kappa", study.priors.sigma_kappa)
+    sigma = scalar("sigma_kappa", study.priors.sigma_kappa)
     if not study.housekeeping.any():
         return sigma
-    return pt.where(study.housekeeping, standard_deviation("sigma_kappa_hk", study.priors.sigma_kappa_hk), sigma)
+    return pt.where(study.housekeeping, scalar("sigma_kappa_hk", study.priors.sigma_kappa_hk), sigma)
 
 
 @dataclass(frozen=True, kw_only=True)

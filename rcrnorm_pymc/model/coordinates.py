@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rcrnorm_pymc.model.blocks import Blocks
+from rcrnorm_pymc.model.priors import normal_approximation
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
@@ -80,8 +81,8 @@ def with_lines_apart(model: pm.Model, study: Study) -> pm.Model:
     with model.copy() as copy:
         d = rotation @ pm.Flat("d_pos_rotated", dims="positive")
         intercept, slope = (weights @ d for weights in np.linalg.pinv(design))
-        origins = dict.fromkeys(("a", "mu_a"), study.priors.mu_a.mu - intercept)
-        origins |= dict.fromkeys(("b", "mu_b"), study.priors.mu_b.mu - slope)
+        origins = dict.fromkeys(("a", "mu_a"), normal_approximation(study.priors.mu_a).mu - intercept)
+        origins |= dict.fromkeys(("b", "mu_b"), normal_approximation(study.priors.mu_b).mu - slope)
         values = {"d_pos": d}
         for name, origin in origins.items():
             values[name] = origin + pm.Flat(f"{name}_with_probes", dims=VECTORS.get(name))

@@ -1,4 +1,4 @@
-"""Distributions that PyMC lacks, chiefly an SD with an inverse-gamma square and a uniform that sums to zero."""
+"""Distributions that PyMC lacks: an SD with an inverse-gamma square, a table, and a uniform that sums to zero."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.model.priors import InverseGamma
+from rcrnorm_pymc.model.priors import InverseGamma, LogNormal, Normal, ScalarPrior, Uniform
+from rcrnorm_pymc.model.tabulated import Tabulated
 
 
 def _sd_dist(alpha: Any, beta: Any, size: Any) -> TensorVariable:
@@ -25,10 +26,43 @@ def _sd_start(rv: Any, size: Any, alpha: Any, beta: Any) -> TensorVariable:
     return pt.sqrt(beta / (alpha + 1))
 
 
-def standard_deviation(name: str, prior: InverseGamma) -> TensorVariable:
-    """Add a standard deviation to the model, whose square has the given inverse-gamma prior."""
-    parts = {"dist": _sd_dist, "logp": _sd_logp, "support_point": _sd_start, "default_transform": transforms.log}
-    return pm.CustomDist(name, prior.alpha, prior.beta, **parts)
+def _tabulated(name: str, prior: Tabulated) -> TensorVariable:
+    """Add a variable whose log density is a table's piecewise polynomial."""
+
+    def logp(value: TensorVariable) -> TensorVariable:
+        piece = pt.as_tensor(prior.pieces)[(value[..., None] >= prior.pieces[1:, 0]).sum(axis=-1)]
+        left, right = piece[..., 0], piece[..., 1]
+        t, total = 2 * (value - left) / (right - left) - 1, 0.0
+        for column in range(prior.pieces.shape[1] - 1, 1, -1):
+            total = total * t + piece[..., column]
+        return pt.where((left <= value) & (value <= right), total, -np.inf)
+
+    lower, upper = (bound if np.isfinite(bound) else None for bound in (prior.lower, prior.upper))
+    return pm.CustomDist(
+        name,
+        logp=logp,
+        random=lambda rng, size=None: prior.quantile(rng.random(size)),
+        support_point=lambda rv, size: pt.full_like(rv, prior.quantile(0.5)),
+        default_transform=None if lower is None and upper is None else transforms.Interval(lower, upper),
+    )
+
+
+def scalar(name: str, prior: ScalarPrior) -> TensorVariable:
+    """Add one number to the model, with any prior. An `InverseGamma` is the prior of its square."""
+    match prior:
+        case Normal():
+            return pm.Normal(name, prior.mu, prior.sigma)
+        case LogNormal():
+            return pm.LogNormal(name, prior.mu, prior.sigma)
+        case Uniform():
+            return pm.Uniform(name, prior.lower, prior.upper)
+        case InverseGamma():
+            parts = {"dist": _sd_dist, "logp": _sd_logp, "support_point": _sd_start}
+            return pm.CustomDist(name, prior.alpha, prior.beta, default_transform=transforms.log, **parts)
+    return _tabulated(name, prior)
+
+
+standard_deviation = scalar
 
 
 def _normal(mu: Any, sigma: Any, size: Any) -> TensorVariable:

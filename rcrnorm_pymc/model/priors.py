@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self, get_args, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.model.tabulated import Tabulated
 
 PRESETS = ("published", "diffuse", "metanorm", "weak")
 # The typical SDs of the "weak" preset. Each prior puts 95% of its weight between 0.55 and 2.6 times this.
@@ -34,6 +36,18 @@ class Normal:
         """Refuse an improper prior."""
         if not (np.isfinite(self.mu) and 0 < self.sigma < np.inf):
             raise InputError(f"{self} is not a distribution. Give a finite mean and a sigma above zero.")
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    """A prior on an SD, whose natural logarithm is normal with mean `mu` and standard deviation `sigma`."""
+
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        """Refuse an improper prior."""
+        Normal(self.mu, self.sigma)
 
 
 @dataclass(frozen=True)
@@ -78,25 +92,75 @@ class Uniform:
         return f"Uniform(lower={lower}, upper={upper})"
 
 
+# A field with one of these two types may also be given a PyMC distribution, which then becomes `Tabulated`.
+LocationPrior = Normal | Uniform | Tabulated
+SDPrior = InverseGamma | LogNormal | Uniform | Tabulated
+ScalarPrior = LocationPrior | SDPrior
+
+
+def _scalar_prior(name: str, prior: Any, *, is_sd: bool) -> ScalarPrior:
+    """Return the prior of one number, or refuse what cannot be one."""
+    if type(prior).__module__.startswith("pytensor."):
+        from rcrnorm_pymc.model.pymc_priors import tabulated  # PyMC is slow to import, and here the user has done so.
+
+        return tabulated(name, prior, positive=is_sd)
+    families = get_args(SDPrior if is_sd else LocationPrior)
+    if not isinstance(prior, families):
+        raise InputError(
+            f"The prior of {name} is of the type {type(prior).__name__}. Give an rcr.{families[0].__name__}, or a PyMC "
+            f"distribution such as pm.{'HalfNormal.dist(0.5)' if is_sd else 'StudentT.dist(4, mu=0, sigma=1)'}."
+        )
+    if isinstance(prior, Uniform) and (np.ndim(prior.lower) or np.ndim(prior.upper)):
+        raise InputError(f"{name} is one number, so each bound of its prior must be one number too.")
+    if is_sd and isinstance(prior, Uniform | Tabulated) and prior.lower < 0:
+        raise InputError(f"{name} is a standard deviation, but its prior reaches below zero. Let it start at 0.")
+    return prior
+
+
+def normal_approximation(prior: LocationPrior) -> Normal:
+    """Return the normal with a prior's median and central 68%. It serves for starting values and step sizes."""
+    if isinstance(prior, Normal):
+        return prior
+    levels = np.array([0.1587, 0.5, 0.8413])
+    low, median, high = (
+        prior.lower + levels * (prior.upper - prior.lower) if isinstance(prior, Uniform) else prior.quantile(levels)
+    )
+    return Normal(float(median), float(high - low) / 2)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CalibrationPriors:
     """The priors of equation (2), which every model has."""
 
-    mu_a: Normal
-    mu_b: Normal
-    sigma_a: InverseGamma = InverseGamma()
-    sigma_b: InverseGamma = InverseGamma()
-    sigma_d: InverseGamma = InverseGamma()
-    sigma_e: InverseGamma = InverseGamma()
+    mu_a: LocationPrior
+    mu_b: LocationPrior
+    sigma_a: SDPrior = InverseGamma()
+    sigma_b: SDPrior = InverseGamma()
+    sigma_d: SDPrior = InverseGamma()
+    sigma_e: SDPrior = InverseGamma()
+
+    def __post_init__(self) -> None:
+        """Tabulate the PyMC distributions, and refuse priors that do not suit their parameter."""
+        for name, kind in get_type_hints(type(self)).items():
+            prior = getattr(self, name)
+            if kind in (LocationPrior, SDPrior):
+                object.__setattr__(self, name, _scalar_prior(name, prior, is_sd=kind == SDPrior))
+            elif kind in get_args(ScalarPrior) and not isinstance(prior, kind):
+                raise InputError(
+                    f"{name} is an array, so its prior must be a {kind.__name__}. For another family, swap a block."
+                )
+            elif kind is float and not isinstance(prior, Real):
+                raise InputError(f"{name} is held fixed, so it takes a number and not a {type(prior).__name__}.")
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some priors changed, as in ``priors.replace(c=Uniform(-5, 0))``."""
+        """Return a copy with some priors changed, as in ``priors.replace(sigma_kappa=pm.HalfNormal.dist(0.5))``.
+
+        A parameter that is one number takes any continuous PyMC distribution, and is still fitted by Gibbs sampling.
+        For an SD that is the prior of the SD itself, truncated at zero. Only `InverseGamma` is a prior of its square.
+        """
         names = [field.name for field in fields(self)]
-        for name, prior in changes.items():
-            if name not in names:
-                raise InputError(f"There is no prior named {name!r}. Choose from {listed(names, 20)}.")
-            if type(prior) is not (family := type(getattr(self, name))):
-                raise InputError(f"The prior of {name} must be a {family.__name__}. For another family, swap a block.")
+        if unknown := [name for name in changes if name not in names]:
+            raise InputError(f"There is no prior named {unknown[0]!r}. Choose from {listed(names, 20)}.")
         return replace(self, **changes)
 
     def __repr__(self) -> str:
@@ -108,6 +172,8 @@ class CalibrationPriors:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Priors(CalibrationPriors):
     """The priors of the ``paper`` and ``anchored`` models. Make them with `Priors.from_data`.
+
+    All but `lam` and `phi` may also be any continuous PyMC distribution: see `replace`.
 
     Attributes
     ----------
@@ -123,11 +189,14 @@ class Priors(CalibrationPriors):
 
     lam: Uniform
     phi: Uniform
-    c: Uniform = Uniform(-6.0, -1.0)
-    sigma_d_neg: InverseGamma = InverseGamma()
-    sigma_e_neg: InverseGamma = InverseGamma()
-    sigma_kappa_hk: InverseGamma = InverseGamma()
-    sigma_kappa: InverseGamma = InverseGamma()
+    if TYPE_CHECKING:
+        c: Any = Uniform(-6.0, -1.0)
+    else:
+        c: LocationPrior = Uniform(-6.0, -1.0)
+    sigma_d_neg: SDPrior = InverseGamma()
+    sigma_e_neg: SDPrior = InverseGamma()
+    sigma_kappa_hk: SDPrior = InverseGamma()
+    sigma_kappa: SDPrior = InverseGamma()
 
     @classmethod
     def from_data(
@@ -157,7 +226,7 @@ class Priors(CalibrationPriors):
         transform : str or callable, default "log10(x+1)"
             How counts become Y. Give `fit` the same.
         **overrides
-            Any prior by name, such as ``c=Uniform(-5, 0)``.
+            Any prior by name, such as ``c=Uniform(-5, 0)`` or ``sigma_b=pm.HalfNormal.dist(0.05)``.
         """
         if preset not in PRESETS:
             raise InputError(f"Unknown prior preset {preset!r}. Choose from {listed(PRESETS)}.")

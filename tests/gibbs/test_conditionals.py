@@ -173,17 +173,17 @@ def test_slopes_without_kappa(marginal, a_is_free):
 
 def test_noise_without_kappa(marginal):
     c, residuals = marginal, collapsed.residual_table(marginal.s, marginal.table)
-    given = (residuals, c.s.p, conditionals.sigma_e_given_positives(c.data, c.s))
+    given = (residuals, c.s.p, conditionals.sigma_e_given_positives(c.data, c.s), c.data.other.sigma_e)
     c.check_sigma(lambda x: collapsed.sigma_e_log_density(x, given), "sigma_e")
     for group, name in ((REGULAR, "sigma_kappa"), (HOUSEKEEPING, "sigma_kappa_hk")):
-        terms = (residuals, group, c.s.p.sigma_e, getattr(c.data.prior, name))
+        terms = (residuals, group, c.s.p.sigma_e, getattr(c.data.prior, name), getattr(c.data.other, name))
         c.check_sigma(lambda x, terms=terms: collapsed.sigma_kappa_log_density(x, terms), name)
 
 
 def test_sigma_d_without_the_genes(marginal):
     c = marginal
     positives = conditionals.variance(c.data.prior.sigma_d, 6.0, (c.s.d_pos**2).sum())
-    given = (sums.probe_table(c.data, c.s), c.data.lam_bounds, positives)
+    given = (sums.probe_table(c.data, c.s), c.data.lam_bounds, positives, c.data.other.sigma_d)
 
     def theirs(t):
         total = c.logp([("sigma_d", (), t)])
@@ -212,7 +212,7 @@ def test_the_shift(marginal):
 
 def test_the_tilt(marginal):
     c, s = marginal, marginal.s
-    given = (collapsed.residual_table(s, c.table), s.p, collapsed.tilt_from_priors(c.data, s))
+    given = (collapsed.residual_table(s, c.table), s.p, collapsed.tilt_from_priors(c.data, s), c.data.other.mu_b)
     along = {"b": 1.0, "d_pos": -c.data.x_pos, "d_neg": -s.p.c, "d_gene": -s.lam}
     c.check(
         lambda t: collapsed.tilt_log_density(t, given),

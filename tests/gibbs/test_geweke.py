@@ -1,28 +1,60 @@
 """Geweke's (2004) test: sweeping, then simulating new data, over and over, must leave the prior as it is."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from monte_carlo import MOST_Z, z_of_mean
+from scipy import stats
 
-from rcrnorm_pymc.gibbs import conditionals
-from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, InvGamma
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.gibbs import any_prior, collapsed, conditionals
+from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian
+from rcrnorm_pymc.gibbs.prior_density import log_density
 from rcrnorm_pymc.gibbs.sampler import SWEEPS, Stage, runner
-from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, Fixed, Hyper, free_mask, layout, make_state
+from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, Fixed, free_mask, layout, make_state, split_priors
 from rcrnorm_pymc.model.study import CALIBRATION, SCALARS, VECTORS
+from rcrnorm_pymc.model.tabulated import tabulate
 
 LANES, ROUNDS = 3, 6
 SIGMAS = [name for name in SCALARS if name.startswith("sigma")]
-PRIOR = Hyper(
-    Gaussian(2.0, 0.3),
-    Gaussian(1.0, 0.2),
-    Bounds(-2.5, -1.5),
-    *(InvGamma(3.0 + k / 2, 0.2 + k / 10) for k in range(len(SIGMAS))),
-)
+CONJUGATE = {"mu_a": rcr.Normal(2.0, 0.3), "mu_b": rcr.Normal(1.0, 0.2), "c": rcr.Uniform(-2.5, -1.5)}
+CONJUGATE |= {name: rcr.InverseGamma(3.0 + k / 2, 0.2 + k / 10) for k, name in enumerate(SIGMAS)}
+# Skewed, bounded and tight priors, each unlike the others, so that one used in another's place shows.
+OTHERS = {
+    "mu_a": stats.gumbel_r(2.0, 0.15),
+    "mu_b": stats.triang(0.2, 0.8, 0.4),
+    "c": stats.laplace(-2.0, 0.1),
+    "sigma_a": stats.halfnorm(0, 0.3),
+    "sigma_b": stats.expon(0, 0.15),
+    "sigma_d": stats.gamma(30, 0, 0.01),
+    "sigma_d_neg": stats.halfnorm(0, 0.2),
+    "sigma_e": stats.uniform(0.2, 0.2),
+    "sigma_e_neg": stats.weibull_min(3, 0, 0.4),
+    "sigma_kappa_hk": stats.beta(2, 6),
+    "sigma_kappa": stats.lognorm(0.2, 0, 0.5),
+}
 
 
-def design(part):
+@cache
+def priors_of(kind):
+    if kind == "conjugate":
+        return CONJUGATE
+    draws = {name: prior.rvs(100, random_state=1) for name, prior in OTHERS.items()}
+    return {name: tabulate(name, OTHERS[name].logpdf, draws[name], positive=name in SIGMAS) for name in OTHERS}
+
+
+def scalars_from_prior(rng, kind):
+    if kind == "other":
+        return {name: prior.rvs(random_state=rng) for name, prior in OTHERS.items()}
+    v = {name: np.sqrt(CONJUGATE[name].beta / rng.gamma(CONJUGATE[name].alpha)) for name in SIGMAS}
+    return v | {"mu_a": rng.normal(2.0, 0.3), "mu_b": rng.normal(1.0, 0.2), "c": rng.uniform(-2.5, -1.5)}
+
+
+def design(part, kind):
     """Return a tiny study with fixed proper priors, and the parameters to draw."""
     negatives, genes = (0, 0) if part == "stage 1" else (3, 4)
+    hyper, other = split_priors(priors_of(kind) | ({} if negatives else {"c": CONJUGATE["c"]}))
     data = Fixed(
         np.zeros((3, LANES)),
         np.array([1.5, 0.5, -0.7]),
@@ -32,17 +64,17 @@ def design(part):
         Bounds(np.array([0.5, -1.0, 0.0, 1.0])[:genes], np.array([1.5, 1.0, 0.4, 2.5])[:genes]),
         Bounds(np.array([-0.6, -0.1, -0.3]), np.array([0.1, 0.7, 0.3])),
         np.ones(LANES),
-        PRIOR,
+        hyper,
         part == "stage 2",
+        other,
     )
     every = [*SCALARS, *VECTORS, "kappa"]
     free = {"joint": every, "stage 1": CALIBRATION, "stage 2": [name for name in every if name not in CALIBRATION]}
     return data, free[part]
 
 
-def from_prior(rng, data):
-    v = {name: np.sqrt(getattr(PRIOR, name)[1] / rng.gamma(getattr(PRIOR, name)[0])) for name in SIGMAS}
-    v |= {"mu_a": rng.normal(*PRIOR.mu_a), "mu_b": rng.normal(*PRIOR.mu_b), "c": rng.uniform(*PRIOR.c)}
+def from_prior(rng, data, kind):
+    v = scalars_from_prior(rng, kind)
     v |= {name: rng.normal(v[f"mu_{name}"], v[f"sigma_{name}"], LANES) for name in "ab"}
     v |= {"d_pos": rng.normal(0, v["sigma_d"], 3), "d_gene": rng.normal(0, v["sigma_d"], len(data.y_gene))}
     v |= {"d_neg": rng.normal(0, v["sigma_d_neg"], len(data.y_neg)), "lam": rng.uniform(*data.lam_bounds)}
@@ -84,13 +116,13 @@ def statistics(data, s):
     return np.concatenate([theta, theta**2, misfit, spread])
 
 
-def geweke(sweep, part, replicates, *, compiled=True):
+def geweke(sweep, part, replicates, kind="conjugate", *, compiled=True):
     """Return the largest drift of any statistic, in standard errors, over independent chains started at the prior."""
-    rng, (data, names) = np.random.default_rng(1), design(part)
+    rng, (data, names) = np.random.default_rng(1), design(part, kind)
     free, drifts = free_mask(names), []
     for _ in range(replicates):
         kappa = {"kappa": np.zeros(data.y_gene.T.shape)} if sweep == "conjugate" else {}
-        s = make_state(data, from_prior(rng, data) | kappa)
+        s = make_state(data, from_prior(rng, data, kind) | kappa)
         for k in range(ROUNDS):
             simulate(rng, data, s)
             if k == 0:
@@ -108,8 +140,17 @@ def geweke(sweep, part, replicates, *, compiled=True):
 
 @pytest.mark.parametrize("part", ["joint", "stage 1", "stage 2"])
 @pytest.mark.parametrize("sweep", SWEEPS)
-def test_a_sweep_keeps_the_prior(sweep, part):
-    assert geweke(sweep, part, 1200) < MOST_Z
+@pytest.mark.parametrize("kind", ["conjugate", "other"])
+def test_a_sweep_keeps_the_prior(sweep, part, kind):
+    assert geweke(sweep, part, 1200, kind) < MOST_Z
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", [any_prior, collapsed])
+def test_the_test_fails_if_a_step_misreads_the_other_prior(module, monkeypatch):
+    """`any_prior` reads the priors of the locations, and `collapsed` those of the SDs."""
+    monkeypatch.setattr(module, "log_density", lambda prior, value: log_density(prior, value) / 4)
+    assert geweke("collapsed", "joint", 600, "other", compiled=False) > MOST_Z
 
 
 @pytest.mark.parametrize("sweep", SWEEPS)

@@ -75,7 +75,7 @@ def test_every_prior_can_be_overridden(name):
     [
         (lambda: rcr.Priors.from_data(DATA, "flat"), "Unknown prior preset"),
         (lambda: rcr.Priors.from_data(DATA, sigma=rcr.InverseGamma()), "no prior named 'sigma'"),
-        (lambda: rcr.Priors.from_data(DATA, c=rcr.Normal(0, 1)), "must be a Uniform"),
+        (lambda: rcr.Priors.from_data(DATA, lam=rcr.Normal(0, 1)), "must be a Uniform"),
         (lambda: rcr.Uniform(1, 0), "below its upper"),
         (lambda: rcr.Normal(0, 0), "not a distribution"),
         (lambda: rcr.fit(DATA, priors=rcr.Priors.from_data(DATA.select(DATA.lanes[:4]))), "no bounds for L5, L6"),
