@@ -1,11 +1,11 @@
-"""Split ``--baseline`` by the sample sheet's own columns and groups, which may hold commas and equals signs."""
+"""Split ``--baseline`` and ``--contrast`` by the sheet's own columns and groups, which may hold commas and ``=``."""
 
 import re
 from collections.abc import Iterator, Mapping
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.model.study import as_labels
 
 
 def _splits(text: str, groups: Mapping[str, set[str]], *, known_groups: bool) -> Iterator[dict[str, str]]:
@@ -26,8 +26,24 @@ def baselines(texts: list[str], data: Counts) -> dict[str, str]:
         readings = list(_splits(text, groups, known_groups=True))
         if len(readings) > 1:
             ways = listed(" and ".join(f"{level!r} of {name!r}" for name, level in each.items()) for each in readings)
-            raise InputError(f"--baseline {text!r} can be read in several ways: {ways}. Rename a column or a group.")
+            raise InputError(f"{text!r} can be read in several ways: {ways}. Rename a column or a group.")
         # A mistyped name is passed on, and refused where the formula's columns are known.
         column, _, level = text.partition("=")
         found |= next(iter(readings or _splits(text, groups, known_groups=False)), {column.strip(): level.strip()})
     return found
+
+
+def condition(text: str, data: Counts, formula: str) -> dict[str, str]:
+    """Return one side of a contrast. A group that only one of the formula's columns has needs no column's name."""
+    from rcrnorm_pymc.data.formula_text import parse  # The other verbs need not wait for formulaic.
+
+    columns = parse(formula, [*data.samples, *data.attributes]).columns
+    owners = [name for name in columns if text.strip() in set(as_labels(data.column(name)))]
+    if len(owners) == 1:
+        return {owners[0]: text.strip()}
+    if "=" not in text:
+        raise InputError(
+            f"--contrast: {text!r} is a group of {' and of '.join(owners) or 'no column of the formula'}. Write it as "
+            f"COLUMN=GROUP. The formula's columns are {listed(columns)}."
+        )
+    return baselines([text], data)

@@ -1,31 +1,37 @@
-"""`differential`: one fit gives each gene's fold change, its interval and its call."""
+"""`differential`: from counts and a formula to one fit, and the comparisons that are asked of it."""
 
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import special
 
+from rcrnorm_pymc.contrasts import comparisons
+from rcrnorm_pymc.contrasts.account import methods, notes_on
+from rcrnorm_pymc.contrasts.analysis import Analysis
 from rcrnorm_pymc.contrasts.design import Design, make_design
-from rcrnorm_pymc.contrasts.effects import Changes, Effects, estimate_effects
-from rcrnorm_pymc.contrasts.probe_sets import set_effects
+from rcrnorm_pymc.contrasts.fitting import fit_genes, measurements
+from rcrnorm_pymc.contrasts.lanes import choose_lanes
 from rcrnorm_pymc.contrasts.result import Differential
-from rcrnorm_pymc.contrasts.set_tests import set_changes
-from rcrnorm_pymc.contrasts.table import tabulate
-from rcrnorm_pymc.count_model.reference_genes import check_relative_to
+from rcrnorm_pymc.count_model.housekeepers import check_relative_to, choose_reference
+from rcrnorm_pymc.count_model.measurements import as_amount
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
-from rcrnorm_pymc.data.plate import Calibration, calibration_wells
+from rcrnorm_pymc.data.detection import at_background, genes_at_background
+from rcrnorm_pymc.data.formulas import design_matrix
+from rcrnorm_pymc.data.gene_sets import Matched, SetChoice, match_sets
+from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.data.quality import data_warnings
-from rcrnorm_pymc.errors import FitWarning, InputError, listed
-from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.errors import FitWarning, InputError, WarningMessage, as_message, listed
 from rcrnorm_pymc.inference.result import Seed, whole_seed
 from rcrnorm_pymc.inference.scores import Scores
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.jit.progress import progress_bar
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 from rcrnorm_pymc.model.study import Study
+
+USUAL_ROUNDS = 12  # Of estimation, for the progress bar.
 
 
 def differential(
@@ -34,6 +40,11 @@ def differential(
     *,
     test: Iterable[str] | str | None = None,
     baseline: Mapping[str, object] | None = None,
+    pairs: Iterable[str] | str = (),
+    contrasts: Iterable[tuple[Mapping[str, object], Mapping[str, object]]] = (),
+    any_difference: Iterable[str] | str = (),
+    unwanted_factors: int = 0,
+    drop_missing: bool = False,
     relative_to: str | None = None,
     calibration: Calibration = None,
     gene_sets: SetChoice | None = None,
@@ -55,10 +66,18 @@ def differential(
         Such as ``"~ region + diagnosis"``, with columns of the sample sheet or RCC attributes. Add ``(1 | patient)``
         if a patient has several lanes. A number's effect is per unit.
     test : str or list of str, optional
-        The terms to report. The others are only adjusted for. Default: all.
+        The terms to report. The others are only adjusted for. Default: all, unless `pairs` or `contrasts` are given.
     baseline : dict, optional
         For each column, the group that the others are compared with, as in ``{"diagnosis": "control"}``. Default: the
         first in sorted order, where digits come before capitals and capitals before small letters.
+    pairs, contrasts, any_difference : list, optional
+        More to report in the same result: columns for `Differential.pairs`, pairs of conditions for
+        `Differential.contrast`, and columns for `Differential.any_difference`.
+    unwanted_factors : int, default 0
+        How many patterns of variation that the sample sheet does not name are estimated and adjusted for. A real change
+        that follows such a pattern is removed with it.
+    drop_missing : bool, default False
+        Leave out, by name, the lanes that lack a value that the formula needs.
     relative_to : {"housekeepers", "panel"}, optional
         What is taken to be unchanged, as in `fit`. With "panel" it is the largest group of genes that change alike.
     calibration : str or list of str, optional
@@ -70,109 +89,107 @@ def differential(
     size : float, default 1
         The log2 fold change that "p_exceeds" is about.
     draws, chains, random_seed
-        The number and the seed of the draws in `Differential.idata`. The table depends on them only through a
-        calibration, and then slightly.
-    tune, progressbar
-        These have no effect, because the fit needs no Markov chain.
+        `Differential.idata` holds `draws` times `chains` independent draws. No table depends on them.
+    tune
+        This has no effect, because the fit needs no Markov chain.
+    progressbar : bool, default True
+        Show progress in a terminal or notebook.
 
     Raises
     ------
     InputError
-        For an unknown column or group, a missing value, a group of one lane or a confounded design.
+        For an unknown column or group, a missing value, or a confounded design.
     """
+    _check_options(fdr, size, baseline, unwanted_factors)
+    check_relative_to(relative_to)
+    schedule, seed = Schedule(draws, tune, chains=chains), whole_seed(random_seed)
+    study, probe_sets, left_out, of_lanes = choose_lanes(data, formula, calibration, drop_missing)
+    design = make_design(study.data, design_matrix(study.data, formula, baseline, remedy="--drop-missing"))
+    tested = _asked(design, test, pairs, contrasts)
+    joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
+    matched = None if gene_sets is None else match_sets(gene_sets, study.data, genes_at_background(study.data))
+    choice, genes, lanes = choose_reference(study.data, relative_to), study.data.genes.index, study.data.lanes
+
+    found = [*design.warnings, *choice.warnings, *(matched.warnings if matched else ())]
+    found += data_warnings(data, sets_are_corrected=calibration is not None or "ProbeSet" in formula)
+    with progress_bar(progressbar) as bar:
+        advance = partial(bar.advance, bar.add_task("Fitting the genes", total=USUAL_ROUNDS))
+        fit = fit_genes(study, design, choice.uses_housekeepers, unwanted_factors, probe_sets, advance)
+        log_counts, variance = measurements(study, fit.regression, advance)
+        if len(fit.unsettled):
+            text = f"Not converged for {listed(genes[fit.unsettled], 4)}. Treat their rows with caution."
+            found.append(WarningMessage(text, "genes_not_converged"))
+        weights, messages = matched.weights if matched else None, tuple(map(as_message, found))
+        analysis = Analysis(
+            study, fit, at_background(study.data), weights, fdr, size, schedule.draws * schedule.chains, seed, messages
+        )
+        fields = analysis.compare(tested, partial(bar.advance, bar.add_task("Comparing", total=len(tested))))
+        for name, sets in {"any_differences": False, "any_differences_sets": True}.items():
+            if joint and (matched or not sets):
+                tables = {column: analysis.test_jointly(rows, sets=sets) for column, rows in joint.items()}
+                fields[name] = pd.concat(tables, names=["column"])
+    if parts := [part for column in joint for part in comparisons.parts_of(design, column)]:
+        said = {warning.kind for warning in fields["warnings"]}
+        fields["warnings"] += tuple(warning for warning in analysis.cautions(parts) if warning.kind not in said)
+    for warning in fields["warnings"]:
+        warnings.warn(warning, FitWarning, stacklevel=2)
+
+    notes = [*(note for note in data.notes if note not in found), *of_lanes, *design.coded.notes, *choice.notes]
+    every = {each.name: each for each in (*comparisons.own_terms(design), *tested)}
+    factors = [f"factor {k + 1}" for k in range(unwanted_factors)]
+    return Differential(
+        **fields,
+        fdr=fdr,
+        size=size,
+        notes=(*notes, *notes_on(analysis), *(matched.notes if matched else ())),
+        data=study.data,
+        formula=formula,
+        relative_to="housekeepers" if choice.uses_housekeepers else "panel",
+        terms=analysis.terms(list(every.values()), tested),
+        normalized_counts=pd.DataFrame(10**log_counts, genes, lanes),
+        counting_sd=pd.DataFrame(LOG2_OF_10 * np.sqrt(variance), genes, lanes),
+        scores=_scores(study, matched, log_counts, variance) if matched else None,
+        unwanted_factors=pd.DataFrame(fit.unwanted_factors, lanes, factors),
+        methods=methods(analysis, choice.uses_housekeepers),
+        left_out=left_out,
+        _analysis=analysis,
+    )
+
+
+def _as_list(names: Iterable[str] | str) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _check_options(fdr: float, size: float, baseline: object, unwanted_factors: object) -> None:
     if not (0 < fdr < 1 and size >= 0):
         raise InputError(f"fdr is {fdr} and size {size}. Give an fdr between 0 and 1, and a size of at least 0.")
     if not isinstance(baseline, Mapping | None):
         raise InputError(f"baseline is {baseline!r}. Give the column too, as in baseline={{'group': 'control'}}.")
-    check_relative_to(relative_to)
-    schedule, rng = Schedule(draws, tune, chains=chains), np.random.default_rng(whole_seed(random_seed))
-    study, probe_sets = COUNTS.prepare(data), None
-    if calibration is not None:
-        wells = calibration_wells(study.data, calibration)
-        probe_sets, study = set_effects(study, wells, rng), study.reordered(np.flatnonzero(wells.isna()))
-    design = make_design(study, formula, test, baseline or {})
-    tested = design.matrix.columns.get_indexer(list(design.tested))
-    effects = estimate_effects(study, design.matrix.to_numpy(), tested, design.patient, relative_to, probe_sets)
-
-    regular, genes, changes = ~study.housekeeping, study.data.genes.index, effects.genes
-    directions, mean_count = {term: design.directions[term] for term in design.tested}, study.data.genes.mean(axis=1)
-    table, of_sets = tabulate(changes, directions, mean_count, regular, fdr, size), {}
-    found = [*design.warnings, *effects.choice.warnings]
-    found += data_warnings(data, sets_are_corrected=calibration is not None or "ProbeSet" in formula)
-    if effects.unsettled.any():
-        found.append(f"Not converged for {listed(genes[effects.unsettled], 4)}. Treat their rows with caution.")
-    notes = [*(note for note in data.notes if note not in found), *design.notes, *effects.choice.notes]
-    if not data.has_titration:
-        notes.append("There is no titration of positive controls, so RNA input cannot be told from the assay's yield.")
-    if calibration is not None:
-        notes.append(f"The wells of {listed(wells.dropna().unique())} calibrate the probe sets, and are not compared.")
-    if faint := (changes.at_background & regular).sum():
-        notes.append(f"{faint} genes are at background in all lanes. They are marked in the table, and never called.")
-    if gene_sets is not None:
-        scores, tested_sets = _test_sets(study, effects, gene_sets)
-        counts = (mean_count @ abs(scores.weights)).rename_axis("set")
-        sets = tabulate(tested_sets, directions, counts, np.ones(len(counts), bool), fdr, size)
-        used = (scores.sets["genes"] - scores.sets["at_background"]).rename("genes")
-        of_sets = {"sets": sets.join(used), "scores": scores}
-        found, notes = [*found, *scores.warnings], [*notes, *scores.notes]
-    for warning in found:
-        warnings.warn(warning, FitWarning, stacklevel=2)
-    return Differential(
-        table,
-        _draws(study, changes, list(design.tested), schedule, rng),
-        fdr,
-        size,
-        tuple(found),
-        tuple(notes),
-        data=study.data,
-        formula=formula,
-        relative_to="housekeepers" if effects.choice.uses_housekeepers else "panel",
-        terms=_terms(study, design, effects.regression.offset),
-        normalized_counts=pd.DataFrame(10**changes.log_signal, genes, study.data.lanes),
-        counting_sd=pd.DataFrame(LOG2_OF_10 * changes.log_signal_sd, genes, study.data.lanes),
-        **of_sets,
-    )
+    if not isinstance(unwanted_factors, Integral) or int(unwanted_factors) < 0:
+        raise InputError(f"unwanted_factors is {unwanted_factors!r}. Give a whole number, such as 2.")
 
 
-def _test_sets(study: Study, effects: Effects, gene_sets: SetChoice) -> tuple[Scores, Changes]:
-    """Return the lanes' scores, and the design's effects on them."""
-    weights, about, notes, cautions = match_sets(gene_sets, study.data, effects.genes.at_background)
-    changes = set_changes(effects, weights.to_numpy().T)
-    if about["at_background"].any():
-        notes += ("A set is tested without its genes that lie at background, and never called if it has no others.",)
+def _asked(
+    design: Design,
+    test: Iterable[str] | str | None,
+    pairs: Iterable[str] | str,
+    contrasts: Iterable[tuple[comparisons.Condition, comparisons.Condition]],
+) -> list[comparisons.Comparison]:
+    """Return the comparisons to report, each once."""
+    asked = [each for column in _as_list(pairs) for each in comparisons.pairs(design, column)]
+    for conditions in contrasts:
+        if not isinstance(conditions, tuple | list) or len(conditions) != 2:
+            raise InputError("Give contrasts as a list of pairs, such as [({'group': 'b'}, {'group': 'a'})].")
+        asked.append(comparisons.contrast(design, *conditions))
+    own = comparisons.own_terms(design, test) if test is not None or not asked else []
+    return list({each.name: each for each in (*own, *asked)}.values())
+
+
+def _scores(study: Study, matched: Matched, log_counts: np.ndarray, variance: np.ndarray) -> Scores:
+    """Return each set's weighted mean of the normalized counts, on the scale of `Fit.scores`."""
+    weights = matched.weights.to_numpy().T
     values, sd = (
-        pd.DataFrame(LOG2_OF_10 * table, weights.columns, study.data.lanes)
-        for table in (changes.log_signal, changes.log_signal_sd)
+        pd.DataFrame(LOG2_OF_10 * table, matched.weights.columns, study.data.lanes)
+        for table in (weights @ as_amount(study, log_counts), np.sqrt(weights**2 @ variance))
     )
-    return Scores(values, sd, sd, about, weights, cautions, notes, study.data), changes
-
-
-def _terms(study: Study, design: Design, offset: np.ndarray) -> pd.DataFrame:
-    """Return a row for each column of the design, with a least-squares test of whether it goes with RNA input."""
-    rna = offset - (study.y_pos.mean(axis=1) if study.data.has_titration else 0)
-    x = np.column_stack([np.ones(len(rna)), design.matrix])
-    solver, freedom = np.linalg.pinv(x), len(x) - len(x.T)
-    effect = solver @ rna
-    error = np.sqrt((solver**2).sum(axis=1) * ((rna - x @ effect) ** 2).sum() / freedom + 1e-12)
-    names = design.matrix.columns
-    columns = {
-        "direction": [design.directions[name] for name in names],
-        "tested": names.isin(list(design.tested)),
-        "columns": [tuple(design.tested.get(name, ())) for name in names],
-        "log2_rna_input": LOG2_OF_10 * effect[1:],
-        "rna_p_value": 2 * special.stdtr(freedom, -abs(effect / error))[1:],
-    }
-    return pd.DataFrame(columns, pd.Index(names, name="term"))
-
-
-def _draws(study: Study, e: Changes, terms: list[str], schedule: Schedule, rng: np.random.Generator) -> xr.DataTree:
-    """Return independent draws from the distribution that gives each row's interval."""
-    regular, shape = ~study.housekeeping, (schedule.chains, schedule.draws)
-    values = np.empty((*shape, len(terms), regular.sum()), np.float32)
-    for k in range(len(terms)):
-        estimate, error, freedom, outward = (part[regular, k] for part in e[:4])
-        t = rng.standard_t(freedom, (*shape, len(freedom)))
-        values[:, :, k] = LOG2_OF_10 * (estimate + t * np.where(t * estimate > 0, outward, error))
-    genes = study.data.genes.index[regular].to_numpy(str)
-    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "term": terms, "gene": genes}
-    return xr.DataTree.from_dict({"posterior": xr.DataArray(values, coords).to_dataset(name="log2_fold_change")})
+    return Scores(values, sd, sd, matched.table, matched.weights, matched.warnings, matched.notes, study.data)

@@ -1,126 +1,112 @@
-"""From a formula and a sample sheet to a design that can be estimated."""
+"""A design that the lanes can estimate, in a basis that does not depend on how its columns are coded."""
 
-import warnings
-from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from scipy import sparse
 
-from rcrnorm_pymc.contrasts.columns import check_levels, doubts, read_columns
-from rcrnorm_pymc.contrasts.directions import directions
-from rcrnorm_pymc.contrasts.formula import parse, unusable, use_of
-from rcrnorm_pymc.errors import InputError, listed, nearest
-from rcrnorm_pymc.model.study import Study, as_labels
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.formula_text import columns_of
+from rcrnorm_pymc.data.formulas import DesignMatrix
+from rcrnorm_pymc.data.labels import as_labels
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed
+
+
+class Block(NamedTuple):
+    """Columns of the sample sheet that interactions join, and the `positions` of their terms in the design matrix."""
+
+    columns: list[str]
+    positions: list[int]
 
 
 class Design(NamedTuple):
-    """A design, and what to tell the user about it.
+    """A formula's design.
 
     Attributes
     ----------
-    matrix
-        The formula's columns but for the intercept, one row per lane.
-    directions
-        For each column, which way its effect is measured.
-    tested
-        For each column whose effects are wanted, the columns of the sample sheet that it is made from.
-    patient
-        The number of each lane's patient, or None if the lanes are independent.
+    coded
+        The formula's own columns, and the sample sheet behind them.
+    basis
+        Lane x column. It spans the same space, with uncorrelated columns that have a mean of 0 and an SD of 1.
+    to_coded
+        The matrix that turns effects of the basis into effects of the formula's own columns.
+    membership
+        Patient x lane: 1 where the lane is the patient's. It has no rows if the lanes are independent.
     """
 
-    matrix: pd.DataFrame
-    directions: dict[str, str]
-    tested: dict[str, list[str]]
-    patient: np.ndarray | None
-    notes: list[str]
-    warnings: list[str]
+    coded: DesignMatrix
+    basis: np.ndarray
+    to_coded: np.ndarray
+    membership: sparse.csr_array
+    warnings: list[WarningMessage]
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The parts of the design that are added to each other."""
+        blocks: list[Block] = []
+        for row in self.coded.spec.structure[1:]:
+            new = Block(columns_of(row.term), list(self.coded.matrix.columns.get_indexer(row.columns)))
+            for old in [block for block in blocks if set(block.columns) & set(new.columns)]:
+                blocks.remove(old)
+                new = Block(list(dict.fromkeys(old.columns + new.columns)), old.positions + new.positions)
+            blocks.append(new)
+        return blocks
+
+    @property
+    def lone_lanes(self) -> pd.Index:
+        """The lanes that have a coefficient to themselves, as an unpaired patient's lane has."""
+        leverage = (1 + (self.basis**2).sum(axis=1)) / len(self.basis)
+        return self.coded.matrix.index[leverage > 1 - 1e-8]
+
+    def lane_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Return each lane's weight in the least-squares estimate of a combination of the formula's coefficients."""
+        return weights @ self.to_coded @ self.basis.T / len(self.basis)
 
 
-def make_design(study: Study, formula: str, test: Iterable[str] | str | None, baseline: Mapping[str, object]) -> Design:
-    """Return the design of a formula, or refuse one that the lanes cannot estimate."""
-    terms, repeated = parse(formula, [*study.data.samples, *study.data.attributes])
-    uses = {factor: use_of(factor) for term in terms for factor in term.factors}
-    sheet = read_columns(study, list(dict.fromkeys(name for use in uses.values() for name in use.columns)), baseline)
-    for use in uses.values():
-        check_levels(use, sheet)
-        if (use.baseline is not None or use.levels is not None) and use.columns[0] in baseline:
-            raise InputError(
-                f"The baseline of {use.columns[0]} is set both in the formula and apart. Keep one of them."
-            )
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="error", category=DataMismatchWarning):
-            built = terms.get_model_matrix(sheet, na_action="ignore")
-        matrix, spec = pd.DataFrame(built, dtype=float), built.model_spec
-    except (FormulaicError, DataMismatchWarning, SyntaxError, ValueError, TypeError) as error:
-        raise unusable(formula, error) from error
-    if "Intercept" not in matrix or matrix.shape[1] < 2:
-        raise InputError(f"The formula {formula!r} needs its intercept and at least one column, as in '~ group'.")
-    if len(gaps := matrix.index[~np.isfinite(matrix).all(axis=1)]):
-        raise InputError(f"The formula {formula!r} gives no number for {listed(gaps)}. Check those lanes' rows.")
-    _check_estimable(matrix)
-
-    as_numbers = [name for factor, use in uses.items() if factor not in spec.factor_contrasts for name in use.columns]
-    notes, cautions = doubts(sheet, [name for name in sheet.select_dtypes("number") if name in as_numbers])
-    patient = None if repeated is None else _patients(study, repeated, matrix)
-    if repeated is not None and patient is None:
-        cautions.append(f"No two lanes have the same {repeated}, so (1 | {repeated}) changes nothing.")
-    return Design(matrix.drop(columns="Intercept"), directions(spec), _tested(spec, test), patient, notes, cautions)
+def make_design(data: Counts, coded: DesignMatrix) -> Design:
+    """Return the design, or refuse one that the lanes cannot estimate."""
+    lanes, size = coded.matrix.shape
+    if lanes < size + 3:
+        raise InputError(f"{lanes} lanes are too few for {size + 1} coefficients. Shorten the formula.")
+    if len(coded.sheet.columns) == 1 and coded.levels:
+        _refuse_groups_of_one(coded.sheet.iloc[:, 0])
+    centred = (coded.matrix - coded.matrix.mean()).to_numpy()
+    u, singular, vt = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
+    if singular[-1] < 1e-8 * singular[0]:
+        raise InputError(
+            "The design is confounded: the lanes cannot tell apart the effects of "
+            f"{listed(coded.matrix.columns[abs(vt[-1]) > 1e-6])}. Take one of them out of the formula. If each patient "
+            "belongs to one group, write the patient as (1 | patient)."
+        )
+    to_coded = np.sqrt(lanes) * vt.T / singular / centred.std(axis=0)[:, None]
+    membership, warnings = _patients(data, coded.repeated, u), list(coded.warnings)
+    if coded.repeated is not None and not membership.shape[0]:
+        text = f"No two lanes have the same {coded.repeated}, so (1 | {coded.repeated}) changes nothing."
+        warnings.append(WarningMessage(text, "no_repeats"))
+    return Design(coded, np.sqrt(lanes) * u, to_coded, membership, warnings)
 
 
-def _tested(spec: ModelSpec, test: Iterable[str] | str | None) -> dict[str, list[str]]:
-    """Return the design's columns that `test` names: by their own names, their terms or the sheet's columns."""
-    sources, names = {}, {}
-    for row in spec.structure or ():
-        for column in row.columns if str(row.term) != "1" else ():
-            sources[column] = [name for factor in row.term.factors for name in use_of(factor).columns]
-            names[column] = {column, str(row.term), ":".join(sources[column]), ":".join(sources[column][::-1])}
-    if test is None:
-        return sources
-    chosen: set[str] = set()
-    for name in [test] if isinstance(test, str) else test:
-        if not (matches := {column for column in names if {name, name.replace("`", "").strip()} & names[column]}):
-            known = dict.fromkeys(":".join(source) for source in sources.values())
-            raise InputError(f"The formula has no term {name!r} to test.{nearest(name, known)} It has {listed(known)}.")
-        chosen |= matches
-    if not chosen:
-        raise InputError("The list of terms to test is empty. Name one, or leave the list out to test them all.")
-    return {column: source for column, source in sources.items() if column in chosen}
+def _refuse_groups_of_one(groups: pd.Series) -> None:
+    """Refuse these in a formula of one column. Beside other columns they may be patients who lack their second lane."""
+    if len(alone := groups[~groups.duplicated(keep=False)]):
+        raise InputError(
+            f"The group {listed(alone)} of {groups.name} has only one lane ({listed(alone.index)}), so its effect "
+            "cannot be told from noise. Merge it with another group, or leave the lane out."
+        )
 
 
-def _patients(study: Study, name: str, matrix: pd.DataFrame) -> np.ndarray | None:
-    """Return the number of each lane's patient. A lane with an empty cell is a patient of its own."""
-    patient = pd.factorize(as_labels(study.data.column(name)))[0]
-    patient[patient < 0] = patient.max() + 1 + np.arange((patient < 0).sum())
-    if patient.max() + 1 == len(patient):
-        return None
-    membership = np.eye(patient.max() + 1)[patient]
-    if np.linalg.matrix_rank(np.column_stack([matrix, membership])) == matrix.shape[1]:
+def _patients(data: Counts, name: str | None, basis: np.ndarray) -> sparse.csr_array:
+    """Return the membership of the patients. A lane with an empty cell is a patient of its own."""
+    lanes = np.arange(len(data.lanes))
+    patient = lanes if name is None else pd.factorize(as_labels(data.column(name)))[0]
+    patient = np.unique(np.where(patient < 0, len(lanes) + lanes, patient), return_inverse=True)[1]
+    if patient.max() + 1 == len(lanes):
+        return sparse.csr_array((0, len(lanes)))
+    membership = sparse.csr_array((np.ones(len(lanes)), (patient, lanes)))
+    if np.linalg.matrix_rank(np.column_stack([basis, membership.T.toarray()]), 1e-8) == len(basis.T) + 1:
         raise InputError(
             f"The formula's other terms already tell every {name} apart, so there is no variation left for "
             f"(1 | {name}). Take {name} out of the other terms, or give each group more than one {name}."
         )
-    return patient
-
-
-def _check_estimable(matrix: pd.DataFrame) -> None:
-    if len(matrix) < matrix.shape[1] + 2:
-        raise InputError(f"{len(matrix)} lanes are too few for {matrix.shape[1]} coefficients. Shorten the formula.")
-    if constant := [name for name in matrix if name != "Intercept" and matrix[name].nunique() < 2]:
-        raise InputError(
-            f"The formula's {listed(constant)} is the same in every lane. Check how its groups are spelled, and that "
-            "each combination of groups has lanes."
-        )
-    u, singular, vt = np.linalg.svd(matrix / np.linalg.norm(matrix, axis=0), full_matrices=False)
-    if singular[-1] < 1e-8:
-        tangled = [name for name in matrix.columns[np.abs(vt[-1]) > 1e-6] if name != "Intercept"]
-        raise InputError(
-            f"The design is confounded: the lanes cannot tell apart the effects of {listed(tangled)}. Take one of them "
-            "out of the formula. If each patient belongs to one group, write the patient as (1 | patient)."
-        )
-    if len(alone := matrix.index[(u**2).sum(axis=1) > 1 - 1e-8]):
-        raise InputError(
-            f"Lane {listed(alone)} is a group of only one lane in this design. Merge groups, or leave it out."
-        )
+    return membership

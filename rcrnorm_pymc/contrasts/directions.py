@@ -1,51 +1,114 @@
-"""Say in words which way each effect of a design is measured."""
+"""Say in words what each coefficient of a design measures."""
 
 import re
+from typing import Any, NamedTuple
 
+import numpy as np
 from formulaic import ModelSpec
-from formulaic.parser.types import Factor, Term
 
-from rcrnorm_pymc.contrasts.formula import use_of
-
-
-def _level(factor: Factor, column: str) -> str | None:
-    """Return the group of a factor that a column of the design stands for."""
-    found = re.search(rf"(?:^|:){re.escape(factor.expr)}\[T\.(.*?)\](?=:|$)", column)
-    return found[1] if found else None
+from rcrnorm_pymc.data.formula_text import use_of
 
 
-def _name(factor: Factor) -> str:
-    return ", ".join(use_of(factor).columns) if factor.expr.startswith("C(") else factor.expr
+class Direction(NamedTuple):
+    """What a comparison measures, in `words`.
+
+    A plain comparison of two groups also has its `group` and its `reference`, and a plain `slope` its number's name.
+    """
+
+    words: str
+    group: str = ""
+    reference: str = ""
+    slope: str = ""
 
 
-def directions(spec: ModelSpec) -> dict[str, str]:
-    """Return a phrase such as "CJD against control" for each column but the intercept."""
-    columns_of = {row.term: row.columns for row in spec.structure or () if str(row.term) != "1"}
-    baselines: dict[Factor, str] = {}
-    for factor, state in spec.factor_contrasts.items():
-        compared = {_level(factor, column) for column in spec.column_names}
-        if len(left := [str(level) for level in state.levels if str(level) not in compared]) == 1:
-            baselines[factor] = left[0]
+def name_of_group(column: str, level: object) -> str:
+    """Return a group's name, after that of its column if it would say nothing alone."""
+    return f"{column} {level}" if re.fullmatch(r"True|False|[-\d.]+", str(level)) else str(level)
 
-    def change(factor: Factor, column: str, term: Term) -> str:
-        if (level := _level(factor, column)) is not None and factor in baselines:
-            is_plain = level in ("True", "False") or re.fullmatch(r"[-\d.]+", level)
-            return f"{_name(factor)} " * bool(is_plain) + f"{level} against {baselines[factor]}"
-        if len(term.factors) > 1 and (within := re.search(rf"{re.escape(factor.expr)}\[(.*?)\](?=:|$)", column)):
-            return f"where {_name(factor)} is {within[1]}"
-        if factor.expr.startswith("I(") and re.search("[<>=]", factor.expr):
-            return f"lanes where {factor.expr[2:-1]} against the others"
-        return f"per unit of {column if len(term.factors) == 1 else factor.expr}"
 
+def _name(factor: Any) -> str:
+    """Return a factor without what only says how it is coded."""
+    is_plain = re.match(r"C\(\s*(\w+|`[^`]*`)\s*[,)]", factor.expr)
+    return use_of(factor).columns[0] if is_plain else re.sub(r"^[CI]\((.*)\)$", r"\1", factor.expr)
+
+
+def _level_weights(spec: ModelSpec, factor: Any) -> tuple[list[object], np.ndarray, list[str]]:
+    """Return a factor's groups, their weights in the intercept and in each coefficient, and the columns' labels."""
+    state = spec.factor_contrasts[factor]
+    coding = state.get_coding_matrix(reduced_rank=True)
+    weights = np.linalg.inv(np.column_stack([np.ones(len(coding)), coding]))
+    return list(state.levels), weights.round(9), [str(label) for label in coding.columns]
+
+
+def _change(spec: ModelSpec, factor: Any, label: str | None) -> Direction:
+    """Return what one factor of a column measures. `label` is what follows the factor in square brackets."""
+    name = _name(factor)
+    if factor not in spec.factor_contrasts:
+        if label is not None:
+            return Direction(f"per unit of {factor.expr}[{label}]")
+        if factor.expr.startswith("I(") and re.search("[<>=]", name):
+            return Direction(f"lanes where {name} against the others")
+        return Direction(f"per unit of {factor.expr}", slope=factor.expr)
+    levels, weights, labels = _level_weights(spec, factor)
+    row = weights[1 + next(k for k, known in enumerate(labels) if label in (known, *(f"{p}.{known}" for p in "TSDH")))]
+    first, second = (name_of_group(name, levels[k]) for k in (row.argmax(), row.argmin()))
+    if sorted(row[row != 0]) == [-1, 1]:
+        return Direction(
+            f"{first} against {second.removeprefix(f'{name} ') if first != str(levels[row.argmax()]) else second}",
+            first,
+            second,
+        )
+    if np.allclose(row, np.eye(len(row))[row.argmax()] - 1 / len(row)):
+        return Direction(f"{first} against the mean of all groups of {name}")
+    parts = (f"{weight:+.2g} for {level}" for weight, level in zip(row, levels, strict=True) if weight)
+    return Direction(f"the contrast of {name} with the weights {', '.join(parts)}")
+
+
+def _held(spec: ModelSpec, factor: Any) -> str:
+    """Return where a factor is held when all its columns are zero."""
+    name, transform = _name(factor), factor.expr.partition("(")[0]
+    if factor in spec.factor_contrasts:
+        levels, weights, _ = _level_weights(spec, factor)
+        return f"where {name} is {levels[weights[0].argmax()]}" if weights[0].max() == 1 else f"averaged over {name}"
+    has_options = re.search("raw|bound|center|intercept", factor.expr.removeprefix(transform))
+    if not has_options and (inner := re.fullmatch(r"(poly|bs|scale|center)\((\w+|`[^`]*`)[,)].*", factor.expr)):
+        column = inner[2].strip("`")
+        if transform == "poly":
+            return f"averaged over the lanes' {column}"
+        return f"at the {'lowest' if transform == 'bs' else 'mean'} {column}"
+    return f"where {name} is {'False' if re.search('[<>=]', name) and transform == 'I' else 0}"
+
+
+def directions(spec: ModelSpec) -> dict[str, Direction]:
+    """Return the direction of each column but the intercept, such as "CJD against control"."""
+    products = [product.factors for row in spec.structure for product in row.scoped_terms]
     found = {}
-    for term, columns in columns_of.items():
-        # In a design with an interaction, a main effect is that at the other factor's baseline.
-        partners = [f for other in columns_of if set(term.factors) < set(other.factors) for f in other.factors]
-        held = [f"{_name(f)} is {baselines.get(f, 0)}" for f in dict.fromkeys(partners) if f not in term.factors]
-        for column in columns:
-            changes = [change(factor, column, term) for factor in term.factors]
-            within = [words for words in changes if words.startswith("where ")]
-            first, *others = [words for words in changes if words not in within] or [f"per unit of {column}"]
-            phrase = f"the change in ({first}) for {' and '.join(others)}" if others else first
-            found[column] = ", ".join([phrase, *within, *(f"where {words}" for words in held)])
+    for row in spec.structure[1:]:
+        for product in row.scoped_terms:
+            own = [scoped.factor.factor for scoped in product.factors]
+            pattern = ":".join(rf"{re.escape(factor.expr)}(?:\[(.*)\])?" for factor in own)
+            # Where a higher interaction has a further factor, this effect is the one at that factor's zero.
+            higher = [other for other in products if set(own) < {scoped.factor.factor for scoped in other}]
+            partners = [
+                s.factor.factor
+                for other in higher
+                for s in other
+                if s.reduced or s.factor.factor not in spec.factor_contrasts
+            ]
+            held = [_held(spec, factor) for factor in dict.fromkeys(partners) if factor not in own]
+            for column in row.columns:
+                if column in found or not (match := re.fullmatch(pattern, column, re.DOTALL)):
+                    continue
+                changes, within = [], []
+                for scoped, label in zip(product.factors, match.groups(), strict=True):
+                    if scoped.factor.factor in spec.factor_contrasts and not scoped.reduced:
+                        within.append(f"where {_name(scoped.factor.factor)} is {label}")
+                    else:
+                        changes.append(_change(spec, scoped.factor.factor, label))
+                first, *others = changes
+                words = first.words
+                for other in others:
+                    words = f"the change in ({words}) {'' if other.words.startswith('per ') else 'for '}{other.words}"
+                words = ", ".join([words, *within, *held])
+                found[column] = Direction(words) if others else first._replace(words=words)
     return found

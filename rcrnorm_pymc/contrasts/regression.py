@@ -7,21 +7,23 @@ last how far log rho_g lies from its prior mean. Tables are gene x lane.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from rcrnorm_pymc.contrasts.linear import LeastSquares
+from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel
 from rcrnorm_pymc.count_model.background import LARGEST_Z, ProbeBackground
 from rcrnorm_pymc.count_model.integration import Integrals, integrate
 from rcrnorm_pymc.count_model.likelihood import LN10, count_variance
 
-# Wide priors, in log10. They matter only where counts lie at background, and keep those coefficients finite.
-INTERCEPT_SD, EFFECT_SD = 2.0, 2.0
+# Wide priors, in log10. They matter only where counts lie at background, and keep those coefficients finite. An effect
+# is that of a column with an SD of 1, so the difference between two groups of one size has a prior SD of 2.
+INTERCEPT_SD, EFFECT_SD = 2.0, 1.0
 BOUND_PRECISION = 100  # A steep penalty stands in for the upper bound of rho's prior.
 MOST_STEPS, LONGEST_STEP, SETTLED = 40, 1.0, 0.003
 MOST_CELLS = 4_000_000
+# The variance components. Counting and background have a known variance, and their component is a factor on it.
+LANES, COUNTING, PATIENTS = range(3)
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Regression:
 
     `x` is the design, as lane x column, with the intercept first. `offset` is each lane's log10 signal for a gene
     whose coefficients are 0. `level` is each count's expected background, and `known` any effect of its probe set.
+    `variances` is gene x component.
     """
 
     count: np.ndarray
@@ -41,8 +44,12 @@ class Regression:
     offset: np.ndarray
     coefficients: np.ndarray
     patients: np.ndarray
-    tau: np.ndarray
-    sigma_patient: np.ndarray
+    variances: np.ndarray
+
+    @property
+    def has_patients(self) -> bool:
+        """Whether there is a random effect."""
+        return self.membership.shape[0] > 0
 
     def parts(self, genes: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Yield the genes (default: all) in parts whose design fits in memory."""
@@ -50,13 +57,10 @@ class Regression:
         size = max(MOST_CELLS // self.x.size, 1)
         return (genes[first : first + size] for first in range(0, len(genes), size))
 
-    def fixed_part(self, genes: np.ndarray) -> np.ndarray:
-        """Return the mean of eta without the patients' effects."""
-        return self.offset + self.known[genes] + self.coefficients[genes, :-1] @ self.x.T
-
     def mean(self, genes: np.ndarray) -> np.ndarray:
         """Return the mean of eta."""
-        return self.fixed_part(genes) + self.patients[genes] @ self.membership
+        fixed = self.offset + self.known[genes] + self.coefficients[genes, :-1] @ self.x.T
+        return fixed + self.patients[genes] @ self.membership
 
     def own_background(self, genes: np.ndarray) -> np.ndarray:
         """Return B_i rho_g."""
@@ -65,8 +69,8 @@ class Regression:
     def integrals(self, genes: np.ndarray, log_rho_change: float = 0.0) -> Integrals:
         """Return what each count says of its eta."""
         background = self.own_background(genes) * np.exp(log_rho_change)
-        mean, tau = self.mean(genes), self.tau[genes, None]
-        return integrate(self.count[genes], background, self.background.dispersion, mean, tau)
+        tau = np.sqrt(self.variances[genes, LANES, None])
+        return integrate(self.count[genes], background, self.background.dispersion, self.mean(genes), tau)
 
     def prior(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the log prior of the coefficients and patients' effects, and its gradient and curvature."""
@@ -74,60 +78,80 @@ class Regression:
         precision = np.tile(np.array([INTERCEPT_SD, *[EFFECT_SD] * (len(self.x.T) - 1), rho_sd]) ** -2, (len(genes), 1))
         beyond = np.maximum(theta[:, -1] - LARGEST_Z * rho_sd, 0)
         squares = (precision * theta**2).sum(axis=1) + BOUND_PRECISION * beyond**2
-        squares += (self.patients[genes] ** 2).sum(axis=1) / self.sigma_patient[genes] ** 2
+        squares += (self.patients[genes] ** 2).sum(axis=1) / self.variances[genes, PATIENTS]
         gradient = -precision * theta
         gradient[:, -1] -= BOUND_PRECISION * beyond
         precision[:, -1] += BOUND_PRECISION * (beyond > 0)
-        return -squares / 2, gradient, precision
+        return -squares / 2, gradient, precision[:, :, None] * np.eye(len(theta.T))
 
     def log_density(self, genes: np.ndarray) -> np.ndarray:
         """Return each gene's log likelihood plus its log prior."""
         return self.integrals(genes).log_likelihood.sum(axis=1) + self.prior(genes)[0]
 
+    def linearized(self, genes: np.ndarray) -> tuple[LinearModel, np.ndarray]:
+        """Return the counts as normal observations by the delta method, and their residuals from the mean of eta.
 
-class Linearized(NamedTuple):
-    """Each count as a normal observation of its eta.
+        The design gets one more column, for log rho.
+        """
+        eta, background = self.integrals(genes), self.own_background(genes)
+        signal = 10 ** np.maximum(eta.mean + LN10 * eta.variance / 2, -4)
+        noise = count_variance(signal, background, self.background.dispersion) / (LN10 * signal) ** 2
+        residuals = (eta.mean - self.mean(genes)) * (1 + noise / self.variances[genes, LANES, None])
+        columns = np.dstack([np.broadcast_to(self.x, (len(genes), *self.x.shape)), background / (LN10 * signal)])
+        y = np.matvec(columns, self.coefficients[genes]) + self.patients[genes] @ self.membership + residuals
+        return LinearModel(y, columns, self.prior(genes)[2], noise, self.membership), residuals
 
-    `score` is the derivative of its log likelihood by eta's mean, and `noise` the variance that counting adds to
-    tau^2. `columns` is the design, as gene x lane x coefficient, with one more column for log rho.
-    """
+    def residuals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each count's residual with its patient's effect left in, and the variance of that."""
+        residuals, variances = [], []
+        for genes in self.parts():
+            model, residual = self.linearized(genes)
+            between = self.variances[genes, LANES] + self.has_patients * self.variances[genes, PATIENTS]
+            residuals.append(residual + self.patients[genes] @ self.membership)
+            variances.append(model.noise + between[:, None])
+        return np.concatenate(residuals), np.concatenate(variances)
 
-    score: np.ndarray
-    noise: np.ndarray
-    columns: np.ndarray
+    def on_coefficients(self, weights: np.ndarray) -> np.ndarray:
+        """Return weights on the first effects as weights on all coefficients."""
+        return np.pad(weights, ((0, 0), (1, len(self.x.T) - len(weights.T))))
+
+    def equations(self, genes: np.ndarray, model: LinearModel) -> LeastSquares:
+        """Return the normal equations of the likelihood, in which counting has its known variance."""
+        return LeastSquares(model, model.noise + self.variances[genes, LANES, None], self.variances[genes, PATIENTS])
+
+    def shift(self, effects: np.ndarray) -> None:
+        """Move into the offsets some effects that all genes share. This leaves the fitted values as they are."""
+        self.offset = self.offset + self.x @ effects
+        self.coefficients[:, :-1] -= effects
 
 
-def linearize(r: Regression, genes: np.ndarray) -> Linearized:
-    """Return the counts of some genes as normal observations, at the current values."""
-    eta, background = r.integrals(genes), r.own_background(genes)
-    signal = 10 ** np.maximum(eta.mean + LN10 * eta.variance / 2, -4)
-    noise = count_variance(signal, background, r.background.dispersion) / (LN10 * signal) ** 2
-    rho_column = background / (LN10 * signal)
-    columns = np.concatenate([np.broadcast_to(r.x, (len(genes), *r.x.shape)), rho_column[:, :, None]], axis=2)
-    return Linearized((eta.mean - r.mean(genes)) / r.tau[genes, None] ** 2, noise, columns)
-
-
-def _scoring_step(r: Regression, genes: np.ndarray, held: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _scoring_step(r: Regression, genes: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the steps of the coefficients and of the patients' effects, and the gain that they promise."""
-    score, noise, columns = linearize(r, genes)
-    _, gradient, precision = r.prior(genes)
+    model, residuals = r.linearized(genes)
+    equations = r.equations(genes, model)
+    score = equations.weight * residuals
     higher, lower = (r.integrals(genes, change).log_likelihood.sum(axis=1) for change in (0.02, -0.02))
-    gradient += np.column_stack([score @ r.x, (higher - lower) / 0.04])
-    patient_gradient = score @ r.membership.T - r.patients[genes] / r.sigma_patient[genes, None] ** 2
-    if held is not None:
-        columns[:, :, held] = gradient[:, held] = 0
-    equations = LeastSquares(columns, 1 / (noise + r.tau[genes, None] ** 2), precision, r.membership)
-    step, _, patient_step, _ = equations.solve(gradient, patient_gradient, r.sigma_patient[genes])
-    return step, patient_step, ((step * gradient).sum(axis=1) + (patient_step * patient_gradient).sum(axis=1)) / 2
+    gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, (higher - lower) / 0.04])
+    patient_gradient = score @ r.membership.T - r.patients[genes] / r.variances[genes, PATIENTS, None]
+
+    # The patients' effects are eliminated from the equations, and then follow from the coefficients' step.
+    following = equations.patient_effects(model.columns)
+    reduced = (gradient - np.vecmat(patient_gradient, following)) @ free
+    step = np.linalg.solve(free.T @ equations.precision @ free, reduced[:, :, None])[:, :, 0] @ free.T
+    patient_step = patient_gradient / equations.patient_precision - np.matvec(following, step)
+    return step, patient_step, (np.vecdot(step, gradient) + np.vecdot(patient_step, patient_gradient)) / 2
 
 
-def maximize(r: Regression, genes: np.ndarray | None = None, held: int | None = None) -> np.ndarray:
-    """Move the genes' coefficients, but for the `held` one, to their mode. Return the genes that did not settle."""
-    unsettled = []
+def maximize(r: Regression, genes: np.ndarray | None = None, held: np.ndarray | None = None) -> np.ndarray:
+    """Move the genes' coefficients to their mode, and return the genes that did not settle.
+
+    Each row of `held` is a combination of the coefficients that keeps its value.
+    """
+    free, unsettled = np.eye(len(r.coefficients.T)) if held is None else linalg.null_space(held), []
     for part in r.parts(genes):
         moving = part
         for _ in range(MOST_STEPS):
-            step, patient_step, promised = _scoring_step(r, moving, held)
+            step, patient_step, promised = _scoring_step(r, moving, free)
             unfinished = promised > SETTLED
             moving = moving[unfinished]
             moving = moving[_climb(r, moving, step[unfinished], patient_step[unfinished]) > SETTLED / 3]
@@ -140,7 +164,7 @@ def maximize(r: Regression, genes: np.ndarray | None = None, held: int | None = 
 def _climb(r: Regression, genes: np.ndarray, step: np.ndarray, patient_step: np.ndarray) -> np.ndarray:
     """Take as much of each gene's step as raises its density, and return the gain."""
     coefficients, patients, before = r.coefficients[genes], r.patients[genes], r.log_density(genes)
-    share = LONGEST_STEP / np.maximum(abs(step).max(axis=1, keepdims=True), LONGEST_STEP)
+    share = LONGEST_STEP / np.maximum(np.linalg.norm(step, axis=1, keepdims=True), LONGEST_STEP)
     gain, left = np.zeros(len(genes)), np.arange(len(genes))
     for halved in (1.0, 0.4, 0.1, 0.02, 0.0):
         r.coefficients[genes[left]] = (coefficients + halved * share * step)[left]

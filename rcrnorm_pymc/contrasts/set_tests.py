@@ -5,69 +5,53 @@ keeps its error rate however the genes of a set are correlated.
 """
 
 import numpy as np
-from scipy import special
 
-from rcrnorm_pymc.contrasts.baseline import chance_of_change
-from rcrnorm_pymc.contrasts.effects import Changes, Effects
-from rcrnorm_pymc.contrasts.linear import LeastSquares
-from rcrnorm_pymc.contrasts.regression import Regression, linearize
-from rcrnorm_pymc.contrasts.variances import Observations, as_t
+from rcrnorm_pymc.contrasts.fitting import Fitted
+from rcrnorm_pymc.contrasts.gene_tests import Errors, Estimates
+from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel
+from rcrnorm_pymc.contrasts.regression import LANES, PATIENTS, Regression
+from rcrnorm_pymc.contrasts.variances import error_components, satterthwaite, unmoderated
 
-# The SDs that are tried, in units of a score's residual SD. The prior is flat in their logs, which without patients
-# gives Student's t-test.
-LANE_SDS = np.geomspace(0.03, 30, 90)
-PATIENT_SDS = np.geomspace(0.1, 10, 16)
 NO_PRIOR = 1e-10
 # A gene loses weight once counting and background multiply its error by more than this, or it would drown the others.
 NOISIEST = 2.0
 
 
-def _without_counting(r: Regression, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each gene's residuals, and its tested effects' errors, as if it were counted without noise."""
-    residuals, variances = [], []
-    for genes in r.parts():
-        score, noise, columns = linearize(r, genes)
-        tau, no_prior = r.tau[genes, None], np.full((len(genes), len(r.x.T)), NO_PRIOR)
-        residuals.append(r.patients[genes] @ r.membership + tau * score * np.sqrt(noise + tau**2))
-        equations = LeastSquares(columns[:, :, :-1], np.broadcast_to(tau**-2, noise.shape), no_prior, r.membership)
-        covariance = equations.solve(no_prior, r.patients[genes], r.sigma_patient[genes]).covariance
-        variances.append(covariance[:, tested, tested])
-    return np.concatenate(residuals), np.sqrt(np.concatenate(variances))
+def _without_counting(r: Regression, y: np.ndarray) -> LinearModel:
+    """Return the design as a plain linear mixed model of these rows."""
+    columns, prior = np.broadcast_to(r.x, (len(y), *r.x.shape)), NO_PRIOR * np.eye(len(r.x.T))
+    return LinearModel(y, columns, prior, np.zeros_like(y), r.membership)
 
 
-def _t_of(residuals: np.ndarray, r: Regression, column: int) -> np.ndarray:
-    """Return the standard error of one effect, and its degrees of freedom, for each row of residuals."""
-    scale = np.maximum(residuals.std(axis=1), 1e-9)
-    y, columns = residuals / scale[:, None], np.broadcast_to(r.x, (len(scale), *r.x.shape))
-    observed = Observations(y, 0 * y, columns, np.full((len(y), len(r.x.T)), NO_PRIOR), r.membership)
-    sigmas = PATIENT_SDS if r.membership.shape[0] else PATIENT_SDS[:1]
-    likelihood, precision = observed.on_grid(LANE_SDS, sigmas, np.array([column]))
-    error, freedom = as_t(special.softmax(likelihood, axis=(1, 2)), precision)
-    return np.array([scale * error[:, 0], freedom[:, 0]])
+def _components(model: LinearModel, variances: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    equations = LeastSquares(model, variances[:, LANES, None] + model.noise, variances[:, PATIENTS])
+    return error_components(equations.weighted_columns @ np.linalg.solve(equations.precision, rows.T), model, variances)
 
 
-def _summing_to_one(weights: np.ndarray) -> np.ndarray:
+def summing_to_one(weights: np.ndarray) -> np.ndarray:
+    """Return set x gene weights whose sizes sum to 1 in each set."""
     return weights / abs(weights).sum(axis=1, keepdims=True)
 
 
-def set_changes(effects: Effects, weights: np.ndarray) -> Changes:
-    """Return the effects on each set's score. `weights` is set x gene. Genes at background are left out of it."""
-    r, genes, errors = effects.regression, effects.genes, effects.errors
-    at_background = ~(weights * ~genes.at_background).any(axis=1)
-    weights = _summing_to_one(weights * (~genes.at_background | at_background[:, None]))
-    residuals, least_errors = _without_counting(r, effects.columns)
-    found = []
-    for k, column in enumerate(effects.columns):
-        inflation = errors.own[:, k] / least_errors[:, k]
-        used = _summing_to_one(weights * np.minimum(NOISIEST / inflation, 1))
-        of_sets = (used * inflation) @ residuals
-        error, freedom = np.hstack([_t_of(of_sets[part], r, column) for part in r.parts(np.arange(len(used)))])
-        # A wrong zero or background misleads all genes the same way, so those errors do not average out.
-        shared = used.sum(axis=1) ** 2 * errors.zero_variance[k] + (abs(used) @ errors.of_background[:, k]) ** 2
-        error = np.sqrt(error**2 + shared + used**2 @ errors.calibration_variance[:, k])
-        estimate = used @ r.coefficients[:, column]
-        changed = chance_of_change(estimate, error, np.zeros(len(used), bool))
-        found.append((estimate / effects.unit[k], error / effects.unit[k], freedom, changed))
-    estimate, error, freedom, changed = np.stack(found, axis=2)
-    scores, sd = weights @ genes.log_signal, np.sqrt(weights**2 @ genes.log_signal_sd**2)
-    return Changes(estimate, error, freedom, error, changed, at_background, scores, sd)
+def estimate_sets(fit: Fitted, errors: Errors, genes: Estimates, weights: np.ndarray) -> tuple[Estimates, np.ndarray]:
+    """Return the sets' estimates, given their `weights` as set x gene, and the weights that were used in the end."""
+    r, rows, residuals, plain = fit.regression, errors.rows[:, :-1], [], []
+    for part in r.parts():
+        model, residual = r.linearized(part)
+        # Each gene's residuals are scaled as if it were counted without noise, and then up to its actual error.
+        residual = residual / np.sqrt(1 + model.noise / r.variances[part, LANES, None])
+        residuals.append(residual + r.patients[part] @ r.membership)
+        plain.append(_components(_without_counting(r, residual), r.variances[part], rows).sum(axis=1))
+    ratios = np.linalg.solve(np.concatenate(plain), genes.covariance - errors.added)
+    inflation = np.sqrt(np.trace(ratios, axis1=1, axis2=2) / len(rows))
+    used = summing_to_one(weights * np.minimum(NOISIEST / inflation, 1))
+    of_sets, parts = (used * inflation) @ np.concatenate(residuals), []
+    for part in r.parts(np.arange(len(used))):
+        model = _without_counting(r, of_sets[part])
+        variances, log_covariance = unmoderated(model)
+        components = _components(model, variances, rows)
+        parts.append((components.sum(axis=1), satterthwaite(components, log_covariance)))
+    covariance, freedom = map(np.concatenate, zip(*parts, strict=True))
+    # A wrong zero misleads all genes the same way, so that error does not average out.
+    covariance += used.sum(axis=1)[:, None, None] ** 2 * errors.zero + np.tensordot(used**2, errors.calibration, 1)
+    return Estimates(used @ genes.value, covariance, freedom), used

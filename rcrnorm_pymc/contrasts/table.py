@@ -1,48 +1,66 @@
-"""From estimated changes to the rows of the result: intervals, probabilities and calls."""
+"""From estimates to the rows of the result: intervals, probabilities and calls."""
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from rcrnorm_pymc.contrasts.effects import Changes
+from rcrnorm_pymc.contrasts.gene_tests import Estimates
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 
+# The p-values of changed genes are taken to have the distribution function p^a. The odds of the local false discovery
+# rate are then those of the q-value over a (Efron 2005). This a suits changes of about three standard errors.
+LEHMANN_POWER = 0.25
 
-def _rows(changes: Changes, k: int, mean_count: pd.Series, shown: np.ndarray, fdr: float, size: float) -> pd.DataFrame:
-    """Return the rows of one term."""
-    change, error, outward = (LOG2_OF_10 * e[:, k] for e in (changes.estimate, changes.error, changes.outward_error))
-    freedom, changed = changes.freedom[:, k], changes.changed[:, k]
-    below, above = np.where(change > 0, (error, outward), (outward, error))
+
+class Change(NamedTuple):
+    """One comparison of each gene or set, in log10: a t distribution with one scale toward zero and one away from it.
+
+    `raises` and `lowers` say whether lanes at background leave room for a much higher or a much lower change.
+    """
+
+    estimates: Estimates
+    inward: np.ndarray
+    outward: np.ndarray
+    raises: np.ndarray
+    lowers: np.ndarray
+
+
+def calls(p_value: np.ndarray, about: pd.DataFrame, fdr: float) -> pd.DataFrame:
+    """Return the p-values, q-values and calls, for the rows of `about` that are "shown".
+
+    `about` also gives each row's "mean_count", and says whether it is "at_background" in all lanes.
+    """
+    q_value = np.ones(len(about))
+    if (testable := (about["shown"] & ~about["at_background"]).to_numpy()).any():
+        q_value[testable] = stats.false_discovery_control(p_value[testable])
+    tests = pd.DataFrame({"p_value": p_value, "q_value": q_value, "called": q_value <= fdr}, about.index)
+    return tests.join(about.drop(columns="shown"))[about["shown"]]
+
+
+def tabulate(change: Change, about: pd.DataFrame, direction: str, fdr: float, size: float) -> pd.DataFrame:
+    """Return the rows of one comparison."""
+    shown, tests = about["shown"].to_numpy(), calls(change.estimates.p_value, about, fdr)
+    value, inward, outward = (LOG2_OF_10 * part[shown] for part in (change.estimates.value[:, 0], *change[1:3]))
+    below, above = np.where(value > 0, (inward, outward), (outward, inward))
+    freedom = change.estimates.freedom[shown]
 
     def chance_below(limit: float) -> np.ndarray:
-        return special.stdtr(freedom, (limit - change) / np.where(limit < change, below, above))
+        return special.stdtr(freedom, (limit - value) / np.where(limit < value, below, above))
 
-    p_value, q_value = 2 * special.stdtr(freedom, -abs(change) / error), np.ones(len(change))
-    if (testable := shown & ~changes.at_background).any():
-        q_value[testable] = stats.false_discovery_control(p_value[testable])
-    reach = special.stdtrit(freedom, 0.975)
+    changed = LEHMANN_POWER * (1 - tests["q_value"]) / (LEHMANN_POWER * (1 - tests["q_value"]) + tests["q_value"])
+    reach, other_sign = special.stdtrit(freedom, 0.975), tests["p_value"] / 2
     columns = {
-        "log2_fold_change": change,
-        "lower": change - reach * below,
-        "upper": change + reach * above,
-        "p_up": changed * (1 - chance_below(0)),
-        "p_down": changed * chance_below(0),
+        "log2_fold_change": value,
+        "lower": value - reach * below,
+        "upper": value + reach * above,
+        "p_up": changed * np.where(value > 0, 1 - other_sign, other_sign),
+        "p_down": changed * np.where(value > 0, other_sign, 1 - other_sign),
         "p_exceeds": changed * (chance_below(-size) + 1 - chance_below(size)),
-        "q_value": q_value,
-        "called": q_value <= fdr,
-        "p_value": p_value,
-        "mean_count": mean_count,
-        "at_background": changes.at_background,
+        **{name: tests[name] for name in ("q_value", "called", "p_value", "mean_count", "at_background")},
+        "direction": direction,
+        "bound": np.array(["", "lower", "upper", "both"])[change.raises + 2 * change.lowers][shown],
     }
-    return pd.DataFrame(columns, mean_count.index)[shown]
-
-
-def tabulate(
-    changes: Changes, directions: Mapping[str, str], mean_count: pd.Series, shown: np.ndarray, fdr: float, size: float
-) -> pd.DataFrame:
-    """Return a row for each tested term and each gene or set that is `shown`. `mean_count` also names them."""
-    tables = {term: _rows(changes, k, mean_count, shown, fdr, size) for k, term in enumerate(directions)}
-    table = pd.concat(tables, names=["term", mean_count.index.name])
-    return table.assign(direction=table.index.get_level_values("term").map(directions))
+    table = pd.DataFrame(columns, tests.index)
+    return table.join(tests.drop(columns=table.columns, errors="ignore"))

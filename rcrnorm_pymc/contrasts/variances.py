@@ -1,83 +1,136 @@
-"""Each gene's SD between lanes and between patients, by restricted maximum likelihood, shrunk toward the panel's."""
+"""Each gene's variance components by restricted maximum likelihood (REML), shrunk toward those of the panel.
 
+Over genes each component has a scaled inverse chi-squared prior, whose scale and degrees of freedom are learned from
+all genes. With one component this is the empirical Bayes of limma's moderated t-test (Smyth 2004). Steps are taken in
+the relative changes of the variances, in which one step of Fisher scoring is exact for a single component.
+"""
+
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 
-from rcrnorm_pymc.contrasts.linear import LeastSquares
-from rcrnorm_pymc.contrasts.regression import Regression, linearize
-from rcrnorm_pymc.model.priors import Normal
-from rcrnorm_pymc.model.shrinkage import Axis, shrink
+from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel, by_patient
+from rcrnorm_pymc.contrasts.regression import COUNTING, LANES, PATIENTS
 
-TAU = Axis(np.log(np.geomspace(0.005, 2.5, 44)), Normal(np.log(0.15), 1.0))
-SIGMA_PATIENT = Axis(np.log(np.geomspace(0.005, 2.0, 30)), Normal(np.log(0.15), 1.0))
+RELATIVE_STEP = 0.002  # For the derivatives.
+SMALLEST_CHANGE, LARGEST_CHANGE = -0.8, 9.0  # Of a variance in one step, relative to its value.
+LEAST_VARIANCE = 1e-5
+# The prior's degrees of freedom that are tried. However alike the genes seem, a few of them may be much noisier.
+PRIOR_FREEDOMS = np.geomspace(1, 20, 40)
+FIRST_FREEDOM, EM_STEPS = 4.0, 15
+# The factor on the variance of counting is around 1, but a probe's background may be steadier or more erratic than the
+# negative controls are. Taken as known, that variance would let six lanes give any p-value, however small.
+COUNTING_FREEDOM = 10.0
+FLAT_FREEDOM, SCORING_STEPS = 0.001, 20
 
 
-class Variances(NamedTuple):
-    """Each gene's two SDs, and what their uncertainty means for each tested effect, as gene x effect.
+class Likelihood(NamedTuple):
+    """The `score` of each gene's restricted likelihood, and its expected `information`, in relative changes."""
 
-    `error` is the effect's standard error, with `freedom` degrees of freedom. `error_if_known` is what it would be if
-    the two SDs were known. `noise` is the variance from counting in each gene's weakest lane.
-    """
+    score: np.ndarray
+    information: np.ndarray
 
-    tau: np.ndarray
-    sigma_patient: np.ndarray
-    error: np.ndarray
+
+class VariancePrior(NamedTuple):
+    """The `scale` and the degrees of `freedom` of each component's prior."""
+
+    scale: np.ndarray
     freedom: np.ndarray
-    error_if_known: np.ndarray
-    noise: np.ndarray
 
 
-class Observations(NamedTuple):
-    """Normal observations `y`, as gene x lane, with their `noise`, and the rest that `LeastSquares` takes."""
-
-    y: np.ndarray
-    noise: np.ndarray
-    columns: np.ndarray
-    prior_precision: np.ndarray
-    membership: sparse.csr_array
-
-    def at(self, tau: np.ndarray | float, sigmas: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the restricted log likelihood and the effects' precisions, at one tau and each patients' SD."""
-        y, weight = self.y, 1 / (self.noise + tau**2)
-        equations = LeastSquares(self.columns, weight, self.prior_precision, self.membership)
-        linear, patient_linear = np.einsum("gik,gi->gk", self.columns, weight * y), (weight * y) @ self.membership.T
-        constant = (np.log(weight) - weight * y**2).sum(axis=1) / 2
-        solutions = (equations.solve(linear, patient_linear, sigma) for sigma in sigmas)
-        evidence, variance = zip(*((s.log_evidence, s.covariance[:, tested, tested]) for s in solutions), strict=True)
-        return constant[:, None] + np.stack(evidence, axis=1), 1 / np.stack(variance, axis=1)
-
-    def on_grid(self, taus: np.ndarray, sigmas: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the same at each tau, as gene x tau x sigma."""
-        likelihood, precision = zip(*(self.at(tau, sigmas, tested) for tau in taus), strict=True)
-        return np.stack(likelihood, axis=1), np.stack(precision, axis=1)
+def first_prior(variances: np.ndarray) -> VariancePrior:
+    """Return a prior to start from, around the typical gene's variances."""
+    scale, freedom = np.median(variances, axis=0), np.full(3, FIRST_FREEDOM)
+    scale[COUNTING], freedom[COUNTING] = 1.0, COUNTING_FREEDOM
+    return VariancePrior(np.broadcast_to(scale, variances.shape), freedom)
 
 
-def as_t(weights: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each effect's standard error and degrees of freedom, given its precision at each node of the grid."""
-    # A normal whose precision has a gamma distribution is a t. The gamma is matched to the precision's two moments.
-    mean, square = (np.einsum("gts,gtsk->gk", weights, precision**power) for power in (1, 2))
-    return mean**-0.5, np.maximum(2 * mean**2 / np.maximum(square - mean**2, mean**2 / 1000), 1)
+def restricted_likelihood(model: LinearModel, variances: np.ndarray) -> Likelihood:
+    """Return the derivatives of the restricted log likelihood at these variances, by finite differences."""
+
+    def deviance(*raised: int) -> np.ndarray:
+        v = variances * (1 + RELATIVE_STEP * np.bincount(raised, minlength=3)) if raised else variances
+        return LeastSquares(
+            model, v[:, LANES, None] + v[:, COUNTING, None] * model.noise, v[:, PATIENTS]
+        ).restricted_deviance()
+
+    components = [LANES, *[COUNTING] * bool(model.noise.any()), *[PATIENTS] * bool(model.membership.shape[0])]
+    here, once = deviance(), {k: deviance(k) for k in components}
+    score, information = np.zeros((len(variances), 3)), np.zeros((len(variances), 3, 3))
+    for j, k in combinations_with_replacement(components, 2):
+        curvature = (deviance(j, k) - once[j] - once[k] + here) / RELATIVE_STEP**2
+        # V is linear in the components, so the log determinants' curvature alone gives the expected information.
+        information[:, j, k] = information[:, k, j] = -curvature[0] / 2
+        if j == k:
+            score[:, k] = -((once[k] - here) / RELATIVE_STEP - curvature * RELATIVE_STEP / 2).sum(axis=0) / 2
+    return Likelihood(score, information)
 
 
-def _on_grid(
-    r: Regression, genes: np.ndarray, sigmas: np.ndarray, tested: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the restricted log likelihood and the effects' precisions at each node, and two parts of `Variances`."""
-    score, noise, columns = linearize(r, genes)
-    fitted = np.einsum("gik,gk->gi", columns, r.coefficients[genes]) + r.patients[genes] @ r.membership
-    y = fitted + score * (noise + r.tau[genes, None] ** 2)
-    observed = Observations(y, noise, columns, r.prior(genes)[2], r.membership)
-    if_known = observed.at(r.tau[genes, None], r.sigma_patient[None, genes], tested)[1][:, 0] ** -0.5
-    return *observed.on_grid(np.exp(TAU.nodes), sigmas, tested), if_known, noise.max(axis=1)
+def moderated(variances: np.ndarray, likelihood: Likelihood, prior: VariancePrior) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances after a step toward their posterior mode, and the posterior covariance of their logs."""
+    covariance = np.linalg.inv(likelihood.information + np.diag(prior.freedom / 2))
+    change = np.matvec(covariance, likelihood.score + prior.freedom / 2 * (prior.scale / variances - 1))
+    return np.maximum(variances * (1 + np.clip(change, SMALLEST_CHANGE, LARGEST_CHANGE)), LEAST_VARIANCE), covariance
 
 
-def estimate_variances(r: Regression, tested: np.ndarray) -> Variances:
-    """Return the posterior of the SDs, with the counts taken as normal observations at the current values."""
-    patient_axis = SIGMA_PATIENT if r.membership.shape[0] else SIGMA_PATIENT._replace(nodes=SIGMA_PATIENT.nodes[:1])
-    parts = (_on_grid(r, genes, np.exp(patient_axis.nodes), tested) for genes in r.parts())
-    likelihood, precision, if_known, noise = map(np.concatenate, zip(*parts, strict=True))
-    weights = shrink(likelihood, TAU, patient_axis).weights
-    tau, sigma_patient = np.exp(weights.sum(axis=2) @ TAU.nodes), np.exp(weights.sum(axis=1) @ patient_axis.nodes)
-    return Variances(tau, sigma_patient, *as_t(weights, precision), if_known, noise)
+def unmoderated(model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return the REML estimates of rows that share no prior, and the covariance of their logs."""
+    variances = np.repeat(np.maximum(model.y.var(axis=1, keepdims=True), LEAST_VARIANCE), 3, axis=1)
+    flat = VariancePrior(variances, np.full(3, FLAT_FREEDOM))
+    for _ in range(SCORING_STEPS):
+        previous = variances
+        variances, log_covariance = moderated(previous, restricted_likelihood(model, previous), flat)
+        if np.allclose(variances, previous, rtol=0.01):
+            break
+    return variances, log_covariance
+
+
+def _log_gap(freedom: np.ndarray) -> np.ndarray:
+    """Return E log v + log E 1/v, for a variance v with an inverse chi-squared distribution."""
+    return np.log(freedom / 2) - special.digamma(freedom / 2)
+
+
+def learn_prior(
+    variances: np.ndarray, likelihood: Likelihood, prior: VariancePrior, trend: np.ndarray
+) -> VariancePrior:
+    """Return the prior that suits all genes best, by the EM algorithm from a first guess.
+
+    The log of its scale is linear in the columns of `trend`. The prior of the factor on counting is not learned.
+    """
+    is_learned, smoother = np.arange(3) != COUNTING, np.linalg.pinv(trend)
+    for _ in range(EM_STEPS):
+        mode, covariance = moderated(variances, likelihood, prior)
+        freedom, ratio = 2 / np.diagonal(covariance, axis1=1, axis2=2), prior.scale / mode
+        # This is a scoring step of a gamma regression, which ends where the ratios average 1 along the trend.
+        scale = prior.scale * np.exp(is_learned * np.clip(trend @ (smoother @ (1 - ratio)), -0.5, 0.5))
+        gap = (ratio - 1 - np.log(ratio) + _log_gap(freedom)).mean(axis=0)
+        learned = np.interp(-gap, -_log_gap(PRIOR_FREEDOMS), PRIOR_FREEDOMS)
+        prior = VariancePrior(scale, np.where(is_learned, learned, prior.freedom))
+    return prior
+
+
+def error_components(influence: np.ndarray, model: LinearModel, variances: np.ndarray) -> np.ndarray:
+    """Return what each component adds to the covariance of some estimates, as gene x component x estimate x estimate.
+
+    `influence` is the weight of each observation in each estimate, as gene x lane x estimate.
+    """
+    of_patients = by_patient(model.membership, influence)
+    parts = [
+        influence.mT @ influence,
+        influence.mT @ (model.noise[:, :, None] * influence),
+        of_patients.mT @ of_patients,
+    ]
+    return np.stack(parts, axis=1) * variances[:, :, None, None]
+
+
+def component_shares(components: np.ndarray) -> np.ndarray:
+    """Return each component's share in these `error_components`, averaged over the estimates."""
+    return np.einsum("gjk,gcjk->gc", np.linalg.inv(components.sum(axis=1)), components) / components.shape[-1]
+
+
+def satterthwaite(components: np.ndarray, log_covariance: np.ndarray) -> np.ndarray:
+    """Return the degrees of freedom of estimates with these `error_components`, by Satterthwaite's approximation."""
+    shares = component_shares(components)
+    return np.maximum(2 / np.vecdot(shares, np.matvec(log_covariance, shares)), 1)

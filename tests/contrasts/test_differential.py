@@ -57,7 +57,8 @@ def test_far_above_background_it_is_the_t_test_of_the_patients_means():
         rcr.differential(data, f"~ group{more}", relative_to="panel", **QUICK).table
         for more in (" + (1 | patient)", "")
     )
-    np.testing.assert_allclose((with_them["upper"] - with_them["lower"]).to_numpy(), test.high - test.low, rtol=0.25)
+    widths = (with_them["upper"] - with_them["lower"]) / (test.high - test.low)
+    assert 0.85 < widths.min() < widths.quantile(0.9) < 1.2  # The prior raises the very steadiest genes' variances.
     assert np.std(with_them["log2_fold_change"].to_numpy() - (test.high + test.low) / 2) < 0.01
     assert np.median((without["upper"] - without["lower"]) / (test.high - test.low)) < 0.75
 

@@ -1,0 +1,102 @@
+"""The one fit behind all comparisons. docs/differential.md lists its steps."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from rcrnorm_pymc.contrasts.design import Design
+from rcrnorm_pymc.contrasts.estimation import estimate, move_offsets, start
+from rcrnorm_pymc.contrasts.probe_sets import SetEffects
+from rcrnorm_pymc.contrasts.reference import changes_of, find_zero, housekeeper_weights
+from rcrnorm_pymc.contrasts.regression import LANES, Regression, maximize
+from rcrnorm_pymc.contrasts.unwanted import add_factors, tilt_factors
+from rcrnorm_pymc.count_model.measurements import measure
+from rcrnorm_pymc.data.detection import genes_at_background
+from rcrnorm_pymc.model.study import Study
+
+FEWEST_CLEAR_GENES = 5  # With fewer regular genes above background, the faint ones have to serve too.
+
+
+class Fitted(NamedTuple):
+    """The fit. Its regression's columns are the intercept, the design's basis and any unwanted factors.
+
+    Attributes
+    ----------
+    log_covariance
+        For each gene, the posterior covariance of the logs of its variance components.
+    zero_covariance
+        What doubt about the zero adds to the covariance of every gene's effects of the formula's columns.
+    clear, unsettled
+        The numbers of the genes that lie above background, and of those that did not converge.
+    """
+
+    design: Design
+    regression: Regression
+    log_covariance: np.ndarray
+    zero_covariance: np.ndarray
+    probe_sets: SetEffects | None
+    clear: np.ndarray
+    unsettled: np.ndarray
+
+    @property
+    def unwanted_factors(self) -> np.ndarray:
+        """Lane x factor."""
+        return self.regression.x[:, 1 + len(self.design.basis.T) :]
+
+    def on_coefficients(self, weights: np.ndarray) -> np.ndarray:
+        """Return combinations of the formula's columns as combinations of the regression's coefficients."""
+        return self.regression.on_coefficients(weights @ self.design.to_coded)
+
+
+def fit_genes(
+    study: Study,
+    design: Design,
+    uses_housekeepers: bool,
+    unwanted_factors: int,
+    probe_sets: SetEffects | None,
+    advance: Callable[[], object],
+) -> Fitted:
+    """Fit all genes. `advance` is called after each round of estimation."""
+    is_clear, regular = ~genes_at_background(study.data), ~study.housekeeping
+    housekeepers = ~regular & is_clear & uses_housekeepers
+    clear = np.flatnonzero(is_clear | (regular & ((is_clear & regular).sum() < FEWEST_CLEAR_GENES)))
+
+    r = start(
+        study, design.basis, design.membership, 0.0 if probe_sets is None else probe_sets.mean @ probe_sets.wells.T
+    )
+    estimated, share = estimate(r, advance, with_offsets=True), np.zeros(len(regular))
+    if unwanted_factors:
+        add_factors(r, unwanted_factors, clear)
+        estimated = estimate(r, advance, with_offsets=True)
+        tilt_factors(r, design, clear, regular)
+    if housekeepers.any():
+        residuals, variance = (table[housekeepers] for table in r.residuals())
+        weights = np.zeros_like(r.count)
+        weights[housekeepers] = housekeeper_weights(residuals, variance, len(r.x) - len(r.x.T))
+        move_offsets(r, r.residuals()[0], weights)
+        estimated, share = estimate(r, advance, with_offsets=False), weights.mean(axis=1)
+
+    size, to_coded = len(design.basis.T), linalg.block_diag(design.to_coded, np.eye(unwanted_factors))
+    zero, covariance = np.zeros(len(to_coded)), np.zeros_like(to_coded)
+    for positions in [*(block.positions for block in design.blocks), *([k] for k in range(size, len(zero)))]:
+        changes = changes_of(r, to_coded[positions], clear, regular)
+        found = find_zero(changes, housekeepers[clear], share[clear])
+        zero[positions] = found.mean @ changes.axes
+        covariance[np.ix_(positions, positions)] = changes.axes.T @ found.covariance @ changes.axes
+    r.shift(np.r_[0, np.linalg.solve(to_coded, zero)])
+    return Fitted(design, r, estimated.log_covariance, covariance[:size, :size], probe_sets, clear, maximize(r))
+
+
+def measurements(study: Study, full: Regression, advance: Callable[[], object]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log10 normalized counts and their variance from counting.
+
+    They keep the lanes' offsets, but each gene's mean, SD and background come from a fit without the design.
+    """
+    r, every = start(study, full.x[:, :0], sparse.csr_array((0, len(full.x))), full.known), np.arange(len(full.count))
+    r.offset = full.offset - full.offset.mean() + r.offset.mean()
+    estimate(r, advance, with_offsets=False)
+    sd = np.sqrt(r.variances[:, LANES, None])
+    signal, variance, _ = measure(r.count, r.own_background(every), r.background.dispersion, r.mean(every), sd)
+    return signal - r.known - r.offset + r.offset.mean(), variance
