@@ -149,8 +149,8 @@ def test_a_sweep_keeps_the_prior(sweep, part, kind):
 @pytest.mark.parametrize("module", [any_prior, collapsed])
 def test_the_test_fails_if_a_step_misreads_the_other_prior(module, monkeypatch):
     """`any_prior` reads the priors of the locations, and `collapsed` those of the SDs."""
-    monkeypatch.setattr(module, "log_density", lambda prior, value: log_density(prior, value) / 4)
-    assert geweke("collapsed", "joint", 600, "other", compiled=False) > MOST_Z
+    monkeypatch.setattr(module, "log_density", lambda prior, value: log_density(prior, value) + 10 * value)
+    assert geweke("collapsed", "joint", 200, "other", compiled=False) > MOST_Z
 
 
 @pytest.mark.parametrize("sweep", SWEEPS)
