@@ -212,12 +212,28 @@ def hierarchy_terms(values: np.ndarray, direction: np.ndarray, sigma: float, pri
 
 
 @jitable
-def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_direction: float) -> Gaussian:
-    """Return t ~ Normal for the move a_i + t b_i, lambda_g - t, c - t, d_p - t mean(b), with mu_a integrated out.
+def prior_of_mean(prior: Gaussian, now: float, is_held: bool) -> Gaussian:
+    """Return the prior under which a move integrates mu_a or mu_b out. To hold one, that is a point mass."""
+    return Gaussian(now, 1e-12) if is_held else prior
+
+
+@jitable
+def shift_given_rest(
+    data: Fixed, s: State, direction: np.ndarray, mean_direction: float, mu_a: Gaussian, holds_c: bool
+) -> Gaussian:
+    """Return t ~ Normal for the move a_i + t b_i, lambda_g - t, c - t, d_p - t mean(b), with `mu_a` integrated out.
 
     Genes and negatives do not notice this move. `direction` is b, or all ones where there are only positives.
+    If it `holds_c`, the d_n move as the d_p do.
     """
-    precision, linear = hierarchy_terms(s.a, direction, s.p.sigma_a, data.prior.mu_a)
+    precision, linear = hierarchy_terms(s.a, direction, s.p.sigma_a, mu_a)
+    for n in range(len(s.d_neg) if holds_c else 0):
+        precision += (mean_direction / s.p.sigma_d_neg) ** 2
+        linear += mean_direction * s.d_neg[n] / s.p.sigma_d_neg**2
+        for i in range(len(s.a)):
+            moved = (direction[i] - mean_direction) / s.p.sigma_e_neg
+            precision += moved * moved
+            linear += moved * (data.y_neg[n, i] - s.a[i] - s.b[i] * s.p.c - s.d_neg[n]) / s.p.sigma_e_neg
     for p in range(len(s.d_pos)):
         precision += (mean_direction / s.p.sigma_d) ** 2
         linear += mean_direction * s.d_pos[p] / s.p.sigma_d**2
@@ -229,12 +245,12 @@ def shift_given_rest(data: Fixed, s: State, direction: np.ndarray, mean_directio
 
 
 @jitable
-def tilt_from_priors(data: Fixed, s: State) -> Gaussian:
-    """Return t ~ Normal for the move b_i + t, d_p - t X_p, d_n - t c, d_g - t lambda_g, with mu_b integrated out.
+def tilt_from_priors(data: Fixed, s: State, mu_b: Gaussian) -> Gaussian:
+    """Return t ~ Normal for the move b_i + t, d_p - t X_p, d_n - t c, d_g - t lambda_g, with `mu_b` integrated out.
 
     The controls do not notice this move. What the genes notice is added by `tilt_log_density`.
     """
-    precision, linear = hierarchy_terms(s.b, data.ones, s.p.sigma_b, data.prior.mu_b)
+    precision, linear = hierarchy_terms(s.b, data.ones, s.p.sigma_b, mu_b)
     precision += (squares_about(data.x_pos, 0.0) + squares_about(s.lam, 0.0)) / s.p.sigma_d**2
     for p in range(len(s.d_pos)):
         linear += data.x_pos[p] * s.d_pos[p] / s.p.sigma_d**2
@@ -249,8 +265,8 @@ def tilt_from_priors(data: Fixed, s: State) -> Gaussian:
 @jitable
 def tilt_log_density(t: float, given: Any) -> float:
     """Return the log density of a tilt t, which takes t phi_i off each gene's residual and changes its variance."""
-    residuals, p, from_priors, mu_b_prior = given
-    total = log_density(mu_b_prior, p.mu_b + t) - ((t - from_priors.mean) / from_priors.sd) ** 2 / 2
+    residuals, p, from_priors, mu_b_rate, mu_b_prior = given
+    total = log_density(mu_b_prior, p.mu_b + t * mu_b_rate) - ((t - from_priors.mean) / from_priors.sd) ** 2 / 2
     for k in range(CLASSES):
         total += genes_log_likelihood(
             residuals, k, p.sigma_kappa_hk if k == HOUSEKEEPING else p.sigma_kappa, p.sigma_e, t

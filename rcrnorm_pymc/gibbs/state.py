@@ -157,7 +157,7 @@ def whole_study(study: Study, *, anchored: bool) -> Fixed:
     """Return equations (2)-(5)."""
     priors = {name: getattr(study.priors, name) for name in SCALARS}
     if not study.y_neg.size:
-        priors["c"] = Priors.c  # There is no c, so its prior must not hold back the shift of the lines.
+        priors["c"] = Priors.c  # There is no c, so the 0 in its place must not be judged by the user's prior.
     hyper, other = split_priors(priors)
     return controls_only(study)._replace(
         prior=hyper,

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from rcrnorm_pymc.gibbs import any_prior
 from rcrnorm_pymc.gibbs import collapsed as marginal
 from rcrnorm_pymc.gibbs import conditionals as given
-from rcrnorm_pymc.gibbs.any_prior import WIDTH, draw_location, draw_sigma, shift_log_density, stretch_slopes
+from rcrnorm_pymc.gibbs.any_prior import draw_location, draw_sigma, has_other
 from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, normal, slice_step, truncated_normal
-from rcrnorm_pymc.gibbs.prior_density import FLAT
 from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, Fixed, Free, State, class_sd, set_class_sd
 from rcrnorm_pymc.gibbs.sums import LaneTable, ProbeTable, lane_table, probe_sums, probe_table
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
@@ -69,6 +69,9 @@ def collapsed_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
         together = free.d_neg and not data.d_neg_sums_to_zero
         c = marginal.c_without_d(data, s) if together else given.c_given_rest(data, s)
         s.p.c = draw_location(rng, c, data.prior.c, data.other.c, s.p.c)
+    if free.sigma_d_neg and free.d_neg and has_other(data.other.sigma_d_neg):
+        now = math.log(s.p.sigma_d_neg)
+        s.p.sigma_d_neg = math.exp(slice_step(rng, any_prior.sigma_d_neg_log_density, now, 1.0, (data, s)))
     draw_controls(rng, data, s, free)
     residuals = marginal.residual_table(s, table)
     draw_noise(rng, data, s, residuals, free)
@@ -150,8 +153,11 @@ def draw_genes(rng: np.random.Generator, data: Fixed, s: State, probes: ProbeTab
 @jitable
 def draw_lines(rng: np.random.Generator, data: Fixed, s: State, table: LaneTable, free: Free) -> None:
     """Draw each lane's slope with its intercept integrated out, then the intercept."""
-    if free.sigma_b and free.b and free.a and data.other.sigma_b.family != FLAT:
-        stretch_slopes(rng, data, s, table)
+    if free.sigma_b and free.b and free.a and has_other(data.other.sigma_b):
+        any_prior.stretch_slopes(rng, data, s, table)
+    if free.sigma_a and free.a and has_other(data.other.sigma_a):
+        now = math.log(s.p.sigma_a)
+        s.p.sigma_a = math.exp(slice_step(rng, any_prior.sigma_a_log_density, now, 1.0, (data, s, table)))
     for i in range(len(s.a)):
         if free.b and free.a and len(s.lam) == 0:
             s.b[i] = normal(rng, marginal.b_without_a(data, s, i))
@@ -181,51 +187,69 @@ def draw_noise(rng: np.random.Generator, data: Fixed, s: State, residuals: margi
         s.p.sigma_e = math.exp(slice_step(rng, marginal.sigma_e_log_density, math.log(s.p.sigma_e), width, both))
 
 
-@jitable
+@jitable_with_arrays
 def move_along_ridges(
     rng: np.random.Generator, data: Fixed, s: State, residuals: marginal.Residuals, free: Free
 ) -> None:
     """Tilt all lines, then shift them, with other parameters making up for it. mu_a and mu_b must be drawn next.
 
-    Under a normal prior each of those two is integrated out. Under any other it moves with the lines.
+    Under a normal prior each of those two is integrated out. Under another prior, the move is made once with it and
+    once without it, as is the shift for c. The first goes further if that prior is wide, and the second if it is tight.
     """
     genes, negatives = len(s.lam) > 0, len(s.d_neg) > 0
     if free.b and free.mu_b and free.d_pos and free.d_gene == genes and free.d_neg == negatives:
-        priors = marginal.tilt_from_priors(data, s)
-        if genes or data.other.mu_b.family != FLAT:
-            terms = (residuals, s.p, priors, data.other.mu_b)
-            t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors.sd, terms)
-        else:
-            t = normal(rng, priors)
-        shift(s.b, t)
-        s.p.mu_b += t
-        translate(s.d_pos, data.x_pos, -t)
-        translate(s.d_gene, s.lam, -t)
-        shift(s.d_neg, -t * s.p.c)
-
+        for holds_mu in range(1 + has_other(data.other.mu_b)):
+            fresh = marginal.residual_table(s, lane_table(data, s)) if holds_mu else residuals
+            tilt_lines(rng, data, s, fresh, holds_mu == 1)
     if free.a and free.mu_a and free.d_pos and free.lam == genes and free.c == negatives:
-        direction = s.b if genes or negatives else data.ones
-        mean = given.mu_given_rest(direction, 1.0, Gaussian(0.0, math.inf)).mean
-        lower, upper = -math.inf, math.inf
-        if negatives:
-            lower, upper = s.p.c - data.prior.c.upper, s.p.c - data.prior.c.lower
-        for g in range(len(s.lam)):
-            lower, upper = (
-                max(lower, s.lam[g] - data.lam_bounds.upper[g]),
-                min(upper, s.lam[g] - data.lam_bounds.lower[g]),
-            )
-        along = marginal.shift_given_rest(data, s, direction, mean)
-        if data.other.mu_a.family == FLAT and data.other.c.family == FLAT:
-            t = truncated_normal(rng, along, lower, upper)
-        else:
-            parts = (along, Bounds(lower, upper), s.p, mean, data.other.mu_a, data.other.c)
-            t = slice_step(rng, shift_log_density, 0.0, WIDTH * along.sd, parts)
-        translate(s.a, direction, t)
-        s.p.mu_a += t * mean
-        shift(s.d_pos, -t * mean)
-        shift(s.lam, -t)
-        if negatives:
-            s.p.c -= t
+        can_hold_c = free.d_neg and not data.d_neg_sums_to_zero and has_other(data.other.c)
+        for holds_mu in range(1 + has_other(data.other.mu_a)):
+            for holds_c in range(1 + can_hold_c):
+                shift_lines(rng, data, s, holds_mu == 1, holds_c == 1)
+
+
+@jitable
+def tilt_lines(rng: np.random.Generator, data: Fixed, s: State, residuals: marginal.Residuals, holds_mu: bool) -> None:
+    """Add one number to every lane's slope, and take its effect out of the probes' effects."""
+    mu_rate = 0.0 if holds_mu else 1.0
+    priors = marginal.tilt_from_priors(data, s, marginal.prior_of_mean(data.prior.mu_b, s.p.mu_b, holds_mu))
+    if len(s.lam) or has_other(data.other.mu_b):
+        terms = (residuals, s.p, priors, mu_rate, data.other.mu_b)
+        t = slice_step(rng, marginal.tilt_log_density, 0.0, 3 * priors.sd, terms)
+    else:
+        t = normal(rng, priors)
+    shift(s.b, t)
+    s.p.mu_b += t * mu_rate
+    translate(s.d_pos, data.x_pos, -t)
+    translate(s.d_gene, s.lam, -t)
+    shift(s.d_neg, -t * s.p.c)
+
+
+@jitable
+def shift_lines(rng: np.random.Generator, data: Fixed, s: State, holds_mu: bool, holds_c: bool) -> None:
+    """Raise every lane's line, and lower the amounts and the positives' effects to match."""
+    direction = s.b if len(s.lam) or len(s.d_neg) else data.ones
+    mean = given.mu_given_rest(direction, 1.0, Gaussian(0.0, math.inf)).mean
+    mu_rate, c_rate = 0.0 if holds_mu else mean, -1.0 if len(s.d_neg) and not holds_c else 0.0
+    lower, upper = -math.inf, math.inf
+    if c_rate:
+        lower, upper = s.p.c - data.prior.c.upper, s.p.c - data.prior.c.lower
+    for g in range(len(s.lam)):
+        lower, upper = max(lower, s.lam[g] - data.lam_bounds.upper[g]), min(upper, s.lam[g] - data.lam_bounds.lower[g])
+    mu_a = marginal.prior_of_mean(data.prior.mu_a, s.p.mu_a, holds_mu)
+    along = marginal.shift_given_rest(data, s, direction, mean, mu_a, holds_c)
+    if not (has_other(data.other.mu_a) or has_other(data.other.c)):
+        t = truncated_normal(rng, along, lower, upper)
+    else:
+        terms = (along, Bounds(lower, upper), s.p, mu_rate, c_rate, data.other.mu_a, data.other.c)
+        t = slice_step(rng, any_prior.shift_log_density, 0.0, any_prior.WIDTH * along.sd, terms)
+    translate(s.a, direction, t)
+    shift(s.d_pos, -t * mean)
+    shift(s.lam, -t)
+    s.p.mu_a += t * mu_rate
+    s.p.c += t * c_rate
+    if holds_c:
+        shift(s.d_neg, -t * mean)
 
 
 @jitable

@@ -1,11 +1,13 @@
 """Summaries of a posterior by ArviZ, and whether its chains have converged."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import SCALARS
 
 COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
@@ -92,33 +94,62 @@ def _advice(apart: dict[str, np.ndarray]) -> str:
     )
 
 
-def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
-    """Return warnings if the chains cannot be trusted."""
-    if posterior.sizes["chain"] < 2:
-        return ["Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."]
+def more_draws(draws: int, shortfall: float = 1.0) -> str:
+    """Return the option for a long enough run, if this one's effective sample size is so many times too small."""
+    # The effective sample size of a short run is rough and mostly too high, hence the margin of two.
+    wanted = 2 * draws * min(max(shortfall, 1), 10)
+    return f"--draws {math.ceil(wanted / 1000) * 1000}"
+
+
+def _not_converged(text: str, option: str = "") -> WarningMessage:
+    return WarningMessage(text, "not_converged", "serious", option)
+
+
+def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
+    """Return a warning if some R-hat is too high or some effective sample size too low."""
+    # A discrete variable that never leaves one value, in chains that were started apart, is simply certain.
+    certain = [name for name, v in posterior.items() if v.dtype.kind in "biu" and (v == v[0, 0]).all()]
+    posterior = posterior.drop_vars(certain)
     of_scalars = [elements(posterior[name]) for name in scalar_names(posterior)]
-    of_vectors = [_suspects(values) for values in posterior.values() if values.ndim > 2]
+    of_vectors = [_suspects(values) for values in posterior.values() if values.ndim > 2 and values.size]
     scalars, suspects = (_stacked([mixing(*part) for part in parts]) for parts in (of_scalars, of_vectors))
     bad = pd.concat(
         [
-            scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)],
-            suspects[(suspects["r_hat"] > MAX_ELEMENT_R_HAT) | (suspects["ess_bulk"] < MIN_ELEMENT_ESS)],
+            scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)].assign(needed=MIN_ESS),
+            suspects[(suspects["r_hat"] > MAX_ELEMENT_R_HAT) | (suspects["ess_bulk"] < MIN_ELEMENT_ESS)].assign(
+                needed=MIN_ELEMENT_ESS
+            ),
         ]
     ).sort_values("ess_bulk")
-    found = []
-    if len(bad):
-        draws = {
-            label: row for rows, labels in (*of_scalars, *of_vectors) for row, label in zip(rows, labels, strict=True)
-        }
-        advice = _advice({label: draws[label] for label in bad.index[bad["r_hat"] > APART_R_HAT]})
-        found.append(
-            f"Not converged: R-hat is up to {bad['r_hat'].max():.3f} and the effective sample size down to "
-            f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. {advice}"
-        )
+    if not len(bad):
+        return None
+    draws = {label: row for rows, labels in (*of_scalars, *of_vectors) for row, label in zip(rows, labels, strict=True)}
+    advice = _advice({label: draws[label] for label in bad.index[bad["r_hat"] > APART_R_HAT]})
+    shortfall = (bad["needed"] / bad["ess_bulk"]).fillna(1).max()
+    return _not_converged(
+        f"Not converged: R-hat is up to {bad['r_hat'].max():.3f} and the effective sample size down to "
+        f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. {advice}",
+        more_draws(posterior.sizes["draw"], shortfall) if advice == RUN_LONGER else "",
+    )
+
+
+def needs_more_draws(posterior: xr.Dataset) -> bool:
+    """Return whether the chains have not converged yet, and might if they ran longer."""
+    warning = _poor_mixing(posterior) if posterior.sizes["chain"] > 1 else None
+    return warning is not None and bool(warning.option)
+
+
+def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
+    """Return warnings if the chains cannot be trusted."""
+    if posterior.sizes["chain"] < 2:
+        text = "Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."
+        return [_not_converged(text, "--chains 4")]
+    found: list[str] = [warning] if (warning := _poor_mixing(posterior)) else []
     if divergences:
-        found.append(
+        text = (
             f"NUTS diverged in {divergences} draws, so the posterior may be biased. Raise target_accept toward 0.99 "
             "(--target-accept). If that does not help, look for an SD that comes near zero, and write the variables "
             "that it scales as that SD times a standard normal. Or use the Gibbs sampler, if the model has one."
         )
+        found.append(_not_converged(text))
     return found

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.model.blocks import Blocks
+from rcrnorm_pymc.model.blocks import Blocks, Two
+from rcrnorm_pymc.model.integrated_probes import log_likelihood_without_d
 from rcrnorm_pymc.model.priors import normal_approximation
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
@@ -44,6 +47,32 @@ def _probe_effects(recipe: Recipe) -> dict[str, tuple[Any, Any, Any]]:
     return found
 
 
+def _conditional(residual: TensorVariable, variance: TensorVariable, sigma_d: TensorVariable) -> Two:
+    """Return the mean and SD of each probe's effect, given its residuals over the lanes."""
+    weight = pt.ones_like(residual) / variance
+    precision = weight.sum(axis=0) + 1 / sigma_d**2
+    return (weight * residual).sum(axis=0) / precision, precision**-0.5
+
+
+def _has_normal_genes(recipe: Recipe, model: pm.Model) -> bool:
+    """Return whether the model observes its genes as `marginal_genes` does, with d_g in no other term."""
+    t, d = recipe.standard_terms, recipe.original["d_gene"]
+    if t is None or recipe.blocks.counts or model.named_vars.get("y_gene") not in model.observed_RVs:
+        return False
+    return t.d is d and d not in ancestors([pt.as_tensor(term) for term in t._replace(d=0)])
+
+
+def _integrated_genes(recipe: Recipe, model: pm.Model) -> dict[str, Any]:
+    """Write p(d) p(Y | d) as p(Y) p(d | Y), which is cheaper to compute. Return what replaces d and Y in the model."""
+    t, y = recipe.standard_terms, model.rvs_to_values[model["y_gene"]].eval(mode="FAST_COMPILE")
+    assert t is not None
+    parts = (y - t._replace(d=0).mean_given(t.lam), t.marginal_variance(), recipe.original["sigma_d"])
+    residual, variance, sigma_d = recipe.expressed_in(model, parts)
+    pm.Potential("y_gene_without_d", log_likelihood_without_d(residual, variance, sigma_d, y.shape))
+    mean, sd = _conditional(residual, variance, sigma_d)
+    return {"d_gene": mean + sd * pm.Normal("d_gene_z", dims="gene"), "y_gene": y}
+
+
 def standardized(model: pm.Model) -> pm.Model:
     """Return a model with the same posterior, in which the probe effects are computed from standardized variables.
 
@@ -53,17 +82,17 @@ def standardized(model: pm.Model) -> pm.Model:
     recipe, free = recipe_of(model), {variable.name for variable in model.free_RVs}
     if recipe is None or "d_gene" not in free or "kappa" in free or _has_starts(model):
         return model
-    effects = {}
+    effects: dict[str, Any] = {}
     with model.copy() as copy:
         for name, parts in _probe_effects(recipe).items():
-            if name in free:
+            if name == "d_gene" and _has_normal_genes(recipe, model):
+                effects |= _integrated_genes(recipe, copy)
+            elif name in free:
                 residual, variance, sigma_d = recipe.expressed_in(copy, parts)
-                weight = pt.ones_like(residual) / variance
-                precision = weight.sum(axis=0) + 1 / sigma_d**2
-                z = pm.Flat(f"{name}_z", dims=VECTORS[name])
-                d = effects[name] = (weight * residual).sum(axis=0) / precision + z / pt.sqrt(precision)
-                pm.Potential(f"{name}_prior", pm.logp(copy[name], d, warn_rvs=False) - pt.log(precision) / 2)
-    return pm.do(copy, effects)
+                mean, sd = _conditional(residual, variance, sigma_d)
+                d = effects[name] = mean + sd * pm.Flat(f"{name}_z", dims=VECTORS[name])
+                pm.Potential(f"{name}_prior", pm.logp(copy[name], d, warn_rvs=False) + pt.log(sd))
+    return pm.do(copy, effects, make_interventions_shared=False)
 
 
 def with_lines_apart(model: pm.Model, study: Study) -> pm.Model:

@@ -8,7 +8,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import integrate, stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.gibbs import collapsed, conditionals, sums
+from rcrnorm_pymc.gibbs import any_prior, collapsed, conditionals, sums
 from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, REGULAR, dispersed_start, make_state, whole_study
 from rcrnorm_pymc.model.compose import calibration_model
 
@@ -202,7 +202,7 @@ def test_sigma_d_without_the_genes(marginal):
 
 def test_the_shift(marginal):
     c, b = marginal, marginal.s.b
-    shift = collapsed.shift_given_rest(c.data, c.s, b, b.mean())
+    shift = collapsed.shift_given_rest(c.data, c.s, b, b.mean(), c.data.prior.mu_a, False)
     c.check(
         lambda t: stats.norm.logpdf(t, *shift),
         lambda t: [("a", ..., t * b), ("lam", ..., -t), ("c", (), -t), ("d_pos", ..., -t * b.mean())],
@@ -210,9 +210,45 @@ def test_the_shift(marginal):
     )
 
 
+def test_the_shift_that_holds_mu_a_and_c(marginal):
+    c, b = marginal, marginal.s.b
+    held = collapsed.prior_of_mean(c.data.prior.mu_a, c.s.p.mu_a, True)
+    shift, along = collapsed.shift_given_rest(c.data, c.s, b, b.mean(), held, True), {"a": b, "lam": -1}
+    along |= {"d_pos": -b.mean(), "d_neg": -b.mean()}
+    c.check(lambda t: stats.norm.logpdf(t, *shift), lambda t: [(name, ..., t * way) for name, way in along.items()])
+
+
+@pytest.mark.parametrize(("name", "effects", "number"), [("sigma_a", "a", LANES), ("sigma_d_neg", "d_neg", NEGATIVES)])
+def test_sigmas_without_their_effects(marginal, name, effects, number):
+    c, now = marginal, marginal.values[name]
+    given = (c.data, c.s, c.table) if name == "sigma_a" else (c.data, c.s)
+    c.check(
+        lambda t: getattr(any_prior, f"{name}_log_density")(np.log(now + t), given) - np.log(now + t),
+        lambda t: [(name, (), t)],
+        without=[(effects, k) for k in range(number)],
+    )
+
+
+def test_sigma_b_in_the_non_centred_form(marginal):
+    c, now, z = marginal, marginal.s.p.sigma_b, (marginal.s.b - marginal.s.p.mu_b) / marginal.s.p.sigma_b
+    c.check(  # The Jacobian holds one sigma_b for its logarithm, and one for each slope.
+        lambda t: (
+            any_prior.non_centred_log_density(np.log(now + t), (c.data, c.s, c.table)) - (1 + LANES) * np.log(now + t)
+        ),
+        lambda t: [("sigma_b", (), t), ("b", ..., t * z)],
+        without=[("a", i) for i in range(LANES)],
+    )
+
+
 def test_the_tilt(marginal):
     c, s = marginal, marginal.s
-    given = (collapsed.residual_table(s, c.table), s.p, collapsed.tilt_from_priors(c.data, s), c.data.other.mu_b)
+    given = (
+        collapsed.residual_table(s, c.table),
+        s.p,
+        collapsed.tilt_from_priors(c.data, s, c.data.prior.mu_b),
+        1.0,
+        c.data.other.mu_b,
+    )
     along = {"b": 1.0, "d_pos": -c.data.x_pos, "d_neg": -s.p.c, "d_gene": -s.lam}
     c.check(
         lambda t: collapsed.tilt_log_density(t, given),

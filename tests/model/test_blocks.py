@@ -14,7 +14,7 @@ import rcrnorm_pymc as rcr
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import calibration_model
 from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
-from rcrnorm_pymc.model.distributions import BoundedZeroSum, standard_deviation
+from rcrnorm_pymc.model.distributions import BoundedZeroSum, scalar
 
 LOWER, UPPER = np.array([-1.0, -0.2, 0.3, -0.5]), np.array([-0.4, 0.6, 0.5, 0.4])
 
@@ -41,7 +41,7 @@ def test_phis_map_is_onto_the_bounded_plane_with_the_right_jacobian(mapping, z):
 
 def test_a_sigmas_square_is_inverse_gamma():
     with pm.Model():
-        sigma = standard_deviation("sigma", rcr.InverseGamma(2.0, 0.3))
+        sigma = scalar("sigma", rcr.InverseGamma(2.0, 0.3))
     expected = stats.invgamma(2, scale=0.3).logpdf(0.4**2) + np.log(2 * 0.4)
     assert pm.logp(sigma, 0.4).eval(mode="FAST_COMPILE") == pytest.approx(expected)
 

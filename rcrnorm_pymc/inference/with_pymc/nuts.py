@@ -1,36 +1,35 @@
 """Fit a PyMC model with NUTS, in one stage or in two."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
 
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
-from rcrnorm_pymc.gibbs.state import dispersed_start, whole_study
+from rcrnorm_pymc.inference.diagnostics import needs_more_draws
 from rcrnorm_pymc.inference.results.record import values_to_hold
+from rcrnorm_pymc.inference.with_pymc.nuts_chains import NutsChains
+from rcrnorm_pymc.inference.with_pymc.starts import Point, starting_points
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model, compose
 from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
+from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.model.recipe import recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
-# What each of the paper's blocks adds that must fit the counts from the start.
-STARTED = {
-    "lines": ("a", "b", "mu_a", "mu_b"),
-    "positives": ("d_pos", "sigma_e"),
-    "negatives": ("c", "sigma_e_neg"),
-    "loading": ("phi",),
-    "gene_means": ("lam",),
-    "gene_sds": ("sigma_kappa", "sigma_kappa_hk"),
-}
+# Where no number of draws is named, the chains are checked at each of these lengths, and stop once they have converged.
+# The first gives 1000 draws with four chains, which is enough for the ends of a 95% interval.
+LENGTHS = (250, 350, 500, 700, 1000, 1400, 2000)
 
 
 class Trace(NamedTuple):
@@ -41,34 +40,65 @@ class Trace(NamedTuple):
     seconds: float
 
 
-def _start(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
-    """Return the arguments of ``pm.sample`` that start a joint model where the Gibbs sampler would.
-
-    nutpie moves every start by up to 1, a factor of 10 in counts, and from there some chains fall into the mode where
-    the genes have captured the lines. It takes one start for all chains, so the remaining SDs are left to differ.
-    """
-    recipe = recipe_of(model)
-    if recipe is None or recipe.calibration is not None or recipe.blocks.counts:
-        return {}
-    start = dispersed_start(whole_study(recipe.study, anchored=False), rng)
-    kept = [block for block in STARTED if getattr(recipe.blocks, block) is getattr(Blocks, block)]
-    given = {variable.name for variable, value in model.rvs_to_initial_values.items() if value is not None}
-    free = {variable.name for variable in model.free_RVs} - given
-    held = {name: start[name] for block in kept for name in STARTED[block] if name in free}
-    moved = {
-        variable
-        for variable in model.free_RVs
-        if variable.name in free - set(held) and not variable.name.startswith("d_")
-    }
-    return {"initvals": held, "compile_kwargs": {"jitter_rvs": moved}}
-
-
 def easier_coordinates(model: pm.Model) -> pm.Model:
     """Return a model with the same posterior, in the coordinates that suit its kind of blocks."""
-    recipe, name = recipe_of(model), "rcrnorm_pymc.count_model.coordinates"
-    if recipe is not None and recipe.blocks.counts and find_spec(name):
+    recipe, name = recipe_of(model), "rcrnorm_pymc.count_model.model.coordinates"
+    if recipe is not None and recipe.blocks.counts and find_spec("rcrnorm_pymc.count_model.model"):
         return import_module(name).standardized(model)
     return standardized(model)
+
+
+def _thinned(posterior: xr.Dataset, statistics: xr.Dataset, thin: int, seconds: float) -> Trace:
+    if "diverging" in statistics:  # A divergence counts even if thinning drops its draw.
+        diverging = statistics["diverging"].coarsen(draw=thin).any().to_numpy().repeat(thin, axis=1)
+        statistics = statistics.assign(diverging=(("chain", "draw"), diverging))
+    kept = np.arange(0, posterior.sizes["draw"], thin)
+    return Trace(_at(posterior, kept), _at(statistics, kept), seconds)
+
+
+def _at(group: xr.Dataset, draws: np.ndarray) -> xr.Dataset:
+    return group.isel(draw=draws).assign_coords(draw=np.arange(len(draws))).drop_attrs()
+
+
+def _with_compound_steps(
+    model: pm.Model, starts: list[Point], schedule: Schedule, rng: np.random.Generator, target_accept: float
+) -> Trace:
+    """Sample a model that has discrete variables. PyMC gives those its own steps, and the others to its own NUTS."""
+    with pytensor.config.change_flags(numba__fastmath=False):
+        idata = pm.sample(
+            schedule.draws * schedule.thin,
+            tune=schedule.tune,
+            chains=schedule.chains,
+            cores=1,  # PyMC's chains are processes, which a script without a guard for __main__ cannot start.
+            model=model,
+            nuts_sampler="pymc",
+            nuts={"target_accept": target_accept},
+            initvals=[{name: pt.as_tensor(value) for name, value in start.items()} for start in starts],
+            random_seed=rng,
+            progressbar=schedule.progressbar,
+            quiet=not schedule.progressbar,
+            compute_convergence_checks=False,
+        )
+    posterior, statistics = (idata[group].to_dataset() for group in ("posterior", "sample_stats"))
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (schedule.chains, schedule.draws * schedule.thin):
+        raise KeyboardInterrupt  # PyMC swallows Ctrl-C and returns what it has.
+    # PyMC also keeps objects among the statistics, which no file can hold.
+    numbers = statistics[[name for name, values in statistics.items() if values.dtype.kind in "biuf"]]
+    return _thinned(posterior, numbers, schedule.thin, float(posterior.attrs["sampling_time"]))
+
+
+def _ever_longer(
+    model: pm.Model, schedule: Schedule, rng: np.random.Generator, target_accept: float
+) -> Generator[Trace, None, None]:
+    """Yield one run at each length at which it may stop."""
+    starts = starting_points(model, schedule.chains, rng)
+    if model.discrete_value_vars:
+        yield _with_compound_steps(model, starts, schedule, rng, target_accept)
+        return
+    lengths = LENGTHS if schedule.until_precise and schedule.chains > 1 else (schedule.draws,)
+    with NutsChains(model, starts, schedule, lengths[-1] * schedule.thin, rng, target_accept) as chains:
+        for draws in lengths:
+            yield _thinned(*chains.first(draws * schedule.thin), schedule.thin, chains.seconds)
 
 
 def run_nuts(
@@ -77,37 +107,36 @@ def run_nuts(
     rng: np.random.Generator,
     target_accept: float,
     coordinates: Callable[[pm.Model], pm.Model] = easier_coordinates,
+    *,
+    unjudged: Collection[str] = (),
+    after: Trace | None = None,
 ) -> Trace:
-    """Sample a model with nutpie in easier `coordinates`, and return its variables on their natural scale."""
-    started, sampled = time.perf_counter(), coordinates(model)
-    # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
-    with pytensor.config.change_flags(numba__fastmath=False):
-        idata = pm.sample(
-            schedule.draws * schedule.thin,
-            tune=schedule.tune,
-            chains=schedule.chains,
-            cores=schedule.workers,
-            model=sampled,
-            nuts_sampler="nutpie",
-            target_accept=target_accept,
-            random_seed=rng,
-            progressbar=schedule.progressbar,
-            quiet=not schedule.progressbar,
-            compute_convergence_checks=False,
-            **_start(sampled, rng),
-        )
-    if idata.posterior.sizes.get("draw", 0) < schedule.draws * schedule.thin:
-        raise KeyboardInterrupt  # nutpie swallows Ctrl-C and returns what it has.
-    seconds = float(idata.posterior.attrs.get("sampling_time", time.perf_counter() - started))
+    """Sample a model in easier `coordinates`, and return its variables on their natural scale.
+
+    If the schedule says so, the run stops once it has converged in all but the `unjudged` variables. The draws of an
+    earlier stage, which it comes `after`, are thinned to as many and joined to its own.
+    """
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-    statistics = idata.sample_stats.to_dataset()
-    # A divergence counts even if thinning drops its draw.
-    diverging = statistics["diverging"].coarsen(draw=schedule.thin).any().to_numpy()
-    posterior, statistics = (
-        group.isel(draw=slice(None, None, schedule.thin)).assign_coords(draw=np.arange(schedule.draws)).drop_attrs()
-        for group in (idata.posterior.to_dataset()[names], statistics)
-    )
-    return Trace(posterior, statistics.assign(diverging=(("chain", "draw"), diverging)), seconds)
+    with closing(_ever_longer(coordinates(model), schedule, rng, target_accept)) as runs:
+        for run in runs:
+            trace = _joined(after, run._replace(posterior=run.posterior[names]))
+            if not (schedule.until_precise and needs_more_draws(trace.posterior.drop_vars(unjudged, errors="ignore"))):
+                break
+    return trace
+
+
+def _joined(first: Trace | None, second: Trace) -> Trace:
+    """Return two stages as one trace with as many draws as the second has."""
+    if first is None or not first.posterior:
+        return second
+    kept, statistics = evenly(first.posterior.sizes["draw"], second.posterior.sizes["draw"]), second.sample_stats
+    if "diverging" in first.sample_stats:  # Each divergence is counted at the draw that is kept before it.
+        earlier = np.logical_or.reduceat(first.sample_stats["diverging"].to_numpy(), kept, axis=1)
+        statistics = statistics.assign(
+            diverging=(("chain", "draw"), earlier | np.asarray(statistics.get("diverging", False)))
+        )
+    posterior = xr.merge([_at(first.posterior, kept), second.posterior], join="exact")
+    return Trace(posterior, statistics, first.seconds + second.seconds)
 
 
 def calibrate(
@@ -131,18 +160,21 @@ def calibrate(
 
 
 def run_two_stages(
-    study: Study, blocks: Blocks, schedule: Schedule, rng: np.random.Generator, *, gibbs: bool, target_accept: float
+    study: Study,
+    blocks: Blocks,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    *,
+    gibbs: bool,
+    target_accept: float,
+    unjudged: Collection[str] = (),
 ) -> tuple[pm.Model, Trace]:
     """Fit stage 1, then stage 2 with stage 1 held fixed. Return stage 2's model and the draws of both."""
-    first = calibrate(study, blocks, schedule, rng, gibbs=gibbs, target_accept=max(target_accept, 0.9))
+    # Stage 1 is cheap, and must have as many draws as stage 2 may come to have.
+    longest = replace(schedule, draws=LENGTHS[-1], until_precise=False) if schedule.until_precise else schedule
+    first = calibrate(study, blocks, longest, rng, gibbs=gibbs, target_accept=max(target_accept, 0.9))
     model = compose(study, blocks, values_to_hold(first.posterior))
-    second = run_nuts(model, schedule, rng, target_accept)
-    statistics = second.sample_stats
-    if "diverging" in first.sample_stats:
-        statistics = statistics.assign(diverging=statistics["diverging"] | first.sample_stats["diverging"])
-    return model, Trace(
-        xr.merge([first.posterior, second.posterior], join="exact"), statistics, first.seconds + second.seconds
-    )
+    return model, run_nuts(model, schedule, rng, target_accept, unjudged=unjudged, after=first)
 
 
 def observed_data(model: pm.Model) -> tuple[xr.Dataset, str]:

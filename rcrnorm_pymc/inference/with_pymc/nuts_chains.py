@@ -1,0 +1,136 @@
+"""Chains of nutpie's NUTS that can be paused, looked at and continued. Nothing here is statistics.
+
+nutpie would run one chain to its end before it starts the next. So each chain is a sampler of its own here. Its first
+n draws depend only on its seed and its start, and not on the number of cores or on when it was paused.
+"""
+
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any, Self
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import xarray as xr
+from rich.console import Console
+from rich.progress import Progress
+
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.inference.with_pymc.starts import Point
+from rcrnorm_pymc.jit.chains import Schedule
+
+POLL_SECONDS = 0.02
+
+
+class _Chain:
+    """One chain in a background thread. `done` counts its iterations, those of tuning included."""
+
+    def __init__(self, compiled: Any, start: np.ndarray, **settings: Any) -> None:
+        starts = [start]
+
+        def initial_point(seed: int) -> np.ndarray:
+            # nutpie asks again if the density is zero there, and then gets PyMC's own starts.
+            return starts.pop() if starts else compiled.initial_point_func(seed)
+
+        self.compiled, self.settings = replace(compiled, initial_point_func=initial_point), settings
+        self.done = 0
+        self.sampler: Any = None
+        self.whole: xr.DataTree | None = None
+
+    def _note(self, progress: list[Any]) -> None:
+        self.done = progress[0].finished_draws
+
+    def resume(self) -> None:
+        if self.sampler is None:
+            watch = {"progress_bar": False, "progress_callback": self._note, "progress_rate": int(1000 * POLL_SECONDS)}
+            self.sampler = nutpie.sample(self.compiled, chains=1, cores=1, blocking=False, **watch, **self.settings)
+        elif self.whole is None:
+            self.sampler.resume()
+
+    def has_reached(self, iterations: int) -> bool:
+        """Return whether the chain has made so many iterations, and pause it if so."""
+        try:
+            if self.whole is None:
+                self.whole = self.sampler.wait(timeout=0.001)
+        except TimeoutError:
+            pass  # It is still running.
+        except RuntimeError as error:
+            raise InputError(
+                f"NUTS could not sample this model ({str(error).splitlines()[0]}). Its density may be zero or not a "
+                "number where the chains start. Look for the variable at fault with model.debug()."
+            ) from error
+        if self.whole is None and iterations <= self.done < self.settings["tune"] + self.settings["draws"]:
+            self.sampler.pause()
+            return True
+        return self.whole is not None
+
+    def trace(self) -> xr.DataTree:
+        return self.sampler.inspect() if self.whole is None else self.whole
+
+
+class NutsChains:
+    """The chains of one model, each of up to `most` draws. Use them in a ``with`` block, which ends them."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        starts: list[Point],
+        schedule: Schedule,
+        most: int,
+        rng: np.random.Generator,
+        target_accept: float,
+    ) -> None:
+        # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            compiled = nutpie.compile_pymc_model(model)
+        self.schedule, self.tune, self.seconds = schedule, max(schedule.tune, 1), 0.0
+        settings = {"draws": most, "tune": self.tune, "save_warmup": False, "target_accept": target_accept}
+        names = [model.rvs_to_values[variable].name for variable in model.free_RVs]
+        self.chains = [
+            _Chain(compiled, np.concatenate([np.ravel(start[name]) for name in names]), seed=int(seed), **settings)
+            for start, seed in zip(starts, rng.integers(2**31, size=len(starts)), strict=True)
+        ]
+
+    def __enter__(self) -> Self:
+        """Return the chains, none of which has started."""
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """End the chains' threads, also after Ctrl-C."""
+        for chain in self.chains:
+            if chain.sampler is not None and chain.whole is None:
+                chain.sampler.cancel()
+
+    def first(self, draws: int) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return the first so many draws of each chain and their statistics, sampling those that are still missing."""
+        goal, started = self.tune + draws, time.perf_counter()
+        waiting, running = (
+            [chain for chain in self.chains if chain.sampler is None or not chain.has_reached(goal)],
+            list[_Chain](),
+        )
+        with progress_bar(self.schedule) as bar:
+            task = bar.add_task(f"Sampling {len(self.chains)} chains with NUTS", total=goal * len(self.chains))
+            while waiting or running:
+                while waiting and len(running) < self.schedule.workers:
+                    running.append(waiting.pop(0))
+                    running[-1].resume()
+                time.sleep(POLL_SECONDS)
+                running = [chain for chain in running if not chain.has_reached(goal)]
+                bar.update(task, completed=sum(min(chain.done, goal) for chain in self.chains))
+        self.seconds += time.perf_counter() - started
+        traces = [chain.trace() for chain in self.chains]
+
+        def joined(group: str) -> xr.Dataset:
+            parts = [trace[group].to_dataset().isel(draw=slice(draws)) for trace in traces]
+            return xr.concat(parts, "chain").assign_coords(chain=np.arange(len(parts))).drop_attrs()
+
+        return joined("posterior"), joined("sample_stats")
+
+
+def progress_bar(schedule: Schedule) -> Progress:
+    """Return a bar that is shown only if it was asked for and there is somewhere to show it."""
+    console = Console(stderr=True)
+    can_show = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    return Progress(console=console, transient=True, disable=not (schedule.progressbar and can_show))

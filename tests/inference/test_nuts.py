@@ -1,0 +1,135 @@
+"""Where NUTS starts, when it stops, and what it does with discrete variables."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+from monte_carlo import assert_agree
+from scipy import stats
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.inference.with_pymc import nuts
+from rcrnorm_pymc.inference.with_pymc.starts import starting_points
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.integrated_probes import log_likelihood_without_d
+
+
+def test_the_integrated_likelihood_is_a_multivariate_normal_and_has_its_gradient():
+    rng, shape = np.random.default_rng(1), (19, 3)
+    values = [rng.normal(size=shape), rng.uniform(0.2, 2, shape), np.array(0.7)]
+    symbols = [pt.dmatrix(), pt.dmatrix(), pt.dscalar()]
+    logp = log_likelihood_without_d(*symbols, shape)
+    found, *gradients = pytensor.function(symbols, [logp, *pt.grad(logp, symbols)], mode="FAST_COMPILE")(*values)
+
+    def exact(r, v, sigma):
+        each = (stats.multivariate_normal(cov=np.diag(v[:, g]) + sigma**2).logpdf(r[:, g]) for g in range(3))
+        return sum(each)
+
+    assert found == pytest.approx(exact(*values))
+    for k, gradient in enumerate(gradients):
+        step = 1e-6 * rng.normal(size=gradient.shape)
+        up, down = (exact(*(v + sign * step if j == k else v for j, v in enumerate(values))) for sign in (1, -1))
+        assert (gradient * step).sum() == pytest.approx((up - down) / 2, rel=1e-5)
+
+
+def test_chains_start_apart_and_within_the_built_in_posterior(small):
+    posterior = rcr.fit(small.data, "paper", random_seed=1).idata.posterior
+    points = starting_points(rcr.paper_model(small.data), 4, np.random.default_rng(1))
+    starts = {"a": [p["a"] for p in points], "sigma_kappa": [np.exp(p["sigma_kappa_log__"]) for p in points]}
+    for name, values in starts.items():
+        mean, sd = (summary(("chain", "draw")).to_numpy() for summary in (posterior[name].mean, posterior[name].std))
+        assert abs((values - mean) / sd).max() < 4.5
+        assert (np.std(values, axis=0) / sd).mean() > 0.2
+
+
+def test_a_block_that_reuses_a_name_keeps_its_own_start(small):
+    def gene_sds(study):
+        pm.HalfNormal("sigma_kappa_hk", 1, shape=3)
+        return pm.Uniform("sigma_kappa", 5, 6)
+
+    def gene_means(study):
+        return pm.Normal("lam", 0, 1, dims="gene", initval=np.full(20, 7.0))
+
+    model = rcr.paper_model(small.data, blocks=rcr.Blocks(gene_sds=gene_sds, gene_means=gene_means))
+    (point,) = starting_points(model, 1, np.random.default_rng(1))
+    assert abs(point["sigma_kappa_interval__"]) <= 1
+    assert point["sigma_kappa_hk_log__"].shape == (3,)
+    assert (point["lam"] == 7).all()
+
+
+@pytest.fixture(scope="module")
+def two_normals():
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+    return model
+
+
+def run(model, **schedule):
+    return nuts.run_nuts(model, Schedule(tune=100, **schedule), np.random.default_rng(1), 0.8).posterior
+
+
+@pytest.mark.slow
+def test_a_run_stops_when_it_has_converged_and_is_the_start_of_a_longer_run(two_normals, monkeypatch):
+    whole = run(two_normals, draws=600, cores=1)
+    assert whole.sizes["draw"] == 600
+    xr.testing.assert_equal(run(two_normals, until_precise=True, cores=2), whole.isel(draw=slice(nuts.LENGTHS[0])))
+    monkeypatch.setattr(nuts, "needs_more_draws", lambda posterior: posterior.sizes["draw"] < 500)
+    xr.testing.assert_equal(run(two_normals, until_precise=True, cores=1), whole.isel(draw=slice(500)))
+    monkeypatch.setattr(nuts, "needs_more_draws", lambda posterior: True)
+    assert run(two_normals, until_precise=True).sizes["draw"] == nuts.LENGTHS[-1]
+
+
+@pytest.mark.slow
+def test_a_model_without_a_density_is_refused():
+    with pm.Model() as model:
+        pm.Potential("impossible", pt.log(-1 - pm.Normal("x") ** 2))
+    with pytest.raises(rcr.InputError, match=r"model\.debug"):
+        run(model)
+
+
+def chains(centres, memory=0.0, draws=500):
+    noise = np.random.default_rng(1).normal(size=(len(centres), draws))
+    for k in range(1, draws):
+        noise[:, k] = memory * noise[:, k - 1] + np.sqrt(1 - memory**2) * noise[:, k]
+    return xr.Dataset({"x": (("chain", "draw"), noise + np.array(centres)[:, None])})
+
+
+@pytest.mark.parametrize(
+    ("posterior", "divergences", "option", "more"),
+    [
+        (chains([0, 0, 0, 0], memory=0.9), 0, "--draws", True),
+        (chains([0, 0, 9, 9]), 0, "", False),
+        (chains([0, 0, 0, 0]), 3, "", False),
+        (chains([0]), 0, "--chains", False),
+    ],
+    ids=["slow", "two modes", "divergences", "one chain"],
+)
+def test_more_draws_are_advised_only_where_they_help(posterior, divergences, option, more):
+    (warning,) = diagnostics.convergence(posterior, divergences)
+    assert (warning.kind, warning.severity, warning.option.split(" ")[0]) == ("not_converged", "serious", option)
+    assert diagnostics.needs_more_draws(posterior) == more
+    if more:
+        assert not diagnostics.convergence(chains([0, 0, 0, 0], 0.9, int(warning.option.split()[1])), 0)
+
+
+@pytest.mark.slow
+def test_a_discrete_variable_agrees_with_the_same_model_summed_over_it(tmp_path):
+    """Is sigma_kappa 0.3 or 0.34? Gibbs sampling under a prior with a narrow peak at each gives the answer too."""
+    data, sds = rcr.simulate(lanes=6, regular=12, housekeeping=0, sigma_kappa=0.32, random_seed=1).data, [0.3, 0.34]
+
+    def gene_sds(study):
+        return pm.Deterministic("sigma_kappa", pt.as_tensor(sds)[pm.Bernoulli("is_wide", 0.5)])
+
+    mine = rcr.fit(data, rcr.Blocks(gene_sds=gene_sds), tune=300, chains=2, random_seed=1, progressbar=False)
+    priors = rcr.Priors.from_data(data, sigma_kappa=pm.NormalMixture.dist([0.5, 0.5], sds, 0.001))
+    built_in = rcr.fit(data, priors=priors, draws=4000, random_seed=1)
+    assert 0.1 < mine.summary().loc["is_wide", "mean"] < 0.9
+    assert_agree(
+        {"wide": built_in.idata.posterior["sigma_kappa"] > 0.32}, {"wide": mine.idata.posterior["is_wide"]}, ["wide"]
+    )
+    assert abs(rcr.rank({"built-in": built_in, "mine": mine})["elpd_diff"]).max() < 4
+    mine.add_posterior_predictive().save(tmp_path / "fit.nc")
+    assert rcr.load(tmp_path / "fit.nc").expression().equals(mine.expression())
