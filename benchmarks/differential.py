@@ -1,5 +1,11 @@
-"""False discovery rate, power and coverage of `differential` on simulations, and its calls on real null comparisons."""
+"""Error rates, power and speed of `differential`.
 
+Name sections to run only those: simulations, nulls, spiked, limma, speed.
+"""
+
+import subprocess
+import sys
+import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +17,8 @@ from scipy import stats
 
 import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
+from benchmarks.speed import measure, with_imports
+from rcrnorm_pymc.data.least_squares import usable
 
 CHANGED, REGULAR = 30, 150
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -20,6 +28,18 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "each patient run twice": {"repeats": 2},
     "a fifth of the genes up": {"one_way": True},
 }
+FEW_DRAWS: dict[str, Any] = {"draws": 4, "chains": 1, "progressbar": False}
+# voom takes its library sizes from the housekeepers here, so that both methods measure changes from the same genes.
+LIMMA = """
+suppressMessages(library(limma))
+counts <- as.matrix(read.csv("counts.csv", row.names = 1)); lanes <- read.csv("lanes.csv", row.names = 1)
+design <- model.matrix(~ 0 + group, lanes); colnames(design) <- sub("group", "", colnames(design))
+fit <- lmFit(voom(counts, design, lib.size = 1000 * lanes$size), design)
+asked <- commandArgs(TRUE)
+fit <- eBayes(contrasts.fit(fit, makeContrasts(contrasts = asked, levels = design)))
+write.csv(fit$coefficients, "change.csv")
+write.csv(cbind(fit$p.value, any = topTable(fit, 1:3, Inf, sort.by = "none")$P.Value), "p.csv")
+"""
 
 
 def simulated(
@@ -50,7 +70,7 @@ def one_study(seed: int, setting: dict[str, Any]) -> dict[str, float]:
     """Return the outcomes of `differential`, and of normalizing and then t-testing the patients' means."""
     data, truth = simulated(seed, **setting)
     formula = "~ group + (1 | patient)" if "repeats" in setting else "~ group"
-    table = rcr.differential(data, formula, draws=4, random_seed=seed).table
+    table = rcr.differential(data, formula, **FEW_DRAWS).table
     values = rcr.fit(data, draws=100, tune=100, chains=1, random_seed=seed).expression()[7:]
     means = values.T.groupby([data.samples["group"], data.samples["patient"]]).mean()
     test = stats.ttest_ind(means.loc["treated"], means.loc["control"])
@@ -66,7 +86,7 @@ def one_study(seed: int, setting: dict[str, Any]) -> dict[str, float]:
 
 def share_called(data: rcr.Counts, formula: str, term: str) -> float:
     """Return the share of the genes that are called for a term."""
-    return float(rcr.differential(data, formula, test=term, draws=4).table["called"].mean())
+    return float(rcr.differential(data, formula, test=term, **FEW_DRAWS).table["called"].mean())
 
 
 def null_of_dilution(folder: Path) -> float:
@@ -95,11 +115,127 @@ def null_of_repeated_tumours(folder: Path, seed: int) -> float:
     return share_called(replace(data, samples=sheet), "~ group + lot + (1 | tumour)", "group")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", rcr.FitWarning)
+def simulations() -> pd.DataFrame:
+    """Return the mean outcomes of 50 studies of each setting."""
     runs = {name: pd.DataFrame([one_study(seed, how) for seed in range(50)]) for name, how in SETTINGS.items()}
-    show(pd.DataFrame({name: run.mean().to_dict() | {"SE of FDR": run["FDR"].sem()} for name, run in runs.items()}).T)
-    real = data_folder()
+    return pd.DataFrame({name: run.mean().to_dict() | {"SE of FDR": run["FDR"].sem()} for name, run in runs.items()}).T
+
+
+def alike_lanes(folder: Path) -> dict[str, rcr.Counts]:
+    """Return real lanes of one tissue and one CodeSet lot, from each study."""
+    brain = rcr.read(folder / "brain/rcc", samples=folder / "brain/samples.csv")
+    hodgkin, ovarian = (rcr.read(folder / name / "counts.csv") for name in ("hodgkin", "ovarian"))
+    return {
+        "cortex": brain.select(brain.lanes[brain.samples["region"] == "cortex"]),
+        "Hodgkin": hodgkin.select(hodgkin.lanes[:32]),
+        "ovarian": ovarian.select(ovarian.lanes[ovarian.lanes.str.startswith("CS1")]),
+        "breast": usable(rcr.read(folder / "breast/GSE74821_RAW.tar")),
+        "lung": rcr.read(folder / "lung/counts.csv"),
+        "miRNA": usable(rcr.read(folder / "formats/mirna")),
+    }
+
+
+def split(data: rcr.Counts, lanes: int, rng: np.random.Generator) -> rcr.Counts:
+    """Return two random groups, "a" and "b", of so many lanes each."""
+    chosen = data.select(rng.permutation(data.lanes)[: 2 * lanes])
+    return replace(chosen, samples=pd.DataFrame({"group": list("ab" * lanes)}, chosen.lanes))
+
+
+def nulls() -> pd.DataFrame:
+    """Return the p-values and calls of 30 random splits of each real study, and print those of other real nulls."""
+    real, rng, rows = data_folder(), np.random.default_rng(1), {}
     print("dilution:", null_of_dilution(real))
     print("starved brains:", [null_of_starved_brains(real, seed) for seed in range(6)])
-    print("repeated tumours:", [null_of_repeated_tumours(real, seed) for seed in range(12)])
+    print("repeated tumours:", [null_of_repeated_tumours(real, seed) for seed in range(30)])
+    for name, data in alike_lanes(real).items():
+        tables = [rcr.differential(split(data, 3, rng), "~ group", **FEW_DRAWS).table for _ in range(30)]
+        genes = pd.concat(tables).query("not at_background")
+        weak = genes.query("mean_count <= 30")["p_value"]
+        rows[name] = {
+            "p < 0.05": (genes["p_value"] < 0.05).mean(),
+            "p < 0.001": (genes["p_value"] < 0.001).mean(),
+            "weak genes, p < 0.05": (weak < 0.05).mean() if len(weak) > 300 else np.nan,
+            "splits with a call": np.mean([table["called"].any() for table in tables]),
+        }
+    return pd.DataFrame(rows).T
+
+
+def spiked_split(data: rcr.Counts, rng: np.random.Generator) -> tuple[rcr.Counts, np.ndarray]:
+    """Return 10 real lanes against 10 with 15% of the clear genes halved in one group, and the true log2 changes."""
+    study = split(data.select(genes=data.genes.index[(data.genes.median(axis=1) > 60) | data.housekeeping]), 10, rng)
+    regular = ~study.housekeeping.to_numpy()
+    truth = regular * rng.choice([-1, 0, 1], len(regular), p=[0.075, 0.85, 0.075])
+    kept = np.where(np.outer(truth, np.tile([1, -1], 10)) > 0, 0.5, 1)
+    genes = rng.binomial(study.genes, kept) + rng.poisson((1 - kept) * study.negative.mean().to_numpy())
+    return replace(study, genes=0 * study.genes + genes), truth[regular]
+
+
+def spiked() -> pd.DataFrame:
+    """Return the mean outcomes of 30 such splits of each real study, without unwanted factors and with two."""
+    rows = []
+    for name, data in alike_lanes(data_folder()).items():
+        rng = np.random.default_rng(1)
+        for study, truth in (spiked_split(data, rng) for _ in range(30)):
+            for factors in (0, 2):
+                table = rcr.differential(study, "~ group", unwanted_factors=factors, **FEW_DRAWS).table
+                called, covered = table["called"], (table["lower"] <= truth) & (truth <= table["upper"])
+                right = (called & (table["log2_fold_change"] * truth > 0)).sum()
+                found = {"FDR": (called.sum() - right) / max(called.sum(), 1), "power": right / (truth != 0).sum()}
+                rows.append({"study": f"{name}, {factors} factors", **found, "covered": covered.mean()})
+    return pd.DataFrame(rows).groupby("study", sort=False).mean()
+
+
+def limma() -> pd.DataFrame:
+    """Compare pairs, an interaction and any difference with limma-voom, on the brain genes with over 100 counts."""
+    data = rcr.read(data_folder() / "brain/rcc", samples=data_folder() / "brain/samples.csv")
+    data = replace(data, samples=data.samples.assign(group=data.samples["region"] + "_" + data.samples["diagnosis"]))
+    result = rcr.differential(data, "~ group", pairs="group", any_difference="group", **FEW_DRAWS)
+    ours = {
+        f"{row.group} - {row.reference}": result.table.loc[term] for term, row in result.terms.iterrows() if row.tested
+    }
+    interaction = rcr.differential(data, "~ region * diagnosis", test="region:diagnosis", **FEW_DRAWS).table
+    ours["cortex_CT - cortex_CJD - cerebellum_CT + cerebellum_CJD"] = interaction.droplevel("term")
+    size = np.exp(np.log(data.genes[data.housekeeping]).mean())
+    with tempfile.TemporaryDirectory() as name:
+        data.genes.to_csv((folder := Path(name)) / "counts.csv")
+        data.samples[["group"]].assign(size=size).to_csv(folder / "lanes.csv")
+        (folder / "limma.R").write_text(LIMMA)
+        subprocess.run(["Rscript", "limma.R", *ours], cwd=folder, check=True)
+        change, p_value = (pd.read_csv(folder / file, index_col=0) for file in ("change.csv", "p.csv"))
+    rows = {}
+    for name, every in (ours | {"any": result.any_differences.loc["group"]}).items():
+        table = every[data.genes.median(axis=1)[every.index] > 100]
+        theirs = p_value.loc[table.index, name]
+        called, by_limma = (stats.false_discovery_control(p) <= 0.05 for p in (table["p_value"], theirs))
+        rows[name] = {"genes": len(table), "called": called.sum(), "by limma": by_limma.sum()}
+        rows[name] |= {
+            "by both": (called & by_limma).sum(),
+            "rank r of p": stats.spearmanr(table["p_value"], theirs)[0],
+        }
+        if name in change:
+            line = stats.linregress(change.loc[table.index, name], table["log2_fold_change"])
+            rows[name] |= {"r of changes": line.rvalue, "slope": line.slope, "intercept": line.intercept}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def speed() -> pd.DataFrame:
+    """Time a process that simulates 300 lanes of 800 genes and fits them, with a random effect and without."""
+    program = (
+        "import dataclasses, sys, numpy as np, rcrnorm_pymc as rcr\n"
+        "size, patient = {'regular': 790, 'housekeeping': 10, 'random_seed': 1}, np.repeat(range(150), 2)\n"
+        "base = rcr.simulate('probes', lanes=150, changed=0.2, **size)\n"
+        "data = rcr.simulate('probes', lanes=300, kappa=base.kappa.iloc[:, patient], **size).data\n"
+        "sheet = data.samples.assign(group=base.data.samples['group'].to_numpy()[patient], patient=patient)\n"
+        "rcr.differential(dataclasses.replace(data, samples=sheet), sys.argv[1])"
+    )
+    rows = {
+        formula: measure(sys.executable, "-c", program, formula) for formula in ("~ group", "~ group + (1 | patient)")
+    }
+    return pd.DataFrame.from_dict(with_imports(rows), orient="index")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rcr.FitWarning)
+    sections = {section.__name__: section for section in (simulations, nulls, spiked, limma, speed)}
+    for chosen in sys.argv[1:] or sections:
+        show(sections[chosen]())

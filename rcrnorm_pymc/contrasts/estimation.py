@@ -1,7 +1,6 @@
 """Estimate the genes' coefficients, their variances and the lanes' offsets in turn."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,17 +11,10 @@ from rcrnorm_pymc.count_model.background import ProbeBackground
 from rcrnorm_pymc.count_model.likelihood import crude_log_signal
 from rcrnorm_pymc.model.study import Study
 
-MOST_ROUNDS = 12
-SETTLED_SQUARE = 0.1  # Of a round's change in a gene's variances, in units of their standard errors.
+MOST_ROUNDS, STEPS_IN_ROUND = 12, 2
+SETTLED_SQUARE = 0.25  # Of a round's change in a gene's variances, in units of their standard errors.
 LONGEST_MOVE = 0.5  # Of an offset in one round, in log10.
 GENES_FOR_TREND = 30  # With fewer, the variances' prior does not depend on a gene's strength.
-
-
-class Estimated(NamedTuple):
-    """The posterior covariance of the logs of each gene's variances, and the genes whose fit did not converge."""
-
-    log_covariance: np.ndarray
-    unsettled: np.ndarray
 
 
 def start(study: Study, columns: np.ndarray, membership: sparse.csr_array, known: np.ndarray | float) -> Regression:
@@ -56,14 +48,17 @@ def move_offsets(r: Regression, residuals: np.ndarray, weights: np.ndarray) -> N
     r.patients = r.patients - weights.mean(axis=1) @ r.patients
 
 
-def estimate(r: Regression, advance: Callable[[], object], *, with_offsets: bool) -> Estimated:
-    """Update the regression until its variances stay as they are. `advance` is called after each round."""
+def estimate(r: Regression, advance: Callable[[], object], *, with_offsets: bool) -> np.ndarray:
+    """Update the regression until its variances stay as they are, and return the posterior covariance of their logs.
+
+    `advance` is called after each round.
+    """
     prior = first_prior(r.variances)
     # Below a few times the background, a mean count no longer says how strong a gene is.
     strength = np.log10(np.maximum(r.count.mean(axis=1), 3 * r.level.mean()))
     trend = np.vander(strength, 2 if len(strength) >= GENES_FOR_TREND else 1)
     for _ in range(MOST_ROUNDS):
-        maximize(r)
+        maximize(r, steps=STEPS_IN_ROUND)
         if with_offsets:
             residuals, variance = r.residuals()
             # Without this addition the steadiest gene would set the offsets, and then look steadier still.
@@ -77,4 +72,4 @@ def estimate(r: Regression, advance: Callable[[], object], *, with_offsets: bool
         change = np.log(r.variances / previous)
         if np.quantile(np.vecdot(change, np.matvec(np.linalg.inv(log_covariance), change)), 0.95) < SETTLED_SQUARE:
             break
-    return Estimated(log_covariance, maximize(r))
+    return log_covariance

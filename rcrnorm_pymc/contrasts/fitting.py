@@ -66,17 +66,17 @@ def fit_genes(
     r = start(
         study, design.basis, design.membership, 0.0 if probe_sets is None else probe_sets.mean @ probe_sets.wells.T
     )
-    estimated, share = estimate(r, advance, with_offsets=True), np.zeros(len(regular))
+    log_covariance, share = estimate(r, advance, with_offsets=True), np.zeros(len(regular))
     if unwanted_factors:
         add_factors(r, unwanted_factors, clear)
-        estimated = estimate(r, advance, with_offsets=True)
+        log_covariance = estimate(r, advance, with_offsets=True)
         tilt_factors(r, design, clear, regular)
     if housekeepers.any():
-        residuals, variance = (table[housekeepers] for table in r.residuals())
-        weights = np.zeros_like(r.count)
-        weights[housekeepers] = housekeeper_weights(residuals, variance, len(r.x) - len(r.x.T))
-        move_offsets(r, r.residuals()[0], weights)
-        estimated, share = estimate(r, advance, with_offsets=False), weights.mean(axis=1)
+        (residuals, variance), weights, freedom = r.residuals(), np.zeros_like(r.count), len(r.x) - len(r.x.T)
+        weights[housekeepers] = housekeeper_weights(residuals[housekeepers], variance[housekeepers], freedom)
+        move_offsets(r, residuals, weights)
+        log_covariance, share = estimate(r, advance, with_offsets=False), weights.mean(axis=1)
+    maximize(r)
 
     size, to_coded = len(design.basis.T), linalg.block_diag(design.to_coded, np.eye(unwanted_factors))
     zero, covariance = np.zeros(len(to_coded)), np.zeros_like(to_coded)
@@ -86,7 +86,7 @@ def fit_genes(
         zero[positions] = found.mean @ changes.axes
         covariance[np.ix_(positions, positions)] = changes.axes.T @ found.covariance @ changes.axes
     r.shift(np.r_[0, np.linalg.solve(to_coded, zero)])
-    return Fitted(design, r, estimated.log_covariance, covariance[:size, :size], probe_sets, clear, maximize(r))
+    return Fitted(design, r, log_covariance, covariance[:size, :size], probe_sets, clear, maximize(r))
 
 
 def measurements(study: Study, full: Regression, advance: Callable[[], object]) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ from rcrnorm_pymc.count_model.likelihood import LN10, count_variance
 INTERCEPT_SD, EFFECT_SD = 2.0, 1.0
 BOUND_PRECISION = 100  # A steep penalty stands in for the upper bound of rho's prior.
 MOST_STEPS, LONGEST_STEP, SETTLED = 40, 1.0, 0.003
+FAINT, RHO_STEP = 0.15, 0.02  # A count is faint if its background is over this share of its signal.
 MOST_CELLS = 4_000_000
 # The variance components. Counting and background have a known variance, and their component is a factor on it.
 LANES, COUNTING, PATIENTS = range(3)
@@ -66,10 +67,9 @@ class Regression:
         """Return B_i rho_g."""
         return self.level[genes] * np.exp(self.background.log_rho.mu + self.coefficients[genes, -1:])
 
-    def integrals(self, genes: np.ndarray, log_rho_change: float = 0.0) -> Integrals:
+    def integrals(self, genes: np.ndarray) -> Integrals:
         """Return what each count says of its eta."""
-        background = self.own_background(genes) * np.exp(log_rho_change)
-        tau = np.sqrt(self.variances[genes, LANES, None])
+        background, tau = self.own_background(genes), np.sqrt(self.variances[genes, LANES, None])
         return integrate(self.count[genes], background, self.background.dispersion, self.mean(genes), tau)
 
     def prior(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,12 +88,12 @@ class Regression:
         """Return each gene's log likelihood plus its log prior."""
         return self.integrals(genes).log_likelihood.sum(axis=1) + self.prior(genes)[0]
 
-    def linearized(self, genes: np.ndarray) -> tuple[LinearModel, np.ndarray]:
+    def linearized(self, genes: np.ndarray, eta: Integrals | None = None) -> tuple[LinearModel, np.ndarray]:
         """Return the counts as normal observations by the delta method, and their residuals from the mean of eta.
 
-        The design gets one more column, for log rho.
+        The design gets one more column, for log rho. `eta` spares computing the `integrals` again.
         """
-        eta, background = self.integrals(genes), self.own_background(genes)
+        eta, background = eta or self.integrals(genes), self.own_background(genes)
         signal = 10 ** np.maximum(eta.mean + LN10 * eta.variance / 2, -4)
         noise = count_variance(signal, background, self.background.dispersion) / (LN10 * signal) ** 2
         residuals = (eta.mean - self.mean(genes)) * (1 + noise / self.variances[genes, LANES, None])
@@ -125,13 +125,30 @@ class Regression:
         self.coefficients[:, :-1] -= effects
 
 
-def _scoring_step(r: Regression, genes: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rho_score(r: Regression, genes: np.ndarray, score: np.ndarray, rho_column: np.ndarray) -> np.ndarray:
+    """Return the derivative of the log likelihood by log rho, given that by each eta.
+
+    A background also adds variance, which the delta method misses. Where that matters, take finite differences.
+    """
+    by_count, is_faint = score * rho_column, LN10 * rho_column > FAINT
+    tau = np.broadcast_to(np.sqrt(r.variances[genes, LANES, None]), score.shape)
+    count, background, mean, tau = (v[is_faint] for v in (r.count[genes], r.own_background(genes), r.mean(genes), tau))
+    higher, lower = (
+        integrate(count, background * np.exp(change), r.background.dispersion, mean, tau).log_likelihood
+        for change in (RHO_STEP, -RHO_STEP)
+    )
+    by_count[is_faint] = (higher - lower) / (2 * RHO_STEP)
+    return by_count.sum(axis=1)
+
+
+def _scoring_step(
+    r: Regression, genes: np.ndarray, eta: Integrals, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the steps of the coefficients and of the patients' effects, and the gain that they promise."""
-    model, residuals = r.linearized(genes)
+    model, residuals = r.linearized(genes, eta)
     equations = r.equations(genes, model)
     score = equations.weight * residuals
-    higher, lower = (r.integrals(genes, change).log_likelihood.sum(axis=1) for change in (0.02, -0.02))
-    gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, (higher - lower) / 0.04])
+    gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, _rho_score(r, genes, score, model.columns[:, :, -1])])
     patient_gradient = score @ r.membership.T - r.patients[genes] / r.variances[genes, PATIENTS, None]
 
     # The patients' effects are eliminated from the equations, and then follow from the coefficients' step.
@@ -142,33 +159,37 @@ def _scoring_step(r: Regression, genes: np.ndarray, free: np.ndarray) -> tuple[n
     return step, patient_step, (np.vecdot(step, gradient) + np.vecdot(patient_step, patient_gradient)) / 2
 
 
-def maximize(r: Regression, genes: np.ndarray | None = None, held: np.ndarray | None = None) -> np.ndarray:
-    """Move the genes' coefficients to their mode, and return the genes that did not settle.
+def maximize(
+    r: Regression, genes: np.ndarray | None = None, held: np.ndarray | None = None, steps: int = MOST_STEPS
+) -> np.ndarray:
+    """Move the genes' coefficients to their mode, and return the genes that have not settled after so many steps.
 
     Each row of `held` is a combination of the coefficients that keeps its value.
     """
     free, unsettled = np.eye(len(r.coefficients.T)) if held is None else linalg.null_space(held), []
-    for part in r.parts(genes):
-        moving = part
-        for _ in range(MOST_STEPS):
-            step, patient_step, promised = _scoring_step(r, moving, free)
-            unfinished = promised > SETTLED
-            moving = moving[unfinished]
-            moving = moving[_climb(r, moving, step[unfinished], patient_step[unfinished]) > SETTLED / 3]
-            if not len(moving):
+    for moving in r.parts(genes):
+        for _ in range(steps):
+            eta = r.integrals(moving)
+            step, patient_step, promised = _scoring_step(r, moving, eta, free)
+            before, climbs = eta.log_likelihood.sum(axis=1) + r.prior(moving)[0], promised > SETTLED
+            gain = _climb(r, moving[climbs], step[climbs], patient_step[climbs], before[climbs])
+            if not len(moving := moving[climbs][gain > SETTLED / 3]):
                 break
         unsettled += list(moving)
     return np.array(unsettled, int)
 
 
-def _climb(r: Regression, genes: np.ndarray, step: np.ndarray, patient_step: np.ndarray) -> np.ndarray:
-    """Take as much of each gene's step as raises its density, and return the gain."""
-    coefficients, patients, before = r.coefficients[genes], r.patients[genes], r.log_density(genes)
+def _climb(
+    r: Regression, genes: np.ndarray, step: np.ndarray, patient_step: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """Take as much of each gene's step as raises its density from `before`, and return the gain."""
+    coefficients, patients = r.coefficients[genes], r.patients[genes]
     share = LONGEST_STEP / np.maximum(np.linalg.norm(step, axis=1, keepdims=True), LONGEST_STEP)
     gain, left = np.zeros(len(genes)), np.arange(len(genes))
-    for halved in (1.0, 0.4, 0.1, 0.02, 0.0):
-        r.coefficients[genes[left]] = (coefficients + halved * share * step)[left]
-        r.patients[genes[left]] = (patients + halved * share * patient_step)[left]
+    for shortened in (1.0, 0.4, 0.1, 0.02, 0.0):
+        r.coefficients[genes[left]] = (coefficients + shortened * share * step)[left]
+        r.patients[genes[left]] = (patients + shortened * share * patient_step)[left]
         gain[left] = r.log_density(genes[left]) - before[left]
-        left = left[~(gain[left] >= 0)]
+        if not len(left := left[~(gain[left] >= 0)]):
+            break
     return gain

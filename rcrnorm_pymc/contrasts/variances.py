@@ -22,7 +22,7 @@ PRIOR_FREEDOMS = np.geomspace(1, 20, 40)
 FIRST_FREEDOM, EM_STEPS = 4.0, 15
 # The factor on the variance of counting is around 1, but a probe's background may be steadier or more erratic than the
 # negative controls are. Taken as known, that variance would let six lanes give any p-value, however small.
-COUNTING_FREEDOM = 10.0
+COUNTING_FREEDOM = 2.0
 FLAT_FREEDOM, SCORING_STEPS = 0.001, 20
 
 
