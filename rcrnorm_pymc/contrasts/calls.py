@@ -18,7 +18,7 @@ from rcrnorm_pymc.contrasts.result import Differential
 from rcrnorm_pymc.count_model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.count_model.measurements import as_amount
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background, genes_at_background
+from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.formulas import design_matrix
 from rcrnorm_pymc.data.gene_sets import Matched, SetChoice, match_sets
 from rcrnorm_pymc.data.plate import Calibration
@@ -107,7 +107,8 @@ def differential(
     design = make_design(study.data, design_matrix(study.data, formula, baseline, remedy="--drop-missing"))
     tested = _asked(design, test, pairs, contrasts)
     joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
-    matched = None if gene_sets is None else match_sets(gene_sets, study.data, genes_at_background(study.data))
+    is_faint = at_background(study.data)
+    matched = None if gene_sets is None else match_sets(gene_sets, study.data, is_faint.all(axis=1).to_numpy())
     choice, genes, lanes = choose_reference(study.data, relative_to), study.data.genes.index, study.data.lanes
 
     found = [*design.warnings, *choice.warnings, *(matched.warnings if matched else ())]
@@ -120,9 +121,7 @@ def differential(
             text = f"Not converged for {listed(genes[fit.unsettled], 4)}. Treat their rows with caution."
             found.append(WarningMessage(text, "genes_not_converged"))
         weights, messages = matched.weights if matched else None, tuple(map(as_message, found))
-        analysis = Analysis(
-            study, fit, at_background(study.data), weights, fdr, size, schedule.draws * schedule.chains, seed, messages
-        )
+        analysis = Analysis(study, fit, is_faint, weights, fdr, size, schedule.draws * schedule.chains, seed, messages)
         fields = analysis.compare(tested, partial(bar.advance, bar.add_task("Comparing", total=len(tested))))
         for name, sets in {"any_differences": False, "any_differences_sets": True}.items():
             if joint and (matched or not sets):

@@ -28,7 +28,7 @@ class Differential:
         whose remainder is that of no effect, and "p_exceeds" is that of a change beyond `size` either way.
         "mean_count" is the gene's mean raw count. A gene that is "at_background" in all lanes is never called. If
         one side of the comparison is at background, "bound" names the only end of the interval that the data support,
-        "lower" or "upper". It is "both" if both sides are at background, and otherwise empty.
+        "lower" or "upper". It is "both" if background leaves both ends open, and otherwise empty.
     idata : xarray.DataTree
         Independent draws of "log2_fold_change", joint over terms and genes. They are no Markov chain.
     fdr, size : float

@@ -51,6 +51,10 @@ def tabulate(change: Change, about: pd.DataFrame, direction: str, fdr: float, si
 
     changed = LEHMANN_POWER * (1 - tests["q_value"]) / (LEHMANN_POWER * (1 - tests["q_value"]) + tests["q_value"])
     reach, other_sign = special.stdtrit(freedom, 0.975), tests["p_value"] / 2
+    raises, lowers = change.raises[shown], change.lowers[shown]
+    # Many lanes just under the limit of detection can still show which side has more, and by at least how much.
+    is_settled = raises & lowers & (other_sign < 0.025).to_numpy()
+    bound = np.where(is_settled, np.where(value > 0, 1, 2), raises + 2 * lowers)
     columns = {
         "log2_fold_change": value,
         "lower": value - reach * below,
@@ -60,7 +64,7 @@ def tabulate(change: Change, about: pd.DataFrame, direction: str, fdr: float, si
         "p_exceeds": changed * (chance_below(-size) + 1 - chance_below(size)),
         **{name: tests[name] for name in ("q_value", "called", "p_value", "mean_count", "at_background")},
         "direction": direction,
-        "bound": np.array(["", "lower", "upper", "both"])[change.raises + 2 * change.lowers][shown],
+        "bound": np.array(["", "lower", "upper", "both"])[bound],
     }
     table = pd.DataFrame(columns, tests.index)
     return table.join(tests.drop(columns=table.columns, errors="ignore"))
