@@ -1,10 +1,12 @@
 """Write a study as instruments and people do."""
 
+import csv
 import gzip
 import io
 import tarfile
 import zipfile
 
+import openpyxl
 import pandas as pd
 import xlwt
 
@@ -28,6 +30,26 @@ def folder(path, files):
     for name, content in files.items():
         (path / name).parent.mkdir(parents=True, exist_ok=True)
         (path / name).write_bytes(content)
+    return path
+
+
+def rows_of(frame):
+    return [list(frame.columns), *frame.to_numpy(object).tolist()]
+
+
+def write(path, **tabs):
+    """Write rows as the tabs of a workbook, or as text: .csv with commas, .tsv with tabs, .txt with semicolons."""
+    if path.suffix != ".xlsx":
+        (rows,) = tabs.values()
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            csv.writer(stream, delimiter={".csv": ",", ".tsv": "\t", ".txt": ";"}[path.suffix]).writerows(rows)
+        return path
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in tabs.items():
+        tab = book.create_sheet(name)
+        for row in rows:
+            tab.append(row)
+    book.save(path)
     return path
 
 

@@ -31,6 +31,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", nargs="+", type=Path, metavar="INPUT", help="RCC files, a folder or archive of them, or a table")
     add("--samples", type=Path, metavar="FILE", help="a sample sheet with a column of file or lane names")
+    add("--sample-key", metavar="NAME", help="the column of the sample sheet that names the lanes")
+    add("--tab", metavar="NAME", help="the sheet of a workbook that holds the counts")
+    add("--gene-column", metavar="NAME", help="the column of a table that names the genes")
+    add("--lanes", type=_names, action="extend", metavar="NAME,...", help="the columns of a table that are lanes")
     add("--exclude", type=_names, action="extend", metavar="LANE,...", help="lanes to leave out")
     add(
         "--where",

@@ -15,6 +15,7 @@ from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
 from rcrnorm_pymc.data.processing import with_signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 
+READING = ("samples", "sample_key", "tab", "gene_column", "lanes", "exclude", "housekeeping", "concentrations")
 COMMON = ("relative_to", "calibration", "draws", "tune", "chains")
 
 
@@ -37,14 +38,7 @@ def read_input(args: Namespace) -> tuple["rcr.Counts", "rcr.Quality"]:
         raise InputError(f"--thresholds takes NAME=VALUE, with names from {listed(known, 20)}.")
     if args.out:
         check_out(args)
-    data = rcr.read(
-        args.input,
-        samples=args.samples,
-        exclude=args.exclude,
-        where=_all_of(args.where),
-        housekeeping=args.housekeeping,
-        concentrations=args.concentrations,
-    )
+    data = rcr.read(args.input, where=_all_of(args.where), **given(args, READING))
     quality = rcr.qc(data, rcr.Thresholds(**args.thresholds))
     passed = quality.lanes["passed"]
     if getattr(args, "drop_failed", False) and not passed.all():

@@ -15,10 +15,11 @@ from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.errors import InputError, listed, nearest
 
 MAX_COUNT = 10**12
+SEE_MESSAGE = re.compile(r"\s*\(\s*\+\+\+\s*see message below\s*\)\s*", re.IGNORECASE)  # Ends some older miRNA names.
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"\|[\d.]+$", "", name.strip()).casefold()
+    return re.sub(r"\|[\d.]+$", "", SEE_MESSAGE.sub("", name).strip()).casefold()
 
 
 class Exclusion(NamedTuple):

@@ -8,6 +8,13 @@ import pandas as pd
 from rcrnorm_pymc.data.counts import Counts
 
 FACTOR = re.compile(r"\|\s*(0?\.\d+)\s*(\[.*\])?$")
+MIRNA = re.compile(r"\s*(\w{3,5}[-._])?(mir|let)[-._]?(\d|[a-z]+\d*-)", re.IGNORECASE)
+
+
+def has_mrna_housekeepers(data: Counts) -> bool:
+    """Return whether this is a miRNA panel whose housekeepers are the vendor's mRNAs, and not the user's choice."""
+    is_mirna, marked = np.array([bool(MIRNA.match(name)) for name in data.genes.index]), data.housekeeping.to_numpy()
+    return 2 * is_mirna.sum() > (~marked).sum() and not is_mirna[marked].any() and not data.housekeepers_named
 
 
 def ligation_factors(data: Counts) -> np.ndarray:

@@ -66,6 +66,9 @@ def _scaling(data: Counts) -> str | None:
         for summary, values in summaries.items():
             if values.std(ddof=1) < limit and values.mean() > np.log(20):
                 return f"the {summary} of the {name} {SCALED}"
+    is_constant = (np.ptp(genes, axis=1) == 0) & (genes[:, 0] > 100)
+    if len(data.lanes) > 3 and is_constant.sum() == 1:  # Several would be a floor.
+        return f"the count of {data.genes.index[is_constant][0].strip()} {SCALED}"
     return None
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.least_squares import lane_correlation, left_out_warnings, transformed, unusable_lanes
-from rcrnorm_pymc.data.ligation import ligation_controls
+from rcrnorm_pymc.data.ligation import has_mrna_housekeepers, ligation_controls
 from rcrnorm_pymc.data.plate import NEARLY_EMPTY, is_plexset, plate_warnings, signal_share
 from rcrnorm_pymc.data.processing import NOT_RAW
 from rcrnorm_pymc.errors import WarningMessage
@@ -16,7 +16,10 @@ from rcrnorm_pymc.errors import WarningMessage
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholds:
-    """The limits of the lane checks. The defaults are the vendor's, from the R package NanoStringNCTools.
+    """The limits of the lane checks.
+
+    Most defaults are from the vendor's R package NanoStringNCTools and its knowledge base. Those of the two scaling
+    factors are nSolver's, as other tools report them.
 
     Attributes
     ----------
@@ -25,7 +28,8 @@ class Thresholds:
     binding_density_min, binding_density_max, binding_density_max_sprint : float
         The range of spots per square micron. SPRINT instruments have their own upper limit.
     linearity : float
-        The least R squared of log count on log concentration, for positives of 0.5 fM and more.
+        The least R squared of log count on log concentration, for positives of 0.5 fM and more. It also holds for
+        the positive ligation controls of a miRNA panel.
     detection_sds : float
         How many SDs the 0.5 fM positive must lie above the mean of the lane's negatives.
     positive_factor_min, positive_factor_max : float
@@ -65,8 +69,8 @@ class Quality:
         One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, and each
         check's figure. A figure is missing, and its check skipped, where the files lack what it needs.
         "background" is the mean of the negatives, and "detected" the share of genes above the limit of detection.
-        PlexSet runs also have "well_signal", and miRNA panels "ligation_order", "ligation_positive" and
-        "ligation_negative".
+        PlexSet runs also have "well_signal", and miRNA panels "ligation_order", "ligation_linearity",
+        "ligation_positive" and "ligation_negative".
     genes : pandas.DataFrame
         One row per gene: its "mean_count", its "signal" by the paper's rule, and whether it "passed".
     thresholds : Thresholds
@@ -131,10 +135,13 @@ def _checks_of_the_assay(data: Counts, t: Thresholds, limit: pd.Series) -> dict[
     if len(positive) > 1:  # The figure is the smallest ratio of one control to the next.
         step = (positive / positive.shift(-1).clip(lower=1)).min()
         checks["ligation_order"] = step, step <= 1
+    if len(positive) > 2:  # Their amounts fall in equal steps on the log scale.
+        r_squared = pd.Series(lane_correlation(transformed(positive), np.arange(len(positive))) ** 2, data.lanes)
+        checks["ligation_linearity"] = r_squared, r_squared < t.linearity
     if len(positive):
         checks["ligation_positive"] = positive.min(), positive.min() <= limit
     if len(negative):
-        checks["ligation_negative"] = negative.mean(), negative.mean() > limit
+        checks["ligation_negative"] = negative.max(), negative.max() > limit
     return checks
 
 
@@ -197,6 +204,8 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
             "signal": f["signal"] < t.signal,
         }
     )
+    if has_mrna_housekeepers(data):  # Plasma and serum hold almost none of them.
+        failures[["housekeeping_mean", "housekeeping_factor"]] = False
     for name, (figure, fails) in _checks_of_the_assay(data, t, f["detection_limit"]).items():
         f[name], failures[name] = figure, fails
     verdict = {

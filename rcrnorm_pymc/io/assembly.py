@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.counts import SEE_MESSAGE, Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.classes import class_by_name, with_usual_classes
-from rcrnorm_pymc.io.choices.lanes import without_copies
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.plexset import as_wells, is_plexset
@@ -98,7 +97,7 @@ def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
     check_limit("lanes", len(sheet.lanes), sheet.place)
     check_limit("probes", len(sheet.probes), sheet.place)
     _check_assay(sheet)
-    sheet = without_copies(with_usual_classes(sheet))
+    sheet = with_usual_classes(sheet)
     sheet = as_wells(sheet) if is_plexset(sheet) else sheet
     notes, ligation = sheet.notes + about_the_run(sheet.lanes, sheet.attributes), _ligation(sheet)
     has_one_positive = sum(kind(probe[0]) == "positive" for probe in sheet.probes) == 1  # That is no titration.
@@ -123,6 +122,13 @@ def to_counts(sheet: Sheet, concentrations: Concentrations = None) -> Counts:
             "R has changed the names of the controls, so {} is read as {}, and so on.".format(
                 *min(restored.items(), key=lambda pair: "POS" not in pair[0])
             )
+        )
+    if marked := [SEE_MESSAGE.sub("", name).strip() for _, name, _ in probes if SEE_MESSAGE.search(name)]:
+        probes = [(code_class, SEE_MESSAGE.sub("", name), accession) for code_class, name, accession in probes]
+        notes.append(
+            f"'(+++ See Message Below)' is taken off the names of {listed(marked, 60)}. It means that these probes "
+            "need a background correction. None is made, as their names do not give its size, so their low "
+            "values may be too high."
         )
     table = pd.DataFrame(sheet.values[used], _labels(probes, notes), sheet.lanes)
     kinds = np.array([kind(probe[0]) for probe in probes], dtype=object)

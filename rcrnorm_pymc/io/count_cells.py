@@ -39,7 +39,13 @@ def cell_text(value: Any) -> str:
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number, or missing, in any country's style."""
-    return any(number(cell, mark) is not None for mark in STYLES)
+    return cell.isdecimal() or any(number(cell, mark) is not None for mark in STYLES)
+
+
+def is_mostly_text(cells: list[str]) -> bool:
+    """Return whether at least half of the first cells that hold anything are no numbers."""
+    first = [cell for cell in cells if cell.strip().casefold() not in MISSING][:50]
+    return bool(first) and sum(map(is_number, first)) <= len(first) / 2
 
 
 def number(cell: str, decimal: str) -> float | None:

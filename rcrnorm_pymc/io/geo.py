@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.io.choices import Given
 from rcrnorm_pymc.io.grid import Grid, cell_at
-from rcrnorm_pymc.io.layouts import read_any_table
 from rcrnorm_pymc.io.probes import Sheet
 from rcrnorm_pymc.io.sheet_cells import typed_table
+from rcrnorm_pymc.io.table import read_table
 
 BEGIN, END = "!series_matrix_table_begin", "!series_matrix_table_end"
 LABELS = {"!sample_title": "title", "!sample_source_name_ch1": "source"}
@@ -38,7 +39,7 @@ def characteristics(grid: Grid) -> Grid:
     return [["accession", *columns], *rows]
 
 
-def read_series_matrix(grid: Grid, place: str) -> Sheet:
+def read_series_matrix(grid: Grid, place: str, given: Given) -> Sheet:
     """Return the counts, with the samples' characteristics as their sample sheet."""
     tags = [_tag(row) for row in grid]
     if BEGIN in tags and END not in tags:
@@ -49,7 +50,7 @@ def read_series_matrix(grid: Grid, place: str) -> Sheet:
             f"{place}: this series matrix holds no counts. Download the study's RCC files (its RAW.tar), and give this "
             "file as their sample sheet (--samples)."
         )
-    sheet = read_any_table([[]] * first + grid[first:last], place)
+    sheet = read_table([[]] * first + grid[first:last], place, given)
     (_, *names), *rows = characteristics(grid)
     if not names:
         return sheet

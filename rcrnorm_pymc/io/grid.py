@@ -34,6 +34,17 @@ def cell_at(row: list[str], k: int) -> str:
     return row[k] if k < len(row) else ""
 
 
+def filled(row: list[str]) -> list[str]:
+    """Return the cells that hold anything."""
+    return [text for cell in row if (text := cell.strip())]
+
+
+def find_column(header: list[str], wanted: str) -> int | None:
+    """Return the column that a user means by its header, or else by its number from 1."""
+    named = (k for spell in (str.strip, key) for k, cell in enumerate(header) if spell(cell) == spell(wanted) != "")
+    return next(named, int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(header) else None)
+
+
 def decode(file: File) -> str:
     """Return a file's text, with newlines as line ends."""
     content, start = file.content, file.content[:2000]

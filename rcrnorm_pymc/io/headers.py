@@ -1,37 +1,36 @@
-"""The headers that people give the columns of a table, without case, spaces or punctuation."""
+"""The usual headers, without case, spaces or punctuation. A header only proposes a reading; the content decides."""
 
 import re
 
 CLASS = {"codeclass", "classname", "class", "probeclass", "codetype", "probetype"}
-GENE = {"genename", "probename", "gene", "genes", "probe", "genesymbol", "symbol", "target", "targetname", "idref"}
-NAME = GENE | {"name"}
+NAME = {
+    "name",
+    "genename",
+    "probename",
+    "gene",
+    "genes",
+    "probe",
+    "genesymbol",
+    "symbol",
+    "target",
+    "targetname",
+    "idref",
+}
 ACCESSION = {"accession", "accessionnumber", "accessionno", "refseq"}
 FILE_NAME = {"filename", "rccfile", "file"}
-COUNT = {"count", "counts", "rawcount", "rawcounts", "value", "n", "expression"}
-# Columns that describe a probe. Many hold numbers, which must not be taken for lanes.
-ANNOTATION = {
-    *("annotation", "nsprobeid", "probeid", "analytetype", "targetsequence", "samplesabovethreshold", "positiveflag"),
-    *("avgcount", "mincount", "maxcount", "speciesname", "species", "cv", "stddev", "stddevofcounts", "comments"),
-    *("description", "notes", "note", "index", "unnamed0", "entrez", "entrezid", "entrezgeneid", "geneid", "length"),
-    *("genelength", "probelength", "transcriptlength", "gccontent", "chromosome"),
-}
-# These may also be a sample's name, so the content decides. A short one may even be a gene's.
-SHORT_STATISTIC = {"max", "min", "sd", "std", "se", "sem", "var", "range"}
-STATISTIC = SHORT_STATISTIC | {
-    *("total", "totals", "sum", "mean", "average", "avg", "median", "maximum", "minimum", "stdev", "variance"),
-    *("standarddeviation", "geomean", "geometricmean", "totalcount", "totalcounts", "meancount", "meancounts"),
-    *("rowsum", "rowsums", "rowmean", "rowmeans", "colsums", "colmeans", "grandtotal"),
-}
+# The columns of a table that are computed from its lanes, and those that describe its probes.
+STATISTIC = re.compile(
+    r"(row|col|grand|geo|geometric)?(total|sum|mean|average|avg|median|max(imum)?|min(imum)?|range|sd|sem?|cv|"
+    r"std?(dev)?|standarddeviation|var(iance)?)(of)?(count)?s?"
+)
+ANNOTATION = re.compile(r"\D*(id|length|start|end|position|threshold|flag)|(entrez|chr|gc|tm)\D*|index|unnamed0")
 
 # The columns of a sample sheet.
 SAYS_FILE = re.compile(r"(rcc)?(file|rcc|well)s?(name|id|no|number)?")
-SAYS_LANE = re.compile(rf"(rcc)?lanes?(name|id|no|number)?|{SAYS_FILE.pattern}")
+SAYS_LANE = re.compile(r"(rcc)?lanes?(name|id|no|number)?")
 SAYS_SAMPLE = re.compile(r"samples?(name|id|no|nr|number)?|(geo)?accession|gsm")
-SAYS_SPECIMEN = re.compile(
-    r"(specimen|tube|patient|subject|donor|case|block|animal|mouse|biopsy|rna|study|lab)s?(name|id|no|nr|number)?|name|id"
-)
 SHEET_COLUMN = re.compile(
-    rf"{SAYS_SPECIMEN.pattern}|group|condition|treatment|diagnosis|status|type|tissue|region|genotype|sex|gender|age|"
-    r"weight|height|bmi|rin|dv200|dose|time|timepoint|batch|lot|cartridge|replicate|grade|stage"
+    r"(specimen|tube|patient|subject|donor|case|block|animal|mouse|biopsy|rna|lab)s?(name|id|no|nr|number)?|name|id|"
+    r"group|condition|treatment|diagnosis|status|type|tissue|region|genotype|sex|gender|age|weight|height|bmi|rin|"
+    r"dv200|dose|day|time|timepoint|batch|lot|cartridge|replicate|grade|stage"
 )
-PREAMBLE = re.compile(r"(project|study|experiment|title|(run)?date|panel|codeset|operator|author|instrument)(name|id)?")

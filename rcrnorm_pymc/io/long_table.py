@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.classes import with_usual_classes
-from rcrnorm_pymc.io.choices.count_column import raw_column
+from rcrnorm_pymc.io.choices.count_column import SAYS_COUNT, raw_column
+from rcrnorm_pymc.io.choices.labels import Labels
 from rcrnorm_pymc.io.count_cells import is_number, read_counts
 from rcrnorm_pymc.io.grid import Grid, cell_at, key
-from rcrnorm_pymc.io.headers import ACCESSION, CLASS, COUNT, NAME
 from rcrnorm_pymc.io.probes import Probe, Sheet, join
 from rcrnorm_pymc.io.sources import lane_name
 
@@ -28,30 +28,14 @@ def _as_wide(rows: Rows, probes: dict[int, Probe], lane: int, count: int, place:
     return with_usual_classes(join(sheets, place))
 
 
-def read_long(grid: Grid, place: str) -> Sheet | None:
-    """Return the counts, or None if this is not such a table."""
-    top = next((line for line, row in enumerate(grid[:50]) if CLASS & set(map(key, row))), None)
-    if top is None:
+def read_long(grid: Grid, labels: Labels, probes: dict[int, Probe], place: str) -> Sheet | None:
+    """Return the counts, given the probe of each line, or None if this is not such a table."""
+    if (lanes := len(probes) / max(len(set(probes.values())), 1)) < 1.5:
         return None
-    rows = {line: row for line, row in enumerate(grid) if line > top and "".join(row).strip() and row != grid[top]}
-    has_row_names = bool(rows) and len(next(iter(rows.values()))) == len(grid[top]) + 1  # As R writes.
-    header = [""] * has_row_names + [cell.strip() for cell in grid[top]]
+    rows, header = {line: grid[line] for line in probes}, [cell.strip() for cell in labels.header]
     keys = [key(cell) for cell in header]
-    code_class, name, accession = (
-        next((k for wanted in ({"name"} & words, words) for k, label in enumerate(keys) if label in wanted), None)
-        for words in (CLASS, NAME, ACCESSION)
-    )
-    if code_class is None or name is None:
-        return None
-    probes = {
-        line: (cell_at(row, code_class), cell_at(row, name), "" if accession is None else cell_at(row, accession))
-        for line, row in rows.items()
-    }
-    lanes = len(rows) / max(len(set(probes.values())), 1)
-    others = [k for k in range(len(keys)) if k not in (code_class, name, accession)]
-    headed = [k for k in others if keys[k] in COUNT or re.search("raw|count", keys[k])]
-    if lanes < 1.5:
-        return None
+    others = [k for k in range(len(keys)) if k not in labels.columns]
+    headed = [k for k in others if SAYS_COUNT.search(keys[k])]
     could_name = [k for k in others if k not in headed and abs(len({cell_at(r, k) for r in rows.values()}) - lanes) < 1]
     if not could_name and (not headed or len(others) > 2):
         return None  # Wide tables, one above the other.
@@ -61,7 +45,7 @@ def read_long(grid: Grid, place: str) -> Sheet | None:
     if not (could_name and (headed or numbers)):
         raise InputError(
             f"{place}: the probes repeat, as in a table with one row for each lane and probe, but the columns "
-            f"({listed(grid[top])}) do not give each row's lane and count. Head those two Sample and Count."
+            f"({listed(header)}) do not give each row's lane and count. Head those two Sample and Count."
         )
     lane = min(could_name, key=lambda k: not re.search("lane|file|sample|rcc", keys[k]))
     readings = {header[k]: _as_wide(rows, probes, lane, k, place) for k in dict.fromkeys(headed + numbers)}

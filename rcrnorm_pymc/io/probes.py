@@ -47,6 +47,11 @@ class Sheet:
         attributes = {name: [values[k] for k in kept] for name, values in self.attributes.items()}
         return replace(self, lanes=[self.lanes[k] for k in kept], values=self.values[:, kept], attributes=attributes)
 
+    def without_probes(self, positions: Collection[int]) -> Self:
+        """Return a copy without the probes at these positions."""
+        kept = [k for k in range(len(self.probes)) if k not in positions]
+        return replace(self, probes=[self.probes[k] for k in kept], values=self.values[kept])
+
 
 def kind(code_class: str) -> str | None:
     """Return "positive", "negative", "housekeeping" or "endogenous", or None for another class."""
@@ -83,8 +88,41 @@ def _identities(probes: Sequence[Probe]) -> list[Probe]:
     return identities
 
 
+def _by_accession(probes: Sequence[Probe]) -> dict[str, str]:
+    """Return the name of each gene by its accession less the version, if that is one that no other probe has."""
+    stems = [re.sub(r"\.\d+$", "", accession.strip()) for _, _, accession in probes]
+    is_real = {stem: number == 1 and bool(re.search(r"\d", stem)) for stem, number in Counter(stems).items()}
+    return {stem: probe[1] for stem, probe in zip(stems, probes, strict=True) if is_real[stem] and is_gene(probe[0])}
+
+
+def _with_one_name_each(sheets: list[Sheet]) -> list[Sheet]:
+    """Give a probe that has been renamed, but has kept its accession, the name that it has in the first file."""
+    first, new_names = _by_accession(sheets[0].probes), dict[tuple[Probe, ...], dict[str, str]]()
+    for probes in {tuple(sheet.probes) for sheet in sheets}:
+        own_names, first_names = (
+            {name.strip().casefold() for _, name, _ in each} for each in (probes, sheets[0].probes)
+        )
+        new_names[probes] = {
+            name: first[stem]
+            for stem, name in _by_accession(probes).items()
+            if stem in first and {name.strip().casefold(), first[stem].strip().casefold()} <= own_names ^ first_names
+        }
+    if not (
+        named := sorted({f"{own.strip()} as {old.strip()}" for new in new_names.values() for own, old in new.items()})
+    ):
+        return sheets
+    sheets[-1].notes.append(
+        f"Some probes have other names in later files, but the same accession. These are read: {listed(named, 40)}."
+    )
+    renamed = {
+        old: [(c, new.get(name, name), accession) for c, name, accession in old] for old, new in new_names.items()
+    }
+    return [replace(sheet, probes=renamed[tuple(sheet.probes)]) for sheet in sheets]
+
+
 def join(sheets: list[Sheet], source: str) -> Sheet:
     """Put the lanes of several files side by side, matching probes by name."""
+    sheets = _with_one_name_each(sheets)
     known = {probes: _identities(probes) for probes in {tuple(sheet.probes) for sheet in sheets}}
     modelled = {probes: frozenset(i for i in found if KINDS.fullmatch(i[0])) for probes, found in known.items()}
     panels: dict[frozenset[Probe], list[Sheet]] = {}
@@ -125,11 +163,11 @@ def _by_majority(probes: list[Probe], files: list[tuple[list[Probe], int]], note
     """Give each gene the class that most files do. `files` counts those with each list of the same probes."""
     settled, disputed = list(probes), []
     for k, (code_class, name, accession) in enumerate(probes):
-        votes = Counter[str]()
+        classes = Counter[str]()
         for own, number in files if is_gene(code_class) else ():
-            votes[own[k][0]] += number
-        if len(set(map(kind, votes))) > 1:
-            settled[k] = (votes.most_common(1)[0][0], name, accession)
+            classes[own[k][0]] += number
+        if len(set(map(kind, classes))) > 1:
+            settled[k] = (classes.most_common(1)[0][0], name, accession)
             disputed.append(f"{name.strip()} (taken as {settled[k][0].strip()})")
     if disputed:
         notes.append(

@@ -17,7 +17,7 @@ DATE_FORMS = (
     rf"\d\d?[-./ ]+{MONTH}\.?([-./ ]+\d{{2,4}})?",
     rf"{MONTH}(\.?[-./ ]\d\d|\. ?\d)",
     r"\d+[月월] ?\d+[日일]",
-    r"(3[6-9]|4\d)\d{3}(\.0)?",  # Excel's own count of days.
+    r"'?(3[6-9]|4\d)[,. '\u00a0\u202f\u2019]?\d{3}([.,]0+)?|[34][.,]\d+e\+?0?4",  # Excel's own count of days.
 )
 DATE = re.compile("|".join(DATE_FORMS), re.IGNORECASE)
 MANGLED_CONTROL = re.compile(r"((?:POS|NEG)[._][A-Z])\.(\d+(?:\.\d+)?)\.?", re.IGNORECASE)

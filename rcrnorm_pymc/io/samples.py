@@ -8,10 +8,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.io.choices.key import Key, choose_key, proposed_keys
+from rcrnorm_pymc.errors import InputError, listed, nearest
+from rcrnorm_pymc.io.choices.key import Key, choose_key, named_keys, proposed_keys
 from rcrnorm_pymc.io.geo import characteristics, is_series_matrix
 from rcrnorm_pymc.io.grid import Grid, cell_at, encoding_notes, frame_grid, grids, key
+from rcrnorm_pymc.io.limits import LIMITS, check_limit
 from rcrnorm_pymc.io.sheet_cells import typed_table
 from rcrnorm_pymc.io.sources import Unpacker
 from rcrnorm_pymc.io.writing import restored
@@ -41,7 +42,11 @@ def _read_tab(place: str, chosen: Key) -> Tab:
         f"{grid[line][chosen.column].strip()} for {matched[line]}" for line in chosen.respelled if line in matched
     ]:
         notes.append(f"The sample sheet spells some lanes differently: {listed(pairs, 12)}.")
-    columns = {k: name for k, name in enumerate(header) if name and k != chosen.column}
+    columns = {
+        k: name
+        for k, name in enumerate(header)
+        if name and (k != chosen.column or chosen.matched_with.startswith("columns"))
+    }
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{place}, line {top + 1}: column names repeat. Give each column its own name.")
     rows: dict[str, list[str]] = {}
@@ -56,8 +61,8 @@ def _read_tab(place: str, chosen: Key) -> Tab:
     if spare := [line for line in range(top + 1, len(grid)) if "".join(grid[line]).strip() and line not in matched]:
         names = (cell_at(grid[line], chosen.column).strip() or f"line {line + 1}" for line in spare)
         notes.append(f"These rows of the sample sheet match no lane: {listed(names, 100)}.")
-    written = {lane: grid[line][chosen.column].strip() for line, lane in matched.items()}
-    return Tab(place, list(columns.values()), rows, pd.DataFrame({chosen.name: written}), notes)
+    written = {name: {lane: grid[n][k].strip() for n, lane in matched.items()} for k, name in chosen.names.items()}
+    return Tab(place, list(columns.values()), rows, pd.DataFrame(written), notes)
 
 
 def _require_agreement(first: Tab, second: Tab) -> None:
@@ -73,18 +78,32 @@ def _require_agreement(first: Tab, second: Tab) -> None:
                 )
 
 
-def _choose(sheets: dict[str, Grid], data: Counts, source: str) -> Tab:
+def _choose(sheets: dict[str, Grid], data: Counts, source: str, wanted: str | None) -> Tab:
     """Return the tab that names the most lanes, with the further lanes of any tabs that have the same columns."""
-    proposed = {place: found for place, grid in sheets.items() if (found := proposed_keys(grid, data))}
+    widths = {place: max((len(row) - row.count("") for row in grid), default=0) for place, grid in sheets.items()}
+    narrow = [place for place in sheets if widths[place] <= LIMITS["columns in a sample sheet"]]
+    proposed = {place: proposed_keys(sheets[place], data) for place in narrow}
+    proposed = {
+        place: found for place, keys in proposed.items() if (found := named_keys(keys, wanted) if wanted else keys)
+    }
     if not proposed:
-        raise InputError(
-            f"{next(iter(sheets), source)}: no column names any lane. Add a column of file or lane names, such as "
-            f"{listed(data.lanes, 3)}."
+        check_limit("columns in a sample sheet", max(widths.values(), default=0), source)
+        which = f"no column {wanted!r}" if wanted else "no column"
+        hint = (
+            nearest(wanted, (cell for grid in sheets.values() for row in grid[:30] for cell in row)) if wanted else ""
         )
+        raise InputError(
+            f"{next(iter(sheets), source)}: {which} names any lane.{hint * (repr(wanted) not in hint)} Add a column of "
+            f"file or lane names, such as {listed(data.lanes, 3)}."
+        )
+
+    def read_tab(place: str) -> Tab:
+        return _read_tab(place, proposed[place][0] if wanted else choose_key(place, proposed[place], data))
+
     best, *others = sorted(proposed, key=lambda place: max((k.found, k.claim) for k in proposed[place]), reverse=True)
-    tab, used = _read_tab(best, choose_key(best, proposed[best], data)), [best]
+    tab, used = read_tab(best), [best]
     for place in (place for place in others if {*map(key, proposed[place][0].header)} & {*map(key, tab.names)}):
-        other = _read_tab(place, choose_key(place, proposed[place], data))
+        other = read_tab(place)
         _require_agreement(tab, other)
         if other.names == tab.names and other.rows.keys() - tab.rows.keys():
             tab, used = tab._replace(rows=other.rows | tab.rows, key=tab.key.combine_first(other.key)), [*used, place]
@@ -93,17 +112,18 @@ def _choose(sheets: dict[str, Grid], data: Counts, source: str) -> Tab:
     return tab
 
 
-def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame) -> Counts:
+def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame, sample_key: str | None = None) -> Counts:
     """Return the data with its sample sheet, and with a note of each lane and row that has no match."""
     notes: list[str] = []
+    source = "the sample sheet" if isinstance(samples, pd.DataFrame) else str(samples)
     if isinstance(samples, pd.DataFrame):
-        sheets = {"the sample sheet": frame_grid(samples)}
+        sheets = {source: frame_grid(samples)}
     else:
         files = list(Unpacker().walk(Path(samples)))
         sheets = {place: grid for file in files for place, grid in grids(file).items()}
         sheets |= {place: characteristics(grid) for place, grid in sheets.items() if is_series_matrix(grid)}
         notes += [note for file in files for note in encoding_notes(file)]
-    tab = _choose(sheets, data, str(samples))
+    tab = _choose(sheets, data, source, sample_key)
     notes += tab.notes[:1]
     table = typed_table(tab.names, tab.rows, notes)
     if absent := [lane for lane in data.lanes if lane not in tab.rows]:

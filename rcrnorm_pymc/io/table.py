@@ -7,74 +7,52 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.io.choices import blocks
-from rcrnorm_pymc.io.choices.classes import class_column, with_usual_classes
-from rcrnorm_pymc.io.choices.genes import without_summary_rows
-from rcrnorm_pymc.io.choices.header import above_classes, is_row_of_numbers
+from rcrnorm_pymc.io.choices import Given, blocks
+from rcrnorm_pymc.io.choices.bare import require_genes_in_rows
+from rcrnorm_pymc.io.choices.classes import class_by_name, marked_housekeepers, with_usual_classes
+from rcrnorm_pymc.io.choices.genes import doubtful_rows, only_probes
+from rcrnorm_pymc.io.choices.labels import Labels, find_labels
 from rcrnorm_pymc.io.choices.lanes import not_lanes
-from rcrnorm_pymc.io.count_cells import is_number, read_counts
-from rcrnorm_pymc.io.grid import Grid, cell_at, key
-from rcrnorm_pymc.io.headers import ACCESSION, ANNOTATION, CLASS, FILE_NAME, NAME
+from rcrnorm_pymc.io.count_cells import is_mostly_text, read_counts
+from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
+from rcrnorm_pymc.io.headers import CLASS, FILE_NAME, NAME
 from rcrnorm_pymc.io.limits import check_limit
-from rcrnorm_pymc.io.probes import ATTRIBUTES, Sheet, join, kind
+from rcrnorm_pymc.io.long_table import read_long
+from rcrnorm_pymc.io.probes import ATTRIBUTES, Probe, Sheet, join, kind
 from rcrnorm_pymc.io.sources import lane_name
 
 
-class Labels(NamedTuple):
-    """The columns that say which probe a row holds."""
+class Rows(NamedTuple):
+    """What each line holds: a probe, a lane attribute, or a further header. `notes` name the other lines."""
 
-    code_class: int
-    name: int
-    accession: int | None
-
-    @property
-    def span(self) -> range:
-        """The columns from the first of them to the last."""
-        used = [k for k in self if k is not None]
-        return range(min(used), max(used) + 1)
+    probes: dict[int, Probe]
+    attributes: dict[int, str]
+    headers: list[int]
+    notes: list[str]
 
 
-class Table(NamedTuple):
-    """A grid whose rows all have one width, with the number of its header's line, that header, and its labels."""
-
-    place: str
-    grid: Grid
-    top: int
-    header: list[str]
-    labels: Labels
-
-
-def _labels(header: list[str], first: list[str], column: int, where: str) -> Labels:
-    """Return the columns of labels, given the header and the `first` row of counts."""
-    keys = [key(cell) for cell in header]
-    name = next((k for words in ({"name"}, NAME) for k, cell in enumerate(keys) if cell in words), None)
-    if name is None and column == 0:
-        raise InputError(f"{where}: no column is headed Name. Add it, with the probes' names.")
-    accession = next((k for k, cell in enumerate(keys) if cell in ACCESSION), None)
-    if accession is not None and any(map(is_number, filter(None, first[max(column, name or 0) + 1 : accession]))):
-        accession = None  # It comes after counts, and may belong to a second table.
-    return Labels(column, column - 1 if name is None else name, accession)  # Without Name it is indexed by gene.
-
-
-def _rows(table: Table) -> tuple[list[int], dict[str, list[str]], list[str]]:
-    """Return the lines of the probes, the rows of the lanes' attributes, and notes of the other lines."""
-    (column, name, _), end = table.labels, table.labels.span.stop
-    keys, rows, described, notes = [key(cell) for cell in table.header], [], dict[str, list[str]](), []
-    for line, row in enumerate(table.grid):
-        label, has_cells = key(row[column]) or key("".join(row[:end])), any(cell.strip() for cell in row[end:])
-        if label in ATTRIBUTES or label in FILE_NAME:
-            described |= {ATTRIBUTES.get(label, "FileName"): row} if has_cells else {}
-        elif line <= table.top or (label in CLASS and [key(cell) for cell in row] == keys):
-            continue  # A long table may repeat its header.
-        elif row[column].strip() and row[name].strip():
-            rows += [line] if kind(row[column]) or has_cells else []
-        elif has_cells and kind(row[column]):
-            raise InputError(f"{table.place}, line {line + 1}: this probe has no class or no name. Fill it in.")
-        elif has_cells and row[name].strip():
-            rows.append(line)  # It has no class, so it must turn out to be a summary.
-        elif has_cells:
-            notes.append(f"Line {line + 1} of {table.place} ({row[column].strip()}) is not a probe, and is set aside.")
-    return rows, described, notes
+def _rows(grid: Grid, labels: Labels, place: str) -> Rows:
+    """Sort the lines of a table. Without a column of classes, a probe's name gives its class."""
+    found, top, corner = Rows({}, {}, [], []), labels.top, key(cell_at(labels.header, labels.name))
+    for line, row in ((line, row) for line, row in enumerate(grid) if line != top and filled(row)):
+        code_class, name, accession = ("" if k is None else cell_at(row, k) for k in labels[2:])
+        label = key(code_class or name) or key("".join(row[: max(labels.columns) + 1]))
+        has_cells = len(filled(row)) > len(filled([code_class, name, accession]))
+        if labels.code_class is None and name.strip() and (has_cells or not set(name.strip()) & set(" #!")):
+            code_class = class_by_name(name) or "Endogenous"
+        if line > top and (label in CLASS | FILE_NAME | NAME or row == grid[top] or (corner and key(name) == corner)):
+            found.headers.append(line)
+        if (label in ATTRIBUTES or label in FILE_NAME) and has_cells:
+            found.attributes[line] = ATTRIBUTES.get(label, "FileName")
+        elif line < top or found.headers[-1:] == [line] or label in ATTRIBUTES:
+            continue
+        elif name.strip() and (has_cells or kind(code_class)):
+            found.probes[line] = (code_class, name, accession)  # Without a class, it must turn out to be a summary.
+        elif has_cells and kind(code_class):
+            raise InputError(f"{place}, line {line + 1}: this probe has no class or no name. Fill it in.")
+        elif has_cells and (code_class.strip() or len(filled(row)) > 1):
+            found.notes.append(f"Line {line + 1} of {place} ({filled(row)[0]}) is not a probe, and is set aside.")
+    return found
 
 
 class Columns(NamedTuple):
@@ -85,113 +63,119 @@ class Columns(NamedTuple):
     breaks: dict[int, tuple[str, bool]]
 
 
-def _columns(table: Table, rows: list[int]) -> Columns:
+def _columns(grid: Grid, labels: Labels, rows: list[int], place: str, lanes: set[int]) -> Columns:
     """Sort the columns into those of numbers and the others. After a second column of labels, rows follow that."""
-    place, grid, top, header, labels = table
-    found, lines, start = Columns({}, [], {}), rows, min(labels[:2])
-    known = [[grid[line][k] for line in rows] for k in labels[1:] if k is not None]
-    found.aside.extend(cell for cell in header[:start] if cell.strip())  # Lanes there would be lost in silence.
-    is_matched = False
-    for k in range(start, len(header)):
-        cells, name = [grid[line][k] for line in rows], header[k].strip()
-        filled, where = [cell for cell in cells if cell.strip()], f"{place}: column {k + 1}" + f" ({name})" * bool(name)
-        is_text = bool(filled) and sum(map(is_number, filled[:50])) <= len(filled[:50]) / 2
-        if found.lines and (is_text or not (filled or name)) and any(map(is_number, filter(None, grid[rows[0]][k:]))):
-            if is_text and (order := blocks.matching_rows(cells, known, where)) is not None:
-                if [row[k].strip() for row in grid[rows[-1] + 1 :] if is_row_of_numbers(row[k:]) and row[k].strip()]:
-                    raise InputError(
-                        f"{where} labels a second table, side by side, that has more probes. Save it apart."
-                    )
+    found, lines, is_matched = Columns({}, [], {}), rows, False
+    known = [[grid[line][k] for line in rows] for k in (labels.name, labels.accession) if k is not None]
+    for k, name in enumerate(cell.strip() for cell in labels.header):
+        cells, where = [grid[line][k] for line in rows], f"{place}: column {k + 1}" + f" ({name})" * bool(name)
+        is_text, is_gap = is_mostly_text(cells) and k not in lanes, not (name or filled(cells))
+        if found.lines and k > labels.name and (is_text or is_gap) and blocks.has_numbers(grid[rows[0]][k:]):
+            if is_text and (
+                order := blocks.matching_rows(cells, known, [row[k:] for row in grid[rows[-1] + 1 :]], where)
+            ):
                 lines, is_matched = [rows[j] for j in order], True
                 found.breaks.pop(len(found.lines), None)
-            elif not is_matched and (not is_text or len(set(cells)) > len(cells) / 2):
+            elif not is_matched and (is_gap or len(set(cells)) > len(cells) / 2):
                 found.breaks[len(found.lines)] = (where, is_text)
-        if k in labels or not (filled or name):
+        if k in labels.columns or is_gap or (not name and k < labels.name and not found.lines):
             continue
-        if is_text or key(name) in ANNOTATION | NAME | ACCESSION:
+        if is_text or (lanes and k not in lanes):
             found.aside.append(name or f"number {k + 1}")
         elif name:
             found.lines[k], is_matched = lines, False
         else:
             line = next(line for line in rows if grid[line][k].strip())
             raise InputError(
-                f"{place}, line {line + 1}: column {k + 1} has a count but no lane name in line {top + 1}. "
-                "Name the lane, or remove the extra cell."
+                f"{place}, line {line + 1}: column {k + 1} has a count but no lane name in line {labels.top + 1}. "
+                "Name the lane, remove the extra cell, or name the lanes with --lanes."
             )
     return found
 
 
-def _read_one(grid: Grid, place: str, column: int) -> Sheet:
+def _read_wide(grid: Grid, labels: Labels, rows: Rows, place: str, given: Given) -> Sheet:
     """Return the counts and lane attributes of a single table."""
-    width = max(map(len, grid)) + 1
+    width, has_classes = max(map(len, grid)) + 1, labels.code_class is not None
+    check_limit("lanes", width - 30, place)
+    check_limit("probes", len(rows.probes) - 100, place)
     check_limit("counts", width * len(grid), place)
     lengths, grid = [len(row) for row in grid], [row + [""] * (width - len(row)) for row in grid]
-    classed = (line for line, row in enumerate(grid) if kind(row[column]))
-    headed = (line + 1 for line, row in enumerate(grid[:-1]) if key(row[column]) in CLASS)
-    first = next(classed, None) or next(headed, 0)
-    if sum(bool(kind(cell)) for cell in grid[first]) > 3:
-        raise InputError(f"{place}, line {first + 1}: the probes are in columns. Transpose the table.")
-    top, header = above_classes(grid, place, column, first)
-    header = (header + [""] * width)[:width]
-    labels = _labels(header, grid[first], column, f"{place}, line {top + 1}")
-    span = labels.span
-    if span.start and not any(cell.strip() for cell in grid[first][span.stop :] + header[span.stop :]):
-        # The lanes come first, and the labels last.
-        return _read_one([row[span.start : span.stop] + row[: span.start] for row in grid], place, column - span.start)
-
-    table = Table(place, grid, top, header, labels)
-    rows, described, notes = _rows(table)
-    if not any(cell.strip() for cell in header[span.stop :]) and "FileName" in described:
-        header[span.stop :] = described["FileName"][span.stop :]
-    lines, aside, breaks = _columns(table, rows) if rows else Columns({}, [], {})
+    header, end = (labels.header + [""] * width)[:width], max(labels.columns) + 1
+    described = {name: grid[line] for line, name in rows.attributes.items()}
+    if not filled(header[end:]) and "FileName" in described:
+        header[end:] = described["FileName"][end:]
+    names = [str(lane_name(cell)) for cell in header]
+    named = {k for k, name in enumerate(names) if name in (given.lanes or ())}
+    probes, notes = dict(rows.probes), list(rows.notes)
+    if not has_classes:
+        notes += blocks.drop_outer_text(probes, grid, place) + marked_housekeepers(probes, grid, header)
+    lines, aside, breaks = (
+        _columns(grid, labels._replace(header=header), list(probes), place, named) if probes else ({}, [], {})
+    )
     if not lines:
-        raise InputError(f"{place}: no column of counts was found beside line {top + 1}'s labels. Add the lanes.")
-    if short := [line for line in rows if lengths[line] <= max(lines) and len({lengths[r] for r in rows}) > 1]:
+        raise InputError(
+            f"{place}: no column of counts was found beside line {labels.top + 1}'s labels. Add the lanes."
+        )
+    if short := [line for line in probes if lengths[line] <= max(lines) and len({lengths[n] for n in probes}) > 1]:
         raise InputError(f"{place}, line {short[0] + 1}: counts are missing at the end of this line. Fill them in.")
 
-    columns, lanes = list(lines), [str(lane_name(header[k])) for k in lines]
+    columns, lanes = list(lines), [names[k] for k in lines]
 
     def describe(cell: int) -> str:
         row, lane = divmod(cell, len(lanes))
         return f"{place}, line {lines[columns[lane]][row] + 1}, lane {lanes[lane]}"
 
-    values = read_counts([grid[own[row]][k] for row in range(len(rows)) for k, own in lines.items()], describe)
-    accessions = ["" if labels.accession is None else grid[line][labels.accession] for line in rows]
-    probes = [(grid[line][column], grid[line][labels.name], own) for line, own in zip(rows, accessions, strict=True)]
+    values = read_counts([grid[own[row]][k] for row in range(len(probes)) for k, own in lines.items()], describe)
     attributes = {label: [row[k] for k in columns] for label, row in described.items() if label != "FileName"}
-    sheet = Sheet(place, probes, lanes, np.reshape(values, (len(rows), len(lanes))), attributes, notes)
-    blocks.require_probes_once(probes, rows, place)
-    sheet = without_summary_rows(with_usual_classes(sheet))
-    if unclassed := [probe for probe in sheet.probes if not probe[0].strip()]:
-        line = rows[probes.index(unclassed[0])]
-        raise InputError(f"{place}, line {line + 1}: this probe has no class or no name. Fill it in.")
+    sheet = Sheet(place, list(probes.values()), lanes, values.reshape(len(probes), len(lanes)), attributes, notes)
+    blocks.require_probes_once(sheet.probes, list(probes), place)
+    sheet = with_usual_classes(sheet)
+    if not (has_classes or named or sum(kind(probe[0]) == "positive" for probe in sheet.probes) >= 3):
+        require_genes_in_rows(sheet, header[labels.name], rows_are_genes=given.gene_column is not None)
+    sheet = only_probes(sheet, has_classes=has_classes)
 
-    others = not_lanes(sheet)
+    # Row numbers and IDs stand before the names, if the lanes stand after them.
+    before = [j for j, k in enumerate(columns) if k < labels.name < columns[-1]]
+    others = {} if named else not_lanes(sheet, before)
     if aside := aside + [f"{lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
-        sheet.notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.")
-    sheet, kept = sheet.without_lanes(others), [j for j in range(len(lanes)) if j not in others]
+        advice = " If that is wrong, name the lanes with --lanes." * bool(others)
+        sheet.notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.{advice}")
+    if others:  # They may have hidden what a row is.
+        sheet = only_probes(sheet.without_lanes(others), has_classes=has_classes)
+    if unclassed := [line for line, probe in probes.items() if not probe[0].strip() and probe in sheet.probes]:
+        raise InputError(f"{place}, line {unclassed[0] + 1}: this probe has no class or no name. Fill it in.")
+    kept = [j for j in range(len(lanes)) if j not in others]
     starts = {int(np.searchsorted(kept, j)): about for j, about in breaks.items()}
     blocks.require_same_order(sheet, {j: about for j, about in starts.items() if 0 < j < len(kept)})
+    sheet.notes += [] if has_classes else doubtful_rows(sheet)
     return sheet
 
 
-def read_table(grid: Grid, place: str) -> Sheet:
-    """Return the counts and lane attributes of a table, or of several that stand one above the other."""
-    column = class_column(grid)
-    assert column is not None
-    check_limit("lanes", max(map(len, grid)) - 30, place)
-    check_limit("probes", sum(any(row) for row in grid) - 100, place)
-    starts = [0, *blocks.stacked(grid, column)]
-    headers = {tuple(filter(None, map(key, row))) for row in grid if key(cell_at(row, column)) in CLASS | FILE_NAME}
-    first = {tuple(filter(None, map(key, row))) for row in grid[: [*starts, None][1]]}
-    if len(starts) == 1 or headers <= first:
-        return _read_one(grid, place, column)
-    # Empty lines stand in for the tables above, so that messages give the true line.
-    parts: list[Grid] = [[[]] * start + grid[start:stop] for start, stop in pairwise([*starts, len(grid)])]
-    sheets = [_read_one(part, place, column) for part in parts]
-    placed = [
-        replace(sheet, place=f"{place}, the table at line {n + 1}") for sheet, n in zip(sheets, starts, strict=True)
-    ]
-    joined = join(placed, place)
-    joined.notes.append(f"{place} holds {len(parts)} tables, one above the other. Their lanes are put side by side.")
+def _read_stacked(grid: Grid, starts: list[int], place: str, given: Given) -> Sheet:
+    """Return the lanes of several tables that stand one above the other."""
+    sheets = []
+    for start, stop in pairwise([0, *starts, len(grid)]):
+        part: Grid = [[]] * start + grid[start:stop]  # Empty lines stand in for those above, so that lines count true.
+        labels = find_labels(part, place, given.gene_column)
+        sheet = _read_wide(part, labels, _rows(part, labels, place), place, given)
+        sheets.append(replace(sheet, place=f"{place}, the table at line {start + 1}"))
+    joined = join(sheets, place)
+    joined.notes.append(f"{place} holds {len(sheets)} tables, one above the other. Their lanes are put side by side.")
     return joined
+
+
+def read_table(grid: Grid, place: str, given: Given) -> Sheet:
+    """Return the counts of a table, whether it is wide or long, and whether or not it has a column of classes."""
+    labels = find_labels(grid, place, given.gene_column)
+    rows = _rows(grid, labels, place)
+    if not (sheet := read_long(grid, labels, rows.probes, place)):
+        starts = blocks.stacked(grid, list(rows.probes), rows.headers, list(rows.attributes))
+        sheet = _read_stacked(grid, starts, place, given) if starts else _read_wide(grid, labels, rows, place, given)
+    if labels.code_class is None:
+        has_controls = any(kind(probe[0]) in ("positive", "negative") for probe in sheet.probes)
+        how = "the controls are known by their names, and all other probes" if has_controls else "all probes"
+        sheet.notes.append(
+            f"{place} has no column of probe classes, so {how} are taken as genes. You can name the housekeepers "
+            "with --housekeeping."
+        )
+    return sheet

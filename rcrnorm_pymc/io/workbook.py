@@ -2,6 +2,7 @@
 
 import io
 import re
+import statistics
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -64,6 +65,11 @@ def read_workbook(file: File) -> dict[str, list[list[str]]]:
                     check_limit("counts", cells := cells + len(grid[-1]) + 1, file.place)
                 while grid and not "".join(grid[-1]).strip():
                     grid.pop()
+                # A row that ends in empty cells is stored without them, and must not pass for one that lost a cell.
+                usual = statistics.mode([len(row) for row in grid if row] or [0])
+                start = next((line for line, row in enumerate(grid) if len(row) >= usual), 0)
+                check_limit("counts", usual * sum(map(bool, grid)), file.place)
+                grid[start:] = [row and row + [""] * (usual - len(row)) for row in grid[start:]]
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A damaged file raises every kind of error, and in calamine a Rust panic.

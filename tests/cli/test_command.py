@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from writers import folder, rcc_files, rcc_text
+from writers import folder, rcc_files, rcc_text, rows_of, write
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli import main
@@ -132,6 +132,16 @@ def test_qc_shows_the_join_and_picks_lanes_by_it(home, capsys):
     assert re.findall(r"(?m)^(L\d) +(L\d) +(\w+)", printed.out) == [(lane, lane, "treated") for lane in kept]
     assert "joined by lane" in printed.out
     assert f"left out: {', '.join(CLEAN.lanes.drop(kept))}." in printed.err
+
+
+def test_the_readers_choices_can_be_given(tmp_path, capsys):
+    counts = CLEAN.genes.reset_index().assign(Alias="x" + CLEAN.genes.index)
+    path = write(tmp_path / "study.xlsx", first=rows_of(counts[:-1]), second=rows_of(counts))
+    sheet = write(tmp_path / "sheet.csv", only=[["a", "b", "group"], ["L1", "L2", "one"], ["L2", "L1", "two"]])
+    choices = ["--tab", "second", "--gene-column", "Alias", "--lanes", "L1,L2", "--sample-key", "b"]
+    assert run("qc", path, "--samples", sheet, *choices, "--out", tmp_path / "out") == 0
+    assert list(table(tmp_path / "out/qc_genes.csv").index) == list(counts["Alias"])
+    assert re.findall(r"(?m)^(L\d) .* (\w+)$", capsys.readouterr().out) == [("L1", "two"), ("L2", "one")]
 
 
 def test_formulas_reach_the_fit_only_when_given(home, fitted, tmp_path, monkeypatch):

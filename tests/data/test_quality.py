@@ -52,6 +52,31 @@ def test_linearity_is_r_squared_without_pos_f():
     assert rcr.qc(changed("positive", [5], lambda n: 0)).lanes.loc["L1", "linearity"] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("counts", "failed"),
+    [
+        ([8000, 2000, 400, 1, 1, 1], []),
+        ([400, 2000, 8000, 1, 1, 1], ["order"]),
+        ([8000, 7000, 400, 1, 1, 1], ["linearity"]),
+        ([50, 10, 2, 1, 1, 1], ["positive"]),
+        ([8000, 2000, 400, 0, 0, 2 * rcr.qc(CLEAN).lanes.loc["L1", "detection_limit"] // 1], ["negative"]),
+    ],
+)
+def test_each_ligation_check_flags_its_own_fault(counts, failed):
+    names = [f"LIG_{sign}_{letter}" for sign in ("POS", "NEG") for letter in "ABC"]
+    lane = rcr.qc(replace(CLEAN, ligation=pd.DataFrame(dict.fromkeys(CLEAN.lanes, counts), names))).lanes.loc["L1"]
+    assert lane["failed"].replace("ligation_", "").split() == failed
+    expected = np.corrcoef(np.log(np.add(counts[:3], 1)), [1, 2, 3])[0, 1] ** 2
+    assert lane["ligation_linearity"] == pytest.approx(expected)
+
+
+def test_plasma_does_not_fail_for_the_mrna_housekeepers_of_a_mirna_panel():
+    table = CLEAN.to_frame().rename(index=lambda name: name.replace("G", "hsa-miR-", name[0] == "G"), level="Name")
+    table.loc["Housekeeping"] = np.random.default_rng(1).poisson(8, (7, 8))
+    assert rcr.qc(rcr.read(table)).lanes["passed"].all()
+    assert (rcr.qc(rcr.read(table, housekeeping=["HK1", "HK2"])).lanes["failed"] == "housekeeping_mean").all()
+
+
 def test_the_papers_rule_for_genes():
     genes = CLEAN.genes.copy()
     genes.loc["G3"] = 1

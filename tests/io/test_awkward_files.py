@@ -163,6 +163,13 @@ def test_names_from_r_and_the_ligation_controls(read):
     assert "class Positive2 are set aside" in notes(data)
 
 
+def test_the_mark_on_older_mirna_names_is_taken_off_and_explained():
+    data = rcr.read(TABLE.rename(index={"G2": "G2 (+++ See Message Below)"}))
+    assert_same_counts(data, DATA)
+    assert "names of G2. It means that these probes need a background correction" in notes(data)
+    assert data.find_genes("G2 (+++ See Message Below)") == ["G2"]
+
+
 def test_protein_panels_are_refused_by_name(read):
     with pytest.raises(rcr.InputError, match="protein-only"):
         read(TABLE.rename(index={"Endogenous": "Protein", "Housekeeping": "Protein_NEG"}))
@@ -200,7 +207,7 @@ def test_decimal_labels_in_dataframes():
     assert data.samples["dose"].to_dict() == {"1.1": 1.234, "1.234": 2, "2": 3, "2.5": 4}
 
 
-@pytest.mark.parametrize("name", ["1-Mar", "Sep-09", "01.03.2024", "45352"])
+@pytest.mark.parametrize("name", ["1-Mar", "Sep-09", "01.03.2024", "45352", "45720,00", "45 720", "45,720.00"])
 def test_a_gene_that_became_a_date_is_noted(read, name):
     assert f"{name} is a date" in notes(read(TABLE.rename(index={"G1": name, "G2": "MARCH1", "G3": "SEPT9"})))
 

@@ -1,16 +1,16 @@
 """A reader's guess is confirmed by the content, or the file is refused."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from writers import assert_same_counts, folder, rcc_files, rcc_text
+from writers import assert_same_counts, folder, rcc_files, rcc_text, rows_of, write
 
 import rcrnorm_pymc as rcr
 
@@ -18,24 +18,6 @@ DATA = rcr.simulate(lanes=6, regular=14, housekeeping=3, negatives=4, mu_lam=0.7
 TABLE = DATA.to_frame()
 FLAT = TABLE.reset_index()
 GROUPS = ["a", "a", "a", "b", "b", "b"]
-
-
-def rows_of(frame):
-    return [list(frame.columns), *frame.to_numpy().tolist()]
-
-
-def write(path, **tabs):
-    if path.suffix == ".csv":
-        (rows,) = tabs.values()
-        pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).to_csv(path, header=False, index=False)
-        return path
-    book = openpyxl.Workbook(write_only=True)
-    for name, rows in tabs.items():
-        tab = book.create_sheet(name)
-        for row in rows:
-            tab.append(row)
-    book.save(path)
-    return path
 
 
 @st.composite
@@ -141,6 +123,60 @@ def test_rcc_files_that_class_a_gene_differently_or_leave_a_quote_open(tmp_path)
     assert "HK3" in " ".join(data.notes)
 
 
+@pytest.mark.parametrize("name", ["CV", "Notes", "Length", "Max", "index"])
+def test_a_column_with_a_titration_is_a_lane_whatever_it_is_called(name):
+    assert list(rcr.read(TABLE.rename(columns={"L1": name})).lanes) == [name, *DATA.lanes[1:]]
+
+
+@pytest.mark.parametrize("header", [["Typ", "Sonde"], ["", ""], ["Category", "Gene"]])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_the_columns_of_classes_and_names_are_known_by_their_cells(header, order, tmp_path):
+    rows = rows_of(FLAT.set_axis([*header, *DATA.lanes], axis=1).iloc[:, [*order, *range(2, 8)]])
+    assert_same_counts(rcr.read(write(tmp_path / "counts.txt", only=[["Lauf 3"], *rows])), DATA)
+
+
+@pytest.mark.parametrize("code_class", ["Housekeeping", "Endogenous"])
+@pytest.mark.parametrize("genes", [["HK1", "HK2", "HK3"], ["HK1", "HK3"]])
+@pytest.mark.parametrize("line", [13, 20])
+def test_a_geometric_mean_of_housekeepers_is_known_by_its_numbers(code_class, genes, line):
+    row = [code_class, "MG", *np.exp(np.log(DATA.genes.loc[genes]).mean()).round()]
+    data = rcr.read(pd.concat([FLAT[:line], pd.DataFrame([row], columns=FLAT.columns), FLAT[line:]]))
+    assert_same_counts(data, DATA)
+    assert "MG (the geometric mean" in " ".join(data.notes)
+
+
+def test_a_renamed_probe_is_matched_by_its_accession_and_a_new_probe_is_not(tmp_path):
+    table = FLAT.assign(Accession=[f"NM_{100 + k}.1" for k in range(len(FLAT))])[["CodeClass", "Name", "Accession"]]
+    old, new = table.join(FLAT[["L1", "L2"]]), table.join(FLAT[["L3", "L4", "L5", "L6"]])[::-1]
+    new.loc[new["Name"] == "G3", ["Name", "Accession"]] = "CXCL8", "NM_115.2"
+    paths = [write(tmp_path / "a.csv", only=rows_of(old)), write(tmp_path / "b.xlsx", only=rows_of(new))]
+    assert_same_counts(data := rcr.read(paths), DATA)
+    assert "CXCL8 as G3" in " ".join(data.notes)
+    write(paths[1], only=rows_of(new.replace("NM_115.2", "NM_999.1")))
+    with pytest.raises(rcr.InputError, match="2 different panels"):
+        rcr.read(paths)
+
+
+def test_the_user_names_the_tab(tmp_path):
+    path = write(tmp_path / "runs.xlsx", March=rows_of(FLAT.iloc[:, :5]), April=rows_of(FLAT))
+    with pytest.raises(rcr.InputError, match=r"March.*April.*--tab"):
+        rcr.read(path)
+    assert_same_counts(rcr.read(path, tab="april"), DATA)
+    assert list(rcr.read(tmp_path, tab="March").lanes) == ["L1", "L2", "L3"]
+    with pytest.raises(rcr.InputError, match=r"no sheet 'Aprl'\. Did you mean 'April'"):
+        rcr.read(path, tab="Aprl")
+    with pytest.raises(rcr.InputError, match="no workbook"):
+        rcr.read(write(tmp_path / "counts.csv", only=rows_of(FLAT)), tab="April")
+
+
+def test_the_user_names_the_lanes_of_a_table_or_of_rcc_files(tmp_path):
+    table = TABLE.assign(copy=TABLE["L1"], ratio=0.5)
+    assert list(rcr.read(table, lanes=["L1", "L3", "copy"]).lanes) == ["L1", "L3", "copy"]
+    assert list(rcr.read(folder(tmp_path, rcc_files(DATA)), lanes=["L2.RCC", "L5"]).lanes) == ["L2", "L5"]
+    with pytest.raises(rcr.InputError, match=r"no lane L33\. Spell"):
+        rcr.read(table, lanes=["L1", "L33"])
+
+
 def test_a_series_matrix_brings_its_sample_sheet(tmp_path):
     names = [f"GSM{k}" for k in range(6)]
     about = [["!Series_title", "A study"], ["!Sample_geo_accession", *names]]
@@ -176,6 +212,20 @@ def test_processed_whole_numbers_earn_a_warning_that_says_why(how):
     assert not rcr.read(RAW.to_frame()).notes
     with pytest.warns(rcr.FitWarning, match=f"do not look raw.*{how}"):
         rcr.fit(rcr.read(PROCESSED[how](RAW.to_frame())), draws=10, tune=10, random_seed=1)
+
+
+def test_a_few_probes_that_are_often_zero_are_named_and_are_no_sign_of_processing(tmp_path):
+    genes = RAW.genes.copy()
+    genes.loc[["G5", "G9", "G70"], RAW.lanes[:10]] = 0
+    (note,) = rcr.read(folder(tmp_path, rcc_files(replace(RAW, genes=genes)))).notes
+    assert note.startswith("These probes are often exactly zero: G5, G9, G70.")
+
+
+def test_only_the_lanes_in_use_can_look_processed():
+    table, edited = RAW.to_frame(), list(RAW.lanes[:4])
+    table[edited] = PROCESSED["subtracted"](table[edited])
+    assert [note.kind for note in rcr.read(table).notes] == ["not_raw"]
+    assert "raw" not in " ".join(rcr.read(table, exclude=edited).notes)
 
 
 def test_no_raw_study_earns_it(real):

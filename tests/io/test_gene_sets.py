@@ -13,6 +13,11 @@ FILES = {
     "a.gmt": ("T cells\thttp://x\tCD3D\tCD3E\tNO\t\nB\t\tCD19\tCD3E\n", PLAIN),
     "a.yaml": ("T cells: [CD3D, CD3E, NO]\nB:\n  - CD19\n  - CD3E\n", PLAIN),
     "b.yml": ("sets:\n- name: T cells\n  genes: [CD3D, CD3E, NO]\n- name: B\n  genes: CD19, CD3E\n", PLAIN),
+    "tabs.json": ('{\n\t"T cells": [\n\t\t"CD3D",\t"CD3E", "NO"\n\t],\n\t"B": ["CD19", "CD3E"]\n}', PLAIN),
+    "quoted.csv": ("T cells;B\n'CD3D';\u2018CD19\u2019\n'CD3E';CD3E'\n'NO';\n", PLAIN),
+    "printed.tsv": ("set\tgenes\nT cells\t['CD3D', 'CD3E', 'NO']\nB\tc('CD19', 'CD3E')\n", PLAIN),
+    "ifn.txt": ("Ifit1\nMx1\nOas2\n", {"ifn": {"Ifit1": 1, "Mx1": 1, "Oas2": 1}}),
+    "named.txt": ("Interferon\nIFIT1\nMX1\n", {"Interferon": {"IFIT1": 1, "MX1": 1}}),
     "columns.csv": ("T cells,B\nCD3D,CD19\nCD3E,CD3E\nNO,\n", PLAIN),
     "from_r.csv": ('"","T cells","B"\n"1","CD3D","CD19"\n"2","CD3E","CD3E"\n"3","NO",NA\n', PLAIN),
     "title.tsv": ("My markers\t\n\nT cells\tB\nCD3D\tCD19\nCD3E\tCD3E\nNO\t\n", PLAIN),
@@ -70,6 +75,8 @@ def test_any_sets_survive_as_columns_and_as_rows(tmp_path_factory, numbers):
         ("a.csv", "set,gene,weight\nA,X,1\nA,Y,high\n", "line 3: the weight of Y in A is 'high'"),
         ("a.csv", "set,gene,weight\nA,X,1\nA,X,2\n", "line 3: X is already in A"),
         ("a.csv", "gene,L1,L2\nX,120,3400\nY,7,8\n", "seem to hold counts"),
+        ("a.csv", "gene,logFC,adj.P.Val\nX,1.5,0.01\nY,-2,0.04\n", "adj.P.Val seems to hold p-values"),
+        ("a.csv", ";Effekt;Signifikanz\nX;1,5;0,0001\nY;-2;0,04\nZ;1;0,01\n", "Signifikanz seems to hold p-values"),
         ("a.csv", "", "no gene sets were found"),
         ("a.gmt", "A\tna\tX\nA\tna\tY\n", "line 2: an earlier set is also named A"),
         ("a.gmt", "A na X Y\n", "line 1: there is no gene"),
@@ -80,4 +87,27 @@ def test_any_sets_survive_as_columns_and_as_rows(tmp_path_factory, numbers):
 def test_unusable_files_are_refused_by_place(name, text, message, tmp_path):
     (tmp_path / name).write_text(text)
     with pytest.raises(rcr.InputError, match=f"{name}.*{message}"):
+        rcr.read_gene_sets(tmp_path / name)
+
+
+@pytest.mark.parametrize("first", ["IFIT1", "Interferon"])
+def test_what_became_of_the_first_line_of_a_list_is_said(first, tmp_path):
+    (tmp_path / "list.txt").write_text(f"{first}\nMX1\nOAS2\n")
+    assert first in " ".join(rcr.read_gene_sets(tmp_path / "list.txt").notes)
+
+
+MANY = [f"G{k}" for k in range(2500)]
+TOO_LARGE = {
+    "aliases.yaml": f"all: &all [{','.join(MANY)}]\n" + "".join(f"set {name}: *all\n" for name in MANY),
+    "product.csv": f"set,gene\n{';'.join(MANY)},{';'.join(MANY)}\n",
+    "long.gmt": "all\t" + "\tG" * 5_000_001,
+    "many.gmt": "".join(f"set {k}\t\tG\n" for k in range(50_001)),
+    "long.json": '{"all": [' + '"GENE_WITH_A_LONG_NAME",' * 250_000 + '"G"]}',
+}
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+def test_a_file_beyond_a_limit_is_refused(name, tmp_path):
+    (tmp_path / name).write_text(TOO_LARGE[name])
+    with pytest.raises(rcr.InputError, match=f"{name}.*which is the limit"):
         rcr.read_gene_sets(tmp_path / name)

@@ -6,27 +6,38 @@ from itertools import pairwise
 
 import numpy as np
 
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, correlations, gene_rows, profile
-from rcrnorm_pymc.io.grid import Grid, cell_at, key
-from rcrnorm_pymc.io.headers import CLASS, FILE_NAME
-from rcrnorm_pymc.io.probes import ATTRIBUTES, Probe, Sheet, kind
+from rcrnorm_pymc.io.count_cells import is_number
+from rcrnorm_pymc.io.grid import Grid, filled, key
+from rcrnorm_pymc.io.probes import Probe, Sheet
 
 # Lanes of one panel correlate better than this. Beside a column of unknown labels, more is asked than beside a gap.
 AFTER_LABELS, AFTER_A_GAP = 0.7, 0.3
+OUTER = 12  # So many rows above or below the counts may describe the samples.
 
 
-def stacked(grid: Grid, column: int) -> list[int]:
-    """Return the lines at which further tables start: a new header, under which the probes come again."""
-    labels = [key(cell_at(row, column)) for row in grid]
-    probes = [line for line, row in enumerate(grid) if kind(cell_at(row, column))]
-    starts = []
-    for last, following in pairwise(probes):
-        headers = [line for line in range(last + 1, following) if labels[line] in CLASS | FILE_NAME]
-        attributes = [line for line in range(last + 1, following) if labels[line] in ATTRIBUTES]
-        if headers:
-            starts.append(min(headers + attributes))
-    return starts
+def has_numbers(cells: list[str]) -> bool:
+    """Return whether any cell holds a number."""
+    return any(map(is_number, filled(cells)))
+
+
+def stacked(grid: Grid, probes: list[int], headers: list[int], attributes: list[int]) -> list[int]:
+    """Return the lines at which further tables start, given those of the probes, further headers and attributes."""
+    above = {tuple(map(key, filled(row))) for row in grid[: min(probes, default=0)]}
+    if all(tuple(map(key, filled(grid[line]))) in above for line in headers):
+        return []  # A table of several pages repeats its header.
+    gaps = (range(last + 1, following) for last, following in pairwise(probes) if following > last + 1)
+    return [min({*headers, *attributes} & {*gap}) for gap in gaps if {*headers} & {*gap}]
+
+
+def drop_outer_text(probes: dict[int, Probe], grid: Grid, place: str) -> list[str]:
+    """Remove the lines above and below the counts that hold words, such as each sample's group. Return a note."""
+    numbers = {line: sum(map(is_number, filled(grid[line]))) for line in [*probes][:OUTER] + [*probes][-OUTER:]}
+    most = max(numbers.values(), default=0)
+    words = [line for line, own in numbers.items() if own < most / 2 < len(filled(grid[line])) - own - 1]
+    dropped = [probes.pop(line)[1] for line in words]
+    return [f"These rows of {place} hold words, and are set aside: {listed(dropped, 20)}."] if dropped else []
 
 
 def require_probes_once(probes: list[Probe], lines: list[int], place: str) -> None:
@@ -41,15 +52,18 @@ def require_probes_once(probes: list[Probe], lines: list[int], place: str) -> No
         )
 
 
-def matching_rows(own: list[str], labels: list[list[str]], where: str) -> list[int] | None:
+def matching_rows(own: list[str], labels: list[list[str]], below: Grid, where: str) -> list[int] | None:
     """Return, for each probe, the row that holds it in a second column of labels. None if it holds other labels.
 
-    `labels` are the first table's columns of names and accessions, and `where` names the second column.
+    `labels` are the first table's columns of names and accessions. `below` holds the cells under the first table's
+    end, from the second column on, and `where` names that column.
     """
     own = [key(cell) for cell in own]
     for first in ([key(cell) for cell in column] for column in labels):
         if len({*own} & {*first} - {""}) < min(3, len(first)):
             continue
+        if any(row[0].strip() and has_numbers(row) for row in below):
+            raise InputError(f"{where} labels a second table, side by side, that has more probes. Save it apart.")
         if all(theirs in (ours, "") for ours, theirs in zip(first, own, strict=True)):
             return list(range(len(own)))
         if len(set(own)) < len(own) or set(own) != set(first):

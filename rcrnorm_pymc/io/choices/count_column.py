@@ -10,9 +10,9 @@ from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.assembly import to_counts
 from rcrnorm_pymc.io.choices.evidence import has_titration, logs
 from rcrnorm_pymc.io.grid import key
-from rcrnorm_pymc.io.headers import COUNT
 from rcrnorm_pymc.io.probes import Sheet
 
+SAYS_COUNT = re.compile(r"raw|count|^(value|n|expression)$")
 SAYS_PROCESSED = re.compile(r"norm|scaled|log|adj|corr|subtr|bg|background")
 
 
@@ -42,7 +42,7 @@ def raw_column(readings: Mapping[str, Sheet], place: str) -> str:
         lambda header: looks_raw(readings[header]),
         lambda header: "raw" in key(header),
         lambda header: not SAYS_PROCESSED.search(key(header)),
-        lambda header: key(header) in COUNT or "count" in key(header),
+        lambda header: SAYS_COUNT.search(key(header)),
     ):
         left = list(filter(test, left)) or left if len(left) > 1 else left
     if any(not np.array_equal(readings[header].values, readings[left[0]].values, equal_nan=True) for header in left):

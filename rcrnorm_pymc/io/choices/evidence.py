@@ -1,9 +1,10 @@
 """What the numbers of a probe x column table say about it."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.probes import Probe, is_gene, kind
@@ -11,6 +12,8 @@ from rcrnorm_pymc.io.probes import Probe, is_gene, kind
 ROUNDING = 1.0  # A computed cell may differ from its formula by this much.
 HIGH_COUNT = 20  # Lower counts often agree by chance.
 FEWEST_GENES = 5
+
+type Group = tuple[int, ...]
 
 
 def logs(values: np.ndarray) -> np.ndarray:
@@ -44,39 +47,66 @@ def profile(genes: np.ndarray) -> np.ndarray:
     return np.median(np.nan_to_num(logs(genes)), axis=1)
 
 
-def follows_genes(genes: np.ndarray) -> np.ndarray:
-    """Return whether each column is high and low in the same genes as the typical column is."""
-    return correlations(logs(genes), profile(genes)) >= 0.6
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Return whether each column holds whole numbers from 0 up, but for a few cells that may be mistyped."""
+    return ((values % 1 > 0) | (values < 0)).sum(axis=0) <= 0.2 * (values > 0).sum(axis=0)
 
 
-def is_table_of_genes(genes: np.ndarray) -> bool:
+def follows_genes(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """Return whether each column is high and low in the same genes as the typical one of `lanes` is."""
+    # A lane with a few gaps is still a lane, and must be refused for them.
+    typical, gaps = profile(lanes), np.isnan(columns) & (np.isnan(columns).mean(axis=0) < 0.2)
+    # Among many genes, a weaker correlation is still four standard errors from none.
+    least = np.clip(4 / np.sqrt(len(lanes)), 0.3, 0.6)
+    return correlations(np.where(gaps, typical[:, np.newaxis], logs(columns)), typical) >= least
+
+
+def is_table_of_genes(genes: np.ndarray, beside_lanes: float = 0.8) -> bool:
     """Return whether rows without controls are genes, and not samples.
 
-    Every lane is high and low in the same genes, and genes differ more than lanes do. The columns of a sample sheet,
-    such as age and weight, have little in common and differ in size.
+    Every lane is high and low in the same genes, and genes differ at least `beside_lanes` times as much as lanes do.
+    The columns of a sample sheet, such as age and weight, have little in common and differ in size.
     """
     table = np.nan_to_num(logs(genes))
     if len(table) < FEWEST_GENES or table.shape[1] < 2:
         return False
     agreement = np.median(correlations(table[:, 1::2], table[:, ::2].mean(axis=1)))
     between_rows, between_columns = np.median(table, axis=1).std(), np.median(table, axis=0).std()
-    return bool(agreement > 0.5 and between_rows > max(0.2, 0.8 * between_columns))
+    return bool(agreement > 0.5 and between_rows > max(0.2, beside_lanes * between_columns))
 
 
-def summaries(values: np.ndarray) -> dict[str, np.ndarray]:
-    """Return what a spreadsheet could compute along the last axis. Missing values are skipped."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
-        largest, smallest = np.nanmax(values, axis=-1), np.nanmin(values, axis=-1)
-        return {
-            "mean": np.nanmean(values, axis=-1),
-            "sum": np.nansum(values, axis=-1),
-            "median": np.nanmedian(values, axis=-1),
-            "geometric mean": np.exp(np.nanmean(np.log(np.maximum(values, 1)), axis=-1)),
-            "largest": largest,
-            "smallest": smallest,
-            "range": largest - smallest,
-            "standard deviation": np.nanstd(values, axis=-1, ddof=1),
-            "population standard deviation": np.nanstd(values, axis=-1),
-            "variance": np.nanvar(values, axis=-1, ddof=1),
-        }
+# What a spreadsheet could compute from the values along the last axis.
+SUMMARIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "mean": lambda x: x.mean(axis=-1),
+    "sum": lambda x: x.sum(axis=-1),
+    "median": lambda x: np.median(x, axis=-1),
+    "geometric mean": lambda x: np.exp(np.log(np.maximum(x, 1)).mean(axis=-1)),
+    "largest": lambda x: x.max(axis=-1),
+    "smallest": lambda x: x.min(axis=-1),
+    "range": lambda x: np.ptp(x, axis=-1),
+    "standard deviation": lambda x: x.std(axis=-1, ddof=1),
+    "population standard deviation": lambda x: x.std(axis=-1),
+    "variance": lambda x: x.var(axis=-1, ddof=1),
+    "standard error": lambda x: x.std(axis=-1, ddof=1) / np.sqrt(x.shape[-1]),
+    "coefficient of variation": lambda x: 100 * x.std(axis=-1, ddof=1) / np.maximum(x.mean(axis=-1), 1),
+}
+
+
+def matching_summaries(
+    values: np.ndarray,
+    groups: Collection[Group],
+    suspects: np.ndarray,
+    tolerance: float,
+    names: Sequence[str] = tuple(SUMMARIES),
+) -> Iterator[tuple[int, Group, str]]:
+    """Yield each of the `suspects` among the columns that equals a summary of a group of others, with both."""
+    if not len(positions := np.flatnonzero(suspects & np.isfinite(values).all(axis=0))):
+        return
+    tree = KDTree(values[:, positions].T)
+    for _, of_one_size in groupby(sorted(groups, key=lambda group: (len(group), group)), len):
+        members = np.array(list(of_one_size))
+        computed = np.array([SUMMARIES[name](values[:, members]).T for name in names])  # Summary x group x row.
+        _, nearest = tree.query(np.nan_to_num(computed, nan=-9), k=3, p=np.inf, distance_upper_bound=tolerance + 1e-9)
+        for summary, group, match in np.argwhere(nearest < len(positions)):
+            if (k := int(positions[nearest[summary, group, match]])) not in members[group]:
+                yield k, tuple(members[group]), names[summary]

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.header import above_samples, sheet_cells
-from rcrnorm_pymc.io.grid import Grid, cell_at, key
-from rcrnorm_pymc.io.headers import SAYS_FILE, SAYS_LANE, SAYS_SAMPLE, SAYS_SPECIMEN
+from rcrnorm_pymc.io.grid import Grid, cell_at, filled, find_column, key
+from rcrnorm_pymc.io.headers import SAYS_FILE, SAYS_LANE, SAYS_SAMPLE, SHEET_COLUMN
 from rcrnorm_pymc.io.plexset import set_letter
 from rcrnorm_pymc.io.sources import base_name, lane_name
 from rcrnorm_pymc.io.writing import restored
@@ -21,7 +22,8 @@ type Spelling = Callable[[str], Hashable]
 class Key:
     """A `column` that could join a sheet, the lane that it names in each line, and what it is `matched_with`.
 
-    `respelled` holds the lines in which the name is not spelled as the lane's is.
+    `respelled` holds the lines in which the name is not spelled as the lane's is. A PlexSet well may need a `second`
+    column. `top` is the line of the header, if the user's choice of key has settled that.
     """
 
     grid: Grid
@@ -29,6 +31,8 @@ class Key:
     lanes: dict[int, str]
     matched_with: str
     respelled: tuple[int, ...] = ()
+    second: int | None = None
+    top: int | None = None
 
     @property
     def found(self) -> int:
@@ -38,7 +42,7 @@ class Key:
     @cached_property
     def header_lines(self) -> list[int]:
         """The lines that could name the columns, best first."""
-        return above_samples(self.grid, self.column, self.lanes)
+        return above_samples(self.grid, self.column, self.lanes) if self.top is None else [self.top]
 
     @cached_property
     def header(self) -> list[str]:
@@ -46,26 +50,47 @@ class Key:
         return sheet_cells(self.grid, self.header_lines[0], self.lanes) if self.header_lines else []
 
     @property
-    def name(self) -> str:
-        """Its header, or else its number."""
-        return cell_at(self.header, self.column) or f"number {self.column + 1}"
+    def names(self) -> dict[int, str]:
+        """The header, or else the number, of each of its columns."""
+        return {k: cell_at(self.header, k) or f"number {k + 1}" for k in (self.column, self.second) if k is not None}
 
     @property
+    def name(self) -> str:
+        """What messages call it."""
+        return " with ".join(self.names.values())
+
+    @cached_property
     def cells(self) -> list[str]:
-        """Its cells in the lines that name a lane."""
-        return [self.grid[line][self.column].strip() for line in self.lanes]
+        """Its cells below the header, whether or not they name a lane."""
+        start = self.header_lines[0] + 1 if self.header_lines else 0
+        return filled([cell_at(row, self.column) for row in self.grid[start:] if len(filled(row)) > 1]) or [""]
+
+    @property
+    def is_numbers(self) -> bool:
+        """Whether it names the lanes by whole numbers."""
+        return self.second is None and all(self.grid[line][self.column].strip().isdecimal() for line in self.lanes)
 
     @property
     def is_counter(self) -> bool:
-        """Whether it only counts the rows."""
-        numbers = [int(cell) if cell.isdecimal() else -1 for cell in self.cells]
-        return numbers[0] >= 0 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+        """Whether it is a run of whole numbers, as row numbers are even after sorting."""
+        numbers = sorted(int(cell) for cell in self.cells if cell.isdecimal())
+        return self.is_numbers and bool(numbers) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+    def may_be_chance(self, lanes: int) -> bool:
+        """Return whether it is numbers that could meet some of so many lanes' by accident."""
+        rows = sum(cell.isdecimal() for cell in self.cells)
+        misses_lanes, misses_rows = self.found < lanes, len(self.lanes) < rows
+        if self.is_counter:  # Under a plain header, a sheet may lack a lane or have one too many. Both mean a shift.
+            return (misses_lanes and misses_rows) if self.claim else (misses_lanes or misses_rows)
+        is_weak = not cell_at(self.header, self.column) or self.found < 0.75 * min(rows, lanes)
+        repeats = self.found < 0.8 * len(self.lanes)
+        return self.is_numbers and not self.claim and (repeats or (misses_lanes and misses_rows and is_weak))
 
     @property
     def claim(self) -> int:
         """How plainly its header says that it names the lanes. A lane's number may be its place on the cartridge."""
-        label, is_numbers = key(self.name), all(cell.isdecimal() for cell in self.cells)
-        if SAYS_FILE.fullmatch(label) or (SAYS_LANE.fullmatch(label) and not is_numbers):
+        label = key(self.names[self.column])
+        if SAYS_FILE.fullmatch(label) or (SAYS_LANE.fullmatch(label) and not self.is_numbers):
             return 2
         return int(bool(SAYS_LANE.fullmatch(label) or SAYS_SAMPLE.fullmatch(label)))
 
@@ -128,19 +153,41 @@ def _single_keys(grid: Grid, data: Counts, last: Spelling = _forgiving) -> list[
     return keys
 
 
-def _keys_of_file_and_set(grid: Grid, data: Counts) -> list[Key]:
-    """Return the pairs of columns that name PlexSet wells, by their RCC file and their probe set."""
-    if not {"RCC", "ProbeSet"} <= set(data.attributes):
-        return []
-    files, columns = data.attributes["RCC"], _columns(grid)
-    wells = dict(zip(zip(files, data.attributes["ProbeSet"], strict=True), data.lanes, strict=True))
+def _keys_by_parts(grid: Grid, data: Counts) -> list[Key]:
+    """Return the columns that hold a part of each lane's name, as K17 is of the instrument's run7_K17_01."""
+    lanes_with: dict[Hashable, set[str]] = {}
+    for lane in data.lanes:
+        words = re.split(r"[_\s]+|(?<!\d)[-.]|[-.](?!\d)", lane)[:12]
+        for start, stop in combinations(range(len(words) + 1), 2):
+            lanes_with.setdefault(_forgiving("_".join(words[start:stop])), set()).add(lane)
     keys = []
-    for k, cells in columns.items():
-        exact, near = _match(cells, {name: name for name in files}, (str, _forgiving))
-        for sets in (sets for j, sets in columns.items() if j != k):
-            pairs = {line: (file, set_letter(sets.get(line, ""))) for line, file in sorted((exact | near).items())}
-            if lanes := {line: wells[pair] for line, pair in pairs.items() if pair in wells}:
-                keys.append(Key(grid, k, lanes, "files, beside a column of their probe sets", tuple(near)))
+    for k, cells in _columns(grid).items():
+        # A small number may as well be the lane's place on the cartridge.
+        parts = {
+            line: _forgiving(cell.strip()) for line, cell in cells.items() if not re.fullmatch(r"\W*\d\d?\W*", cell)
+        }
+        lanes = {line: min(own) for line, part in parts.items() if len(own := lanes_with.get(part, ())) == 1}
+        if len(lanes) == len(set(lanes.values())) >= max(2, 0.75 * min(len(data.lanes), len(cells) - 1)):
+            keys.append(Key(grid, k, lanes, "names in part"))
+    return keys
+
+
+def _keys_of_wells(grid: Grid, data: Counts) -> list[Key]:
+    """Return the pairs of columns that name PlexSet wells: by their file or their column, and their probe set."""
+    if not {"RCC", "ProbeSet", "Well"} <= set(data.attributes):
+        return []
+    columns, keys = _columns(grid), []
+    letters = {
+        j: own for j, cells in columns.items() if (own := {n: s for n, c in cells.items() if (s := set_letter(c))})
+    }
+    for way, places in (("files", data.attributes["RCC"]), ("columns on the plate", data.attributes["Well"].str[1:])):
+        wells = dict(zip(zip(places, data.attributes["ProbeSet"], strict=True), data.lanes, strict=True))
+        for k, cells in columns.items() if len(wells) == len(data.lanes) else ():
+            exact, near = _match(cells, {name: name for name in places}, (str, _forgiving))
+            for j in (j for j in letters if j != k and (exact or near)):
+                pairs = {line: (place, letters[j].get(line)) for line, place in sorted((exact | near).items())}
+                if lanes := {line: wells[pair] for line, pair in pairs.items() if pair in wells}:
+                    keys.append(Key(grid, k, lanes, f"{way} and probe sets", second=j))
     return keys
 
 
@@ -161,28 +208,53 @@ def _rivals(keys: list[Key], most: Key) -> list[Key]:
 
 def _outranks(best: Key, other: Key) -> bool:
     """Return whether the header of one key settles its conflict with another."""
-    if best.claim == 1 and SAYS_LANE.fullmatch(key(best.name)) and SAYS_SPECIMEN.fullmatch(key(other.name)):
+    if best.claim == 1 and SAYS_LANE.fullmatch(key(best.name)) and SHEET_COLUMN.fullmatch(key(other.name)):
         return False
-    return best.claim > other.claim
+    return best.claim > other.claim and not (
+        best.claim == 1 and best.is_counter and other.matched_with == "names in part"
+    )
 
 
 def proposed_keys(grid: Grid, data: Counts) -> list[Key]:
     """Return every column that names a lane, those that name the most first."""
-    return sorted(_single_keys(grid, data) + _keys_of_file_and_set(grid, data), key=lambda k: -k.found)
+    keys = _single_keys(grid, data) + _keys_of_wells(grid, data)
+    if not any(k.found > len(data.lanes) / 2 and not k.is_numbers for k in keys):
+        keys += _keys_by_parts(grid, data)
+    return sorted(keys, key=lambda k: -k.found)
+
+
+def named_keys(keys: list[Key], wanted: str) -> list[Key]:
+    """Return the key that has the header or the number that the user gave, if there is one. A pair is "Row,Column"."""
+    for found in keys:
+        for top in (*found.header_lines, *(n for n in reversed(range(min(found.lanes))) if filled(found.grid[n]))):
+            header = sheet_cells(found.grid, top, found.lanes)
+            for parts in ([wanted], wanted.split(",")):
+                if {find_column(header, part) for part in parts} <= set(found.names):
+                    return [replace(found, top=top)]
+    return []
 
 
 def choose_key(place: str, keys: list[Key], data: Counts) -> Key:
     """Return the column to join on. Refuse if two would pair rows and lanes differently."""
+    numbers, unsure = keys[0], [k for k in keys if k.may_be_chance(len(data.lanes))]
+    keys = [k for k in keys if k not in unsure]
+    if not keys or keys[0].found < numbers.found / 2:
+        raise InputError(
+            f"{place}: the column {numbers.name} matches {numbers.found} of the {len(data.lanes)} lanes' "
+            f"{numbers.matched_with}, but may hold mere row numbers, and no other column names the lanes. Add a column "
+            f"of file or lane names, such as {listed(data.lanes, 3)}. If it is right, name it with --sample-key."
+        )
     most = keys[0]
     rivals = _rivals(keys, most) or [most]
-    best = max(rivals, key=lambda k: (k.claim, k.found))
+    best = max(rivals, key=lambda k: (k.claim, k.found, not k.is_counter))
     if best.found < most.found and not _conflict(best, most):
         best = max((k for k in rivals if not _conflict(k, most)), key=lambda k: (k.found, k.claim))
+    rivals += _rivals(unsure, most) if best.is_numbers else []  # One of those may be the key, and this the accident.
     if best.is_counter and not best.claim:  # Row numbers match lanes 1, 2, 3 by accident, where S3, S1, S2 is meant.
         rivals += _rivals(_single_keys(most.grid, data, _number_in), most)
     if other := next((k for k in rivals if _conflict(k, best) and not _outranks(best, k)), None):
         raise InputError(
             f"{place}: the columns {best.name} and {other.name} both name lanes, but pair them with different rows. "
-            "Spell the lanes in the right one as the counts do, and head it 'file'."
+            "Name the right one with --sample-key."
         )
     return best

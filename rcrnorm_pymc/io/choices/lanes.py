@@ -1,31 +1,33 @@
 """Which columns are lanes? A lane has a titration, if any lane has, and its counts are no function of other lanes."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from scipy import optimize
 
-from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.io.choices.evidence import (
-    HIGH_COUNT,
-    ROUNDING,
-    follows_genes,
-    gene_rows,
-    has_titration,
-    is_table_of_genes,
-    summaries,
-)
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.choices import evidence
+from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, HIGH_COUNT, ROUNDING, Group
 from rcrnorm_pymc.io.grid import key
-from rcrnorm_pymc.io.headers import SHORT_STATISTIC, STATISTIC
-from rcrnorm_pymc.io.probes import Sheet, is_gene, kind
+from rcrnorm_pymc.io.headers import ANNOTATION, STATISTIC
+from rcrnorm_pymc.io.probes import Sheet, kind
 
 FEWEST_PROBES = 8  # With fewer, a lane could equal a summary of the others by chance.
 FEWEST_HIGH = 4  # So many high counts must agree before two columns are taken to be tied.
 ALL_SUBSETS, ALL_RUNS = 10, 40  # Up to so many columns, every subset, or every run of neighbours, is tried.
-SMALL_GAPS = 0.2  # The share of a column that may be empty.
+BACKGROUND = 50  # The typical count of a blank or failed lane is below this.
 SPARE_ROWS = 5  # A regression on the other columns fits anything unless it has more rows than columns.
+BLANK = re.compile("blank|water|h2o|ntc|neg|empty")
+
+type Verdict = Literal["lane", "failed lane", "doubtful", "other"]
+
+
+class DoubtfulColumnError(InputError):
+    """A table holds counts, but nothing shows whether some of its columns are lanes."""
 
 
 def _agree(column: np.ndarray, computed: np.ndarray) -> bool:
@@ -33,8 +35,8 @@ def _agree(column: np.ndarray, computed: np.ndarray) -> bool:
     return bool(matches.mean() > 0.9 and (column[matches] > HIGH_COUNT).sum() >= FEWEST_HIGH)
 
 
-def _groups(headers: list[str]) -> list[tuple[int, ...]]:
-    """Return the groups of columns that a user may have summarized, smallest first."""
+def _groups(headers: list[str]) -> list[Group]:
+    """Return the groups of columns that a user may have summarized."""
     number = len(headers)
     if number <= ALL_SUBSETS:
         return [group for size in range(2, number) for group in combinations(range(number), size)]
@@ -43,28 +45,22 @@ def _groups(headers: list[str]) -> list[tuple[int, ...]]:
     stems = [re.sub(r"\d+", "", key(header)) for header in headers]
     if len(set(stems)) <= ALL_RUNS:
         groups |= {tuple(k for k in range(number) if stems[k] == stem) for stem in set(stems)}
-    return sorted((group for group in groups if len(group) > 1), key=lambda group: (len(group), group))
+    return [group for group in groups if len(group) > 1]
 
 
 def _summarized(values: np.ndarray, headers: list[str]) -> dict[int, str]:
     """Return the columns that are a mean, a median or the like of a group of others."""
-    groups, found, sources = _groups(headers), dict[int, str](), set[int]()
-    highest = values[np.argsort(-np.nan_to_num(values).min(axis=1))[:3]]  # These probes screen the groups quickly.
-    members = np.full((len(groups), *highest.shape), np.nan)
-    for table, group in zip(members, groups, strict=True):
-        table[:, group] = highest[:, group]
-    hits = [
-        (number, name, int(k))
-        for name, screen in summaries(members).items()
-        for number, k in np.argwhere((abs(highest - screen[:, :, None]) <= ROUNDING).all(axis=1))
-    ]
-    for number, name, k in sorted(hits, key=lambda hit: hit[0]):
-        group = groups[number]
-        if k in group or k in sources or found.keys() & {k, *group}:
+    found, sources = dict[int, str](), set[int]()
+    highest = values[np.argsort(-evidence.profile(values))[:4]]  # These probes screen the groups quickly.
+    suspects = (values > HIGH_COUNT).sum(axis=0) >= FEWEST_HIGH
+    for k, group, name in evidence.matching_summaries(highest, _groups(headers), suspects, ROUNDING):
+        if k in sources or found.keys() & {k, *group}:
             continue
         # The largest of a group can be one lane throughout. Then only the header tells which of the two is the lane.
         is_copy = (values[:, group] == values[:, [k]]).all(axis=0).any()
-        if (not is_copy or key(headers[k]) in STATISTIC) and _agree(values[:, k], summaries(values[:, group])[name]):
+        if (not is_copy or STATISTIC.fullmatch(key(headers[k]))) and _agree(
+            values[:, k], evidence.SUMMARIES[name](values[:, group])
+        ):
             found[k] = f"the {name} of other columns"
             sources |= set(group)
     return found
@@ -95,47 +91,101 @@ def _combined(sheet: Sheet, left: list[int]) -> dict[int, str]:
     return found
 
 
-def _is_stale_summary(values: np.ndarray, k: int, others: list[int]) -> bool:
+def _is_stale_summary(column: np.ndarray, lanes: np.ndarray) -> bool:
     """Return whether a column may summarize lanes of which some were deleted, so that no formula fits it any more."""
-    column, rest = values[:, k], values[:, others]
     high = column > HIGH_COUNT
-    borrows = (rest[high] == column[high, None]).any(axis=1).sum() > max(high.sum() / 3, 2)
-    return bool(borrows or (column % 1).any() or (column >= rest.sum(axis=1)).all() or (column <= rest.T).all())
+    shared, by_chance = ((lanes[high] == column[high, None] + shift).any(axis=1).sum() for shift in (0, 1))
+    is_outside = lanes.shape[1] > 1 and ((column >= lanes.sum(axis=1)).all() or (column <= lanes.T).all())
+    return bool(shared - by_chance > max(high.sum() / 3, 2) or (column % 1).any() or is_outside)
 
 
-def _unlike_lanes(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
-    """Return whether each column looks like a lane, and whether it clearly is none. A failed lane is neither."""
-    values, genes = sheet.values, gene_rows(sheet.values, sheet.probes)
-    titrated, filled = has_titration(values, sheet.probes), np.nan_to_num(genes)
-    # A lane with a few gaps is still a lane, and must be refused for them.
-    small_gaps = np.isnan(genes) & (np.isnan(genes).mean(axis=0) < SMALL_GAPS)
-    follows = follows_genes(np.where(small_gaps, np.median(filled, axis=1, keepdims=True), genes))
-    is_positive = np.array([kind(probe[0]) == "positive" for probe in sheet.probes])
-    is_odd = (filled % 1 > 0).any(axis=0) | (np.diff(values, axis=0) == 1).all(axis=0)
-    # A failed lane has no titration either. But its counts are low, or its genes still follow the other lanes'.
-    if titrated.sum() >= max(2, len(titrated) / 2):
-        without_positives = np.isnan(values[is_positive]).all(axis=0)
-        is_odd |= ~follows & ((np.median(filled, axis=0) >= 50) | (without_positives & filled.any(axis=0)))
-        return titrated, is_odd & ~titrated
-    if is_table_of_genes(genes) and follows.sum() >= max(2, len(follows) / 2) and not is_positive.any():
-        is_odd |= np.median(filled, axis=0) >= max(50, np.median(filled) / 2)
-        return follows, is_odd & ~follows
-    return follows, np.zeros(len(follows), bool)
+def _patterns(header: str) -> set[str]:
+    """Return what a lane's name may share with others: its form, if it has a number, and its first word."""
+    numberless = re.sub(r"\d+", "0", header)
+    form, words = re.sub(r"[^\W\d_]", "a", numberless), re.findall(r"0|[^\W\d_]+", numberless)
+    return {form * ("0" in form), f"{words[0]} of {min(len(words), 4)}" if len(words) > 1 else ""} - {""}
 
 
-def not_lanes(sheet: Sheet) -> dict[int, str]:
-    """Return the columns of a table that are not lanes, each with the reason."""
-    values, headers = sheet.values, sheet.lanes
-    named = [k for k, header in enumerate(headers) if key(header) in STATISTIC - SHORT_STATISTIC]
-    plain = [k for k in range(len(headers)) if k not in named]
-    if len(headers) < 3 or len(values) < FEWEST_PROBES or not any(is_gene(probe[0]) for probe in sheet.probes):
-        return dict.fromkeys(named, "a summary, by its name")
-    is_like, is_unlike = _unlike_lanes(sheet)
-    found = _summarized(values, headers)
-    found |= {int(k): "its numbers are unlike the lanes'" for k in np.flatnonzero(is_unlike) if k not in found}
-    found |= _combined(sheet, [k for k in range(len(headers)) if k not in found])
-    doubtful = (k for k in named if k not in found and (not is_like[k] or _is_stale_summary(values, k, plain)))
-    return found | dict.fromkeys(doubtful, "a summary, by its name")
+class _Columns:
+    """What speaks for and against each column of a table as a lane, given those that are `computed` from others."""
+
+    def __init__(self, sheet: Sheet, computed: Collection[int], before: Collection[int]) -> None:
+        self.sheet, self.genes = sheet, evidence.gene_rows(sheet.values, sheet.probes)
+        positions, keys = np.arange(len(sheet.lanes)), [key(header) for header in sheet.lanes]
+        self.is_positive = np.array([kind(probe[0]) == "positive" for probe in sheet.probes])
+        self.is_whole, self.is_empty = evidence.is_whole(sheet.values), np.isnan(self.genes).mean(axis=0) > 0.8
+        # What the header or the position proposes.
+        self.is_statistic = np.array([bool(STATISTIC.fullmatch(label)) for label in keys])
+        self.is_annotation = np.array([k in before or bool(ANNOTATION.fullmatch(keys[k])) for k in positions])
+        is_left = ~np.isin(positions, list(computed)) & ~self.is_empty
+        is_plain = is_left & ~self.is_statistic & ~self.is_annotation
+        is_plain = next((mask for mask in (is_plain & self.is_whole, is_plain, is_left) if mask.any()), ~is_left)
+        # What the content shows.
+        has_genes = len(self.genes) >= FEWEST_GENES
+        self.follows = evidence.follows_genes(self.genes, self.genes[:, is_plain]) if has_genes else ~self.is_annotation
+        titrated = evidence.has_titration(sheet.values, sheet.probes)
+        self.has_titration = titrated[is_plain].mean() >= 0.5
+        self.lanes_agree = has_genes and not self.is_positive.any() and self.follows[is_plain].mean() >= 0.5
+        self.is_shown = is_left & (titrated if self.has_titration else self.follows)
+        self.is_sure = self.is_shown & self.is_whole & ~self.is_statistic
+        self.patterns = {pattern for k in positions[self.is_sure] for pattern in _patterns(sheet.lanes[k])}
+
+    def verdict(self, k: int) -> Verdict:
+        """Return what a column is."""
+        column, header = self.sheet.values[:, k], self.sheet.lanes[k]
+        is_named_alike = bool(_patterns(header) & self.patterns)
+        if len(column) >= FEWEST_GENES and (np.diff(column) == 1).all():
+            return "other"
+        if self.is_shown[k]:
+            if self.is_statistic[k] and self.is_sure.any():
+                return "other" if _is_stale_summary(column, self.sheet.values[:, self.is_sure]) else "lane"
+            # Fractions are worked out from the lanes. But among few whole columns they are lanes, and are not raw.
+            has_raw_lanes = self.is_sure.sum() >= max(2, self.is_shown.sum() / 3)
+            return "other" if has_raw_lanes and not (self.is_whole[k] or is_named_alike) else "lane"
+        if is_named_alike and self.is_whole[k]:
+            return "failed lane" if self.lanes_agree else "lane"
+        if self.is_statistic[k] or self.is_annotation[k] or self.is_empty[k]:
+            return "other"
+        return self._unlike_the_lanes(k) if self.has_titration or self.lanes_agree else "lane"
+
+    def _unlike_the_lanes(self, k: int) -> Verdict:
+        """Return what a column is of which neither the header nor the content shows that it is a lane."""
+        counts = np.nan_to_num(self.genes[:, k])
+        is_high = np.median(counts) >= BACKGROUND
+        if not self.is_whole[k]:
+            return "other"
+        if self.has_titration:  # A failed lane has none either. But its counts are low, or follow the other lanes'.
+            lacks_positives = np.isnan(self.sheet.values[self.is_positive, k]).all()
+            return "other" if not self.follows[k] and (is_high or lacks_positives) else "lane"
+        if self.is_sure[:k].any() and self.is_sure[k:].any():  # Between lanes, high counts may be of another tissue.
+            return "doubtful" if is_high else "failed lane"
+        if is_high or set(counts) == {0, 1}:
+            return "other"
+        is_poisson = counts.mean() < HIGH_COUNT and 0.5 * counts.mean() <= counts.var() <= 1.5 * counts.mean()
+        return "failed lane" if is_poisson or BLANK.search(key(self.sheet.lanes[k])) else "doubtful"
+
+
+def not_lanes(sheet: Sheet, before: Collection[int]) -> dict[int, str]:
+    """Return the columns of a table that are not lanes, each with the reason. Some stand `before` the probes' names."""
+    if not len(evidence.gene_rows(sheet.values, sheet.probes)):
+        return {}
+    positions, found = range(len(sheet.lanes)), {}
+    if len(sheet.lanes) >= 3 and len(sheet.values) >= FEWEST_PROBES:
+        found = _summarized(sheet.values, sheet.lanes)
+        found |= _combined(sheet, [k for k in positions if k not in found])
+    columns = _Columns(sheet, found, before)
+    verdicts = {k: columns.verdict(k) for k in positions if k not in found}
+    if doubtful := [sheet.lanes[k] for k in verdicts if verdicts[k] == "doubtful"]:
+        raise DoubtfulColumnError(
+            f"{sheet.place}: the numbers under {listed(doubtful, 20)} do not follow the lanes' from gene to gene. "
+            "Such a column may describe the genes, or be an odd lane. Remove it, or name the lanes with --lanes."
+        )
+    if failed := [sheet.lanes[k] for k in verdicts if verdicts[k] == "failed lane"]:
+        sheet.notes.append(
+            f"The counts of {listed(failed, 40)} do not follow the other lanes' from gene to gene, as if they were "
+            "blank or had failed. They are kept; leave them out with --exclude."
+        )
+    return found | {k: "it does not hold a lane's counts" for k in verdicts if verdicts[k] == "other"}
 
 
 def without_copies(sheet: Sheet) -> Sheet:

@@ -1,5 +1,6 @@
 """`read_gene_sets`."""
 
+import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -11,20 +12,28 @@ from rcrnorm_pymc.io.gene_sets.members import Member
 from rcrnorm_pymc.io.gene_sets.tables import table_members
 from rcrnorm_pymc.io.gene_sets.text import gmt_members, yaml_members
 from rcrnorm_pymc.io.grid import decode, encoding_notes, grids
+from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.sources import File, Unpacker
+from rcrnorm_pymc.io.workbook import WORKBOOKS
+
+# As a list that was printed by Python or R has them, or a name that was guarded from Excel. The 3' of a name stays.
+QUOTES = re.compile(r"""^(c?[\[(] *)?['"`\u2018\u201c]+ *| *(?<![ _-][35])['"`\u2019\u201d]+ *[\])]?,?$""")
 
 
 def _gather(members: Iterable[Member]) -> GeneSets:
-    sets, spellings, respelled = GeneSets(), dict[str, str](), dict[str, str]()
+    sets, spellings, names = GeneSets(), dict[str, str](), dict[str, str]()
     for typed, gene, weight, place in members:
-        # A slip in typing one row's set would otherwise take that gene out of it.
-        name = spellings.setdefault(" ".join(normalize("NFKC", typed).casefold().rstrip(".").split()), typed)
-        respelled |= {typed: name} if typed != name else {}
+        if typed not in names:  # A slip in typing one row's set would otherwise take that gene out of it.
+            names[typed] = spellings.setdefault(
+                " ".join(normalize("NFKC", typed).casefold().rstrip(".").split()), typed
+            )
+            check_limit("gene sets", len(spellings), place)
+        name, gene = names[typed], gene if gene.isalnum() else QUOTES.sub("", gene)
         if not name:
             raise InputError(f"{place}: the set of {gene} has no name. Give it one.")
-        if weight and sets.setdefault(name, {}).setdefault(gene, weight) != weight:
+        if weight and gene and sets.setdefault(name, {}).setdefault(gene, weight) != weight:
             raise InputError(f"{place}: {gene} is already in {name}, with another weight. Keep one of them.")
-    sets.notes = tuple(f"The set {typed} is taken to be {name}." for typed, name in respelled.items())
+    sets.notes = tuple(f"The set {typed} is taken to be {name}." for typed, name in names.items() if typed != name)
     return sets
 
 
@@ -64,13 +73,17 @@ def read_gene_sets(path: str | PathLike[str]) -> GeneSets:
         ``{set: {gene: weight}}``, in the file's order. A gene without a weight has 1. Any guess about the layout is
         in its attribute ``notes``, and is repeated in the notes of the scores.
     """
-    sets = GeneSets()
+    sets, separators = GeneSets(), 0
     for file in Unpacker().walk(Path(path)):
+        if not file.content.startswith(WORKBOOKS):  # Counting these is quick, and each member needs one.
+            separators += max(map(file.content.count, b",;\t\n"))
+            check_limit("members of gene sets", separators, file.place)
         by_place, notes = _sets_of(file)
         for place, found in by_place.items():
             if clashes := [name for name in found if sets.setdefault(name, found[name]) != found[name]]:
                 raise InputError(f"{place}: {listed(clashes)} came earlier with other genes. Rename one of the two.")
             notes += found.notes
+        check_limit("gene sets", len(sets), file.place)
         sets.notes += tuple(notes)
     if not sets:
         raise InputError(

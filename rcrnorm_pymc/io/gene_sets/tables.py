@@ -3,9 +3,10 @@
 import re
 from typing import NamedTuple
 
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.gene_sets.members import Member, as_weight, weighted
 from rcrnorm_pymc.io.grid import Grid, cell_at, key
+from rcrnorm_pymc.io.limits import check_limit
 
 SAYS_GENE = re.compile(
     r"probelabel|(hugo|hgnc|official|marker)?(genes?|symbol|marker|probe)(symbol|name|id)?s?|markers"
@@ -14,6 +15,7 @@ SAYS_SET = re.compile(
     r"(probe)?annotations?|(gene)?(sets?|signature|pathway|module|celltype|term|category|group|list|score)(name|id)?|gsname"
 )
 SAYS_WEIGHT = re.compile(r"(gene)?(weights?|coefficients?|coefs?|coeff|beta|loading|sign|direction)|w")
+SAYS_P_VALUE = re.compile(r"(adj(usted)?|raw|bh)?[pq](val(ue)?|wert|adj(usted)?)*(adj)?|fdr\w*")
 VENDOR_COLUMNS = {"probeannotation", "celltype"}
 EMPTY = {"", "na", "n/a", "#n/a", "nan", "null"}
 YES, NO = {"+", "x", "yes", "y", "true"}, {"", "-", "no", "n", "false"}
@@ -67,20 +69,47 @@ def _is_numbers(cells: list[str]) -> bool:
 
 def _one_row_each(rows: list[Row], gene: int, sets: list[int], weight: int | None, name: str) -> list[Member]:
     """Return the members of a table with a column of genes. A cell may list several genes, or several sets."""
-    members = []
-    for place, cells in rows:
-        names = [part.strip() for k in sets for part in cells[k].split(";") if part.strip()] if sets else [name]
-        for each in re.findall(r"[^\s,;][^,;]*", cells[gene]):
-            members += [weighted(n, each.strip(), "1" if weight is None else cells[weight], place) for n in names]
-    return members
+    names = [
+        [part.strip() for k in sets for part in row.cells[k].split(";") if part.strip()] if sets else [name]
+        for row in rows
+    ]
+    genes = [re.findall(r"[^\s,;][^,;]*", row.cells[gene]) for row in rows]
+    size = sum(len(own) * len(members) for own, members in zip(names, genes, strict=True))
+    check_limit("members of gene sets", size, rows[-1].place if rows else name)
+    return [
+        weighted(each, member.strip(), "1" if weight is None else cells[weight], place)
+        for (place, cells), own, members in zip(rows, names, genes, strict=True)
+        for member in members
+        for each in own
+    ]
 
 
 def _is_grid_of_sets(cells: list[str]) -> bool:
     return bool(cells) and all(cell.casefold() in YES | NO or as_weight(cell) is not None for cell in cells)
 
 
-def _marked(header: Row, rows: list[Row], gene: int, columns: list[int]) -> list[Member]:
-    """Return the members of a table in which each column is a set, and each cell marks or weighs a gene."""
+def _require_weights(header: Row, rows: list[Row], columns: list[int]) -> None:
+    """Refuse the results of a test, in which a column of p-values stands beside those of the effects."""
+    numbers = {k: [as_weight(row.cells[k]) or 0 for row in rows] for k in columns}
+    # P-values are small for some genes, and zero for none.
+    is_like_p = {k: len(set(own)) > 2 and 0 < 20 * min(own) <= max(own) <= 1 for k, own in numbers.items()}
+    odd = [
+        k
+        for k in columns
+        if SAYS_P_VALUE.fullmatch(key(header.cells[k])) and 0 <= min(numbers[k]) <= max(numbers[k]) <= 1
+    ]
+    odd = [k for k in odd if set(numbers[k]) - {0, 1}]
+    if odd := odd or [k for k in columns if is_like_p[k] and min(map(min, numbers.values())) < 0]:
+        raise InputError(
+            f"{header.place}: {listed(header.cells[k] for k in odd)} seems to hold p-values, so the columns "
+            f"{listed(header.cells[k] for k in columns)} are statistics and not sets. Head the column of weights "
+            "'weight', or keep only the genes."
+        )
+
+
+def _marked(header: Row, rows: list[Row], gene: int, columns: list[int]) -> Reading:
+    """Read a table in which each column is a set, and each cell marks or weighs a gene."""
+    _require_weights(header, rows, columns)
     members = [
         weighted(header.cells[k], cells[gene], "1" if cells[k].casefold() in YES else cells[k], place)
         for k in columns
@@ -91,7 +120,10 @@ def _marked(header: Row, rows: list[Row], gene: int, columns: list[int]) -> list
         raise InputError(
             f"{header.place}: these columns seem to hold counts, and not weights. Give a file of gene sets."
         )
-    return members
+    weighed = dict.fromkeys(m.name for m in members if abs(m.weight) != 1)
+    return Reading(
+        members, True, f"Each of these columns was taken for a set's weights: {listed(weighed, 20)}." * bool(weighed)
+    )
 
 
 def _by_header(header: Row, rows: list[Row], name: str) -> Reading | None:
@@ -109,7 +141,8 @@ def _by_header(header: Row, rows: list[Row], name: str) -> Reading | None:
     marks = [k for k in others if _is_grid_of_sets(_column(rows, k))]
     if marks and not weights and all(keys[k] == "celltype" for k in sets) and (len(marks) > 1 or not sets):
         cell_types = _one_row_each(rows, gene, sets, None, name) if sets else []
-        return Reading(_marked(header, rows, gene, marks) + cell_types, True)
+        reading = _marked(header, rows, gene, marks)
+        return reading._replace(members=reading.members + cell_types)
     sets = sets[:1] or [k for k in others if len(set(_column(rows, k))) <= len(_column(rows, k)) / 2][:1]
     weight = weights[0] if weights else None
     unused = [header.cells[k] for k in range(len(keys)) if keys[k] and k not in (gene, weight, *sets)]
@@ -127,6 +160,7 @@ def _by_repeats(rows: list[Row], name: str) -> Reading | None:
     if len(numbers) > 1 or not (repeats or (len(words) == 1 and numbers)):
         return None
     first, weight = rows[0].cells, numbers[0] if numbers else None
+    _require_weights(rows[0], rows[1:], numbers)
     has_header = (
         first[words[0]] not in _column(rows[1:], words[0]) if weight is None else not _is_numbers([first[weight]])
     )
@@ -140,18 +174,35 @@ def _has_gaps(lists: list[list[str]]) -> bool:
     return any(not all(cells[: sum(map(bool, cells))]) for cells in lists)
 
 
-def _as_lists(rows: list[Row]) -> Reading:
+def _is_like(first: str, genes: list[str]) -> bool:
+    """Return whether the first cell of a list is written as its genes are, and so may be one of them."""
+
+    def style(name: str) -> tuple[bool, ...]:
+        return name.isupper(), name.islower(), " " in name, "_" in name
+
+    return style(first) in map(style, genes) and len(first) <= max(map(len, genes)) + 4
+
+
+def _as_lists(rows: list[Row], name: str) -> Reading:
     """Read a table with one column for each set, or one row for each if its empty cells say so."""
     across, guess = [row.cells for row in rows], ""
     lists = [list(column) for column in zip(*across, strict=True)]
     if _has_gaps(lists) and not _has_gaps(across):
         lists, guess = across, "Each line was taken for one set, with its name first."
-    if all(len(cells) > 2 and not re.fullmatch(r"[\w.@/|+-]+", cells[1]) for cells in lists):
+    if all(len(cells) > 2 and not re.fullmatch(r"\W?[\w.@/|+-]+\W?", cells[1]) for cells in lists):
         lists, guess = (
             [[cells[0], *cells[2:]] for cells in lists],
             f"{guess} The second cells were taken for descriptions.",
         )
-    members = [Member(name, gene, 1.0, rows[0].place) for name, *genes in lists for gene in genes if gene]
+    doubtful = all(_is_like(first, [gene for gene in genes if gene]) for first, *genes in lists)
+    if len(lists) == 1 and doubtful:
+        lists, guess = (
+            [[name, *lists[0]]],
+            f"The first line, {lists[0][0]}, was taken for a gene, and not for a header.",
+        )
+    elif len(lists) == 1 or doubtful:
+        guess += f" These were taken for names of sets, and not for genes: {listed(cells[0] for cells in lists)}."
+    members = [Member(first, gene, 1.0, rows[0].place) for first, *genes in lists for gene in genes if gene]
     return Reading(members, False, guess.strip())
 
 
@@ -168,7 +219,8 @@ def table_members(grid: Grid, place: str, name: str) -> Reading | None:
         return None
     marks = [k for k in range(1, len(rows[0].cells)) if _is_grid_of_sets(_column(rows[1:], k))]
     if len(marks) == len(rows[0].cells) - 1 > 1:
-        return Reading(_marked(rows[0], rows[1:], 0, marks), False, "The first column was taken for the genes.")
-    reading = _by_repeats(rows, name) or _as_lists(rows)
+        members, _, guess = _marked(rows[0], rows[1:], 0, marks)
+        return Reading(members, False, f"The first column was taken for the genes. {guess}".strip())
+    reading = _by_repeats(rows, name) or _as_lists(rows, name)
     like_genes = [" " not in m.gene and as_weight(m.gene) is None and bool(m.name) for m in reading.members]
     return reading if like_genes and sum(like_genes) >= 0.8 * len(like_genes) else None

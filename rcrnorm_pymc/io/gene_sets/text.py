@@ -8,8 +8,10 @@ import yaml
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.io.gene_sets.members import Member, as_weight, weighted
 from rcrnorm_pymc.io.grid import key
+from rcrnorm_pymc.io.limits import check_limit
 
 NAMES, GENES = {"name", "set", "geneset", "signature", "pathway"}, {"genes", "genesymbols", "markers", "members"}
+NAME = re.compile(r"[^\s,;]+")
 DEEPEST = 4  # Sets may stand under a heading or two. The limit also ends a YAML alias that holds itself.
 
 
@@ -42,7 +44,7 @@ def _members(node: yaml.Node, name: str, place: str, depth: int = 0) -> Iterator
     if depth > DEEPEST:
         raise InputError(f"{here}: this is nested too deeply. Write each set as its name and a list of genes.")
     if isinstance(node, yaml.ScalarNode):
-        yield from (Member(name, gene, 1.0, here) for gene in re.findall(r"[^\s,;]+", node.value))
+        yield from (Member(name, gene, 1.0, here) for gene in NAME.findall(node.value))
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
             yield from _members(item, name, place, depth + isinstance(item, yaml.CollectionNode))
@@ -70,11 +72,26 @@ def _members(node: yaml.Node, name: str, place: str, depth: int = 0) -> Iterator
                 yield from _members(part, str(heading.value), place, depth + 1)
 
 
+def _size(node: yaml.Node, known: dict[yaml.Node, int]) -> int:
+    """Return how many names a node holds with its aliases written out. Each node is counted only once."""
+    if isinstance(node, yaml.ScalarNode):
+        return known.get(node) or known.setdefault(node, max(len(NAME.findall(node.value)), 1))
+    if node not in known:
+        known[node] = 1  # For an alias that holds itself.
+        parts = node.value if isinstance(node, yaml.SequenceNode) else (value for _, value in node.value)
+        known[node] += sum(_size(part, known) for part in parts)
+    return known[node]
+
+
 def yaml_members(text: str, place: str, name: str) -> Iterator[Member]:
     """Yield the members of a YAML or JSON file. Genes under no heading belong to the set `name`."""
+    check_limit("characters of YAML or JSON", len(text), place)
+    if text.lstrip().startswith(("{", "[")):  # JSON may be indented with tabs, which YAML forbids.
+        text = text.replace("\t", " ")
     try:
         # Only the file's structure is read. Its values stay text, so the gene NO does not become False.
         documents = list(yaml.compose_all(text, yaml.BaseLoader))
+        check_limit("members of gene sets", sum(_size(document, {}) for document in documents), place)
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{place}: this is not valid YAML ({' '.join(str(error).split())}). Mend it there.") from error
     for document in documents:

@@ -1,0 +1,132 @@
+"""A sample sheet gives each lane its own row, or is refused."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from writers import rows_of, write
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.io.samples import join_samples
+
+DATA = rcr.read(rcr.simulate(lanes=6, regular=8, random_seed=2).data.to_frame())
+TUBES, GROUPS = ["T-31", "T-4", "T-17", "T-22", "T-9", "T-40"], list("ababab")
+FILES = [f"20240305_run2_{tube.replace('-', '')}_{k + 1:02}" for k, tube in enumerate(TUBES)]
+
+
+def study(names, **attributes):
+    data = rcr.read(DATA.to_frame().set_axis(names, axis=1))
+    return replace(data, attributes=pd.DataFrame(attributes, names, dtype=str))
+
+
+NUMBERED = study(list("123456"))
+WITH_IDS = study(FILES, SampleID=list("123456"))
+
+
+def join(data, rows, suffix=".csv", key=None):
+    with tempfile.TemporaryDirectory() as scratch:
+        return join_samples(data, write(Path(scratch, "sheet" + suffix), only=rows), key)
+
+
+@st.composite
+def numbered_sheets(draw):
+    """Return a sheet that is keyed by numbers, beside other numbers, with the header of its key and its groups."""
+    rng, name = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.sampled_from(["sample", "tube", "Nr."]))
+    numbers = rng.permutation(draw(st.sampled_from([range(1, 7), range(1, 9), range(1, 6), [1, 2, 4, 5, 6, 11]])))
+    sheet = pd.DataFrame({name: numbers, "group": [f"of {number}" for number in numbers]})
+    others = {
+        "": np.arange(len(sheet)) + draw(st.integers(0, 1)),
+        "Position": rng.permutation(len(sheet)) + 1,
+        "cage": rng.integers(1, 4, len(sheet)),
+        "weeks": rng.permutation(len(sheet)) + 3,
+    }
+    for other in draw(st.lists(st.sampled_from(list(others)), max_size=3, unique=True)):
+        sheet.insert(0 if other == "" else draw(st.integers(0, sheet.shape[1])), other, others[other])
+    return rows_of(sheet), name, {str(number): f"of {number}" for number in numbers if number <= 6}
+
+
+@settings(max_examples=200)
+@given(numbered_sheets(), st.sampled_from([NUMBERED, WITH_IDS]))
+def test_a_sheet_of_numbers_joins_rightly_or_is_refused_until_its_key_is_named(sheet, data):
+    rows, name, groups = sheet
+    try:
+        joined = join(data, rows)
+    except rcr.InputError as refusal:
+        assert "--sample-key" in str(refusal)
+        joined = join(data, rows, key=name)
+    assert joined.samples["group"].set_axis(list("123456")).dropna().to_dict() == groups
+
+
+@pytest.mark.parametrize("index", [range(6), range(1, 7), [3, 0, 5, 1, 2, 4], [0, 2, 3, 5, 8, 9]], ids=str)
+def test_row_numbers_never_win_over_a_part_of_the_file_names(index):
+    rows = [["", "Röhrchen", "group"], *zip(index, TUBES[::-1], GROUPS[::-1], strict=True)]
+    try:
+        joined = join(WITH_IDS, rows, ".tsv")
+    except rcr.InputError as refusal:
+        assert index == range(1, 7), refusal
+        joined = join(WITH_IDS, rows, ".tsv", key="Röhrchen")
+    assert list(joined.samples["group"]) == GROUPS
+    assert list(joined.sample_key["Röhrchen"]) == TUBES
+
+
+@pytest.mark.parametrize("header", ["", "Unnamed: 0", "Sample"])
+@pytest.mark.parametrize("data", [NUMBERED, WITH_IDS])
+def test_a_run_of_numbers_that_is_off_by_one_is_no_key(header, data):
+    rows = [[header, "animal", "group"], *zip(range(6), "UVWXYZ", GROUPS, strict=True)]
+    with pytest.raises(rcr.InputError, match=r"matches 5 of the 6 .* row numbers.*--sample-key"):
+        join(data, rows)
+
+
+def test_numbered_samples_may_have_one_more_row():
+    joined = join(WITH_IDS, [["Sample ID", "group"], *zip(range(1, 8), [*GROUPS, "c"], strict=True)])
+    assert list(joined.samples["group"]) == GROUPS
+
+
+def test_a_key_that_cannot_be_used_says_why():
+    rows = [["tube", "group"], *zip(TUBES, GROUPS, strict=True)]
+    assert list(join(WITH_IDS, rows, key="1").samples["group"]) == GROUPS
+    for key, message in (
+        ("tueb", "no column 'tueb' names any lane. Did you mean 'tube'"),
+        ("group", "no column 'group'"),
+    ):
+        with pytest.raises(rcr.InputError, match=message):
+            join(WITH_IDS, rows, key=key)
+    with pytest.raises(rcr.InputError, match="Give one with --samples"):
+        rcr.read(DATA.to_frame(), sample_key="tube")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        [["Auftrag"], ["Kunde:", "AG Meier", "Datum:", "5.3.2024", "Panel:", "Immun"], []],
+        [["Sample type", "FFPE", "Species", "human", "Storage", "frozen"], []],
+        [["Sample", "RNA", "Contact", "core lab"], [], ["Please fill in one line for each tube"]],
+        [["Tissue", "mixed"], ["Samples", 6], ["Requested by", "the lab", "Account", "A-17", "Urgent", "no"]],
+        [["Name:", "core lab", "Group:"]],
+    ],
+)
+@pytest.mark.parametrize("suffix", [".txt", ".xlsx"])
+def test_the_header_is_found_below_a_request_form(form, suffix):
+    rows = [*form, ["Probe", "Gewebe", "Alter"], *zip(DATA.lanes, GROUPS, range(50, 56), strict=True), [], ["Signed"]]
+    assert join(DATA, rows, suffix).samples.to_dict("list") == {"Gewebe": GROUPS, "Alter": list(range(50, 56))}
+
+
+@pytest.mark.parametrize("column", ["{}", "{:02}"])
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0]])
+def test_a_plate_map_joins_by_row_and_column(column, order):
+    wells = ["A3", "B3", "C3", "A10", "B10", "C10"]
+    data = study(wells_of := [f"run_{k}" for k in range(6)], Well=wells, ProbeSet=list("ABCABC"), RCC=list("xxxyyy"))
+    rows = [[well[0], column.format(int(well[1:])), f"of {well}", 1 + k % 2] for k, well in enumerate(wells)]
+    rows = [[row[k] for k in order] for row in [["Reihe", "Spalte", "group", "replicate"], *rows[::-1]]]
+    for key in (None, "Reihe,Spalte"):
+        assert list(join(data, rows, key=key).samples.loc[wells_of, "group"]) == [f"of {well}" for well in wells]
+
+
+def test_a_sheet_with_thousands_of_columns_is_refused():
+    with pytest.raises(rcr.InputError, match=r"sheet\.csv: more than 2,000 columns in a sample sheet"):
+        join(DATA, [["lane", *range(2000)], ["L1", *range(2000)]])
