@@ -20,7 +20,7 @@ PILE = 3.0  # Raw counts are at most this much more often at their lowest value 
 TOO_ALIKE, TOO_ALIKE_IN_FEW, FEW_LANES = 0.008, 0.003, 6
 LARGEST_LOG = 25
 # A deleted gene or a probe without background is zero in raw counts too. So many of them are no sign of processing.
-FEW_PROBES, SHARE_OF_PROBES = 5, 0.05
+FEW_PROBES, SHARE_OF_PROBES, MOST_OF_THE_ZEROS = 6, 0.02, 0.75
 
 
 def _is_piled(lowest: int, above: np.ndarray) -> bool:
@@ -91,17 +91,16 @@ def _most_often_lowest(table: pd.DataFrame) -> pd.Index:
 
 
 def _few_probes_at_zero(data: Counts) -> list[str]:
-    """Return the probes that make a pile of zeros, if they are few and the other probes have none."""
+    """Return the probes that make a pile of zeros, if they are few and the other probes have no such pile."""
     both = pd.concat([data.genes, data.negative])
-    if both.to_numpy().min() > 0 or not (_floor(both.to_numpy()) or _floor(data.genes.to_numpy())):
+    zeros = (both == 0).sum(axis=1).sort_values(ascending=False, kind="stable")
+    often = zeros[zeros >= max(zeros.max() / 5, 1)]
+    few = often[: int(max(min(FEW_PROBES, len(both) / 4), SHARE_OF_PROBES * len(both)))]
+    negatives, genes = (table.drop(few.index, errors="ignore").to_numpy() for table in (data.negative, data.genes))
+    # A subtracted background makes zeros in every faint probe, and in the negatives above all.
+    if few.sum() <= MOST_OF_THE_ZEROS * zeros.sum() or len(negatives) < len(data.negative) / 2 or not len(genes):
         return []
-    zeros = (both == 0).sum(axis=1)
-    suspects = list(_most_often_lowest(both)[: int(max(min(FEW_PROBES, len(both) / 4), SHARE_OF_PROBES * len(both)))])
-    suspects = [probe for probe in suspects if (zeros[[probe]] >= zeros.max() / 5).any()]
-    negatives, genes = (table.drop(suspects, errors="ignore").to_numpy() for table in (data.negative, data.genes))
-    if len(negatives) < len(data.negative) / 2 or not len(genes):  # A subtracted background shows in them above all.
-        return []
-    return [] if _floor(np.vstack([genes, negatives])) or _floor(genes) else suspects
+    return [] if _floor(np.vstack([genes, negatives])) or _floor(genes) else list(few.index)
 
 
 def _lanes_in_use(data: Counts) -> Counts:
@@ -117,7 +116,7 @@ def signs_of_processing(data: Counts) -> list[str]:
     table = pd.concat([data.genes, data.negative])
     genes, both = data.genes.to_numpy(), table.to_numpy()
     floor = _floor(both) or _floor(genes)
-    if few := _few_probes_at_zero(data):
+    if floor and (few := _few_probes_at_zero(data)):
         floor = None
         notes.append(
             f"{OFTEN_ZERO}: {listed(few, 40)}. The others are not, so this may be a deleted gene or a probe without "

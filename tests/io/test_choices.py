@@ -215,9 +215,9 @@ def test_processed_whole_numbers_earn_a_warning_that_says_why(how):
 
 
 def test_a_few_probes_that_are_often_zero_are_named_and_are_no_sign_of_processing(tmp_path):
-    genes = RAW.genes.copy()
+    genes = RAW.genes + 8
     genes.loc[["G5", "G9", "G70"], RAW.lanes[:10]] = 0
-    (note,) = rcr.read(folder(tmp_path, rcc_files(replace(RAW, genes=genes)))).notes
+    (note,) = rcr.read(folder(tmp_path, rcc_files(replace(RAW, genes=genes, negative=RAW.negative + 8)))).notes
     assert note.startswith("These probes are often exactly zero: G5, G9, G70.")
 
 
