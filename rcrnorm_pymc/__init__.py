@@ -20,12 +20,12 @@ _HOMES = {
     "contrasts.calls": ["differential"],
     "contrasts.result": ["Differential"],
     "report.writing": ["write_report"],
-    "model.priors": ["Priors", "Normal", "Uniform", "InverseGamma"],
-    "count_model.priors": ["CountPriors"],
+    "model.priors": ["Priors", "Normal", "LogNormal", "Uniform", "InverseGamma"],
+    "count_model.model.priors": ["CountPriors"],
     "inference.with_pymc.models": ["paper_model", "anchored_model", "counts_model"],
     "gibbs.step": ["GibbsStep"],
     "model.blocks": ["Blocks", "GeneTerms"],
-    "count_model.blocks": ["COUNT_BLOCKS"],
+    "count_model.model.blocks": ["COUNT_BLOCKS"],
     "model.study": ["Study"],
     "data.simulation": ["simulate", "Simulation"],
     "errors": ["InputError", "FitWarning"],
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from rcrnorm_pymc import datasets, evaluation, plots
     from rcrnorm_pymc.contrasts.calls import differential
     from rcrnorm_pymc.contrasts.result import Differential
-    from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
-    from rcrnorm_pymc.count_model.priors import CountPriors
+    from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
+    from rcrnorm_pymc.count_model.model.priors import CountPriors
     from rcrnorm_pymc.data.counts import Counts
     from rcrnorm_pymc.data.least_squares import fast_estimate
     from rcrnorm_pymc.data.quality import Quality, Thresholds, qc
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.io.gene_sets.reading import read_gene_sets
     from rcrnorm_pymc.io.reading import read
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
-    from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, Uniform
+    from rcrnorm_pymc.model.priors import InverseGamma, LogNormal, Normal, Priors, Uniform
     from rcrnorm_pymc.model.study import Study
     from rcrnorm_pymc.report.writing import write_report
 

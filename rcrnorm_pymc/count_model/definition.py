@@ -8,58 +8,77 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_background
-from rcrnorm_pymc.count_model.expression import CountKappa
-from rcrnorm_pymc.count_model.housekeepers import check_relative_to
-from rcrnorm_pymc.count_model.lots import correct, lanes_of, loading_of_lots
-from rcrnorm_pymc.count_model.new_lanes import normalize_lanes
-from rcrnorm_pymc.count_model.precision import assess
-from rcrnorm_pymc.count_model.priors import CountPriors
-from rcrnorm_pymc.count_model.sampler import SHORT_TUNE, TUNE, needed_thin, sample_counts
-from rcrnorm_pymc.count_model.shared_level import Pattern
-from rcrnorm_pymc.count_model.shared_stage import restore_shared
+from rcrnorm_pymc.count_model.housekeepers import is_trusted, weights_of_housekeepers
+from rcrnorm_pymc.count_model.model.design import design_of
+from rcrnorm_pymc.count_model.model.options import with_options
+from rcrnorm_pymc.count_model.model.priors import CountPriors
+from rcrnorm_pymc.count_model.results.kappa import CountKappa
+from rcrnorm_pymc.count_model.results.new_lanes import normalize_lanes
+from rcrnorm_pymc.count_model.results.tables import measurement_tables
+from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
+from rcrnorm_pymc.count_model.sampler.precision import RULE
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
 from rcrnorm_pymc.data.ligation import ligation_factors
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.expression import Tables, spread_of
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run
-from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, PriorChoice, Study, make_study, note_missing_negatives
+from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Options, PriorChoice, Study, make_study, note_missing_negatives
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from rcrnorm_pymc.model.blocks import Blocks
 
 WITHOUT_TITRATION = (
     "There is no titration of positive controls, so the values are relative: they compare lanes within a gene, and "
     "are not absolute amounts. They are the log10 of the counts that an average lane would give. A failed "
-    "hybridization "
-    f"cannot be told from a lack of RNA, and the technical error is assumed to be {10**ASSUMED_SIGMA_E - 1:.0%} unless "
-    "replicates show it."
+    f"hybridization cannot be told from a lack of RNA, and the technical error is assumed to be "
+    f"{10**ASSUMED_SIGMA_E - 1:.0%} unless replicates show it."
 )
+TUNE, SHORT_TUNE = 200, 60  # A run that goes on until it is precise gets longer if its chains have not settled.
+NOISY = 2.0  # A lane is named if its technical error is so many times that of the median lane.
+# New lanes get about so many draws times genes, within a range of draws.
+REFERENCE_VALUES, REFERENCE_DRAWS = 180_000, (200, 1000)
 
 
 class CountModel(BuiltInModel):
-    """A count's mean is its background plus a signal, and the signal follows the paper's equations."""
+    """A count's mean is its background plus a signal, and the signal follows one regression."""
 
     name = "counts"
     description = (
-        "This hierarchical Bayesian model takes each count as the probe's own background plus a signal, and gives "
-        "each gene its own variance."
+        "This hierarchical Bayesian model takes each count as the probe's own background plus a signal. It gives each "
+        "gene its own variance with heavy tails, and lets genes vary together through a few latent factors."
     )
     likelihood = "counts"
     priors_type = CountPriors
     models_background = True
     corrects_lots = True
-    latent = ("z_pos", "z_gene", "shift_by_gene")
-    reference_draws = 400
+    latent = (
+        "log_signal_pos",
+        "log_signal_gene",
+        "kappa",
+        "kappa_of_sample",
+        "lot_effect_raw",
+        "lot_shift_raw",
+        "noise_deviation",
+    )
+    unidentified = ("factor_score", "factor_loading", "mu_factor", "sigma_factor", "shared_zero")
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of each parameter that is not a scalar."""
-        by_gene = dict.fromkeys(("sigma_gene", "sigma_technical", "rho", "lam_shift", "lot_effect"), ("lot", "gene"))
-        pattern = {f"shared_{name}": ("component", "gene") for name in Pattern._fields}
-        others = {"shared_level": "lane", "lane_noise": "lane", "shared_zero": "component", "noise_trend": "trend"}
-        return super().dims | by_gene | pattern | {name: (dim,) for name, dim in others.items()}
+        dims = dict.fromkeys(("sigma_technical", "rho", "lam_shift", "lot_effect", "lot_shift"), ("lot", "gene"))
+        dims |= {"factor_loading": ("component", "gene"), "factor_score": ("specimen", "component")}
+        dims |= {"keep_effect": ("kept", "gene"), "remove_effect": ("removed", "gene")}
+        of_one = {
+            **{"lane": ("shared_level", "lane_noise"), "specimen": ("sample_level",)},
+            **{"component": ("mu_factor", "sigma_factor", "shared_zero")},
+            **{"kept": ("mu_keep", "sigma_keep"), "removed": ("sigma_remove",)},
+            **{"lot_effect_column": ("sigma_lot",), "lot_shift_column": ("mu_shift", "sigma_shift")},
+        }
+        return super().dims | dims | {name: (dim,) for dim, names in of_one.items() for name in names}
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Make the priors from the data, unless they are given."""
@@ -77,66 +96,84 @@ class CountModel(BuiltInModel):
             )
         return make_study(data, priors, transform, notes)
 
-    def with_lots(self, study: Study, batch: str | None, replicates: str | None) -> Study:
-        """Label the lanes, and estimate the background within each lot."""
-        study = super().with_lots(study, batch, replicates)
-        if study.lot is None:
-            return study
-        if study.lot.nunique() == 1:
-            return replace(
-                study, notes=(*study.notes, f"All lanes have the same {batch}, so it has no effect to remove.")
-            )
-        if study.lot.is_unique:
-            raise InputError(f"{study.data.source}: every lane has its own {batch}. Name a column that groups lanes.")
-        priors, own = study.priors, probe_background(study.data, np.zeros_like(study.lot_codes))
-        if (priors.log_rho, priors.dispersion) == own:  # They are not the user's choice.
-            priors = priors.replace(**probe_background(study.data, study.lot_codes)._asdict())
-        return replace(study, priors=priors, background=lot_backgrounds(study.data, study.lot_codes))
+    def with_options(self, study: Study, options: Options) -> Study:
+        """Use all the options."""
+        return with_options(study, options)
 
     def blocks(self) -> Blocks:
         """Return `COUNT_BLOCKS`."""
-        from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
+        from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
 
         return COUNT_BLOCKS
 
+    def completed(self, blocks: Blocks) -> Blocks:
+        """Fill in the two blocks that a program which lists the count model's blocks one by one may not name."""
+        own = self.blocks()
+        return replace(
+            blocks, covariation=blocks.covariation or own.covariation, unwanted=blocks.unwanted or own.unwanted
+        )
+
     def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
-        """Thin a run of fixed length where the counts say little."""
-        return (SHORT_TUNE, 1) if until_precise else (TUNE, needed_thin(study))
+        """Tune briefly if the run goes on until it is precise."""
+        return SHORT_TUNE if until_precise else TUNE, 1
 
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in this folder."""
         return sample_counts(study, schedule, rng)
 
-    def judge_run(self, study: Study, draws: Draws) -> tuple[list[str], list[str]]:
-        """Judge a run by what it reports."""
-        found = assess(study, draws)
-        return found.shortfalls, found.doubts
+    def convergence_rule(self, sampler: str) -> str:
+        """Its own sampler is judged by the values."""
+        return RULE if sampler == "gibbs" else super().convergence_rule(sampler)
+
+    def summaries(self, study: Study, draws: Draws) -> Draws:
+        """Return the sums that users ask for, and the names that earlier releases gave to some parameters."""
+        found = {}
+        if "lot_effect" in draws:
+            found["lam_shift"] = draws["lot_effect"] + draws.get("lot_shift", 0)
+        if "sample_level" not in draws:
+            return found
+        shared = draws["sample_level"]
+        if "mu_factor" in draws and "factor_score" in draws:
+            shared = shared + (draws["factor_score"] * draws["mu_factor"][:, None]).sum(axis=-1)
+            found["shared_zero"] = -draws["mu_factor"]
+        shared = shared[:, study.sample_codes]
+        for term in (term for term in design_of(study).terms if term.name == "keep_effect" and "mu_keep" in draws):
+            shared = shared + draws["mu_keep"] @ term.columns.T
+        found |= {"shared_level": shared} | (
+            {"sigma_shared": shared.std(axis=1)} if "sigma_shared" not in draws else {}
+        )
+        return found | ({"sigma_shared_rest": draws["sigma_level"]} if "sigma_level" in draws else {})
 
     def kappa(self, study: Study, draws: Draws) -> CountKappa:
-        """Return kappa, which is normal given a draw and the log signal."""
+        """Return kappa given each draw."""
         return CountKappa(study, draws)
+
+    def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
+        """Read each count by itself."""
+        return measurement_tables(CountKappa(study, draws), spread, more_loading)
+
+    def reference_draws(self, study: Study) -> int:
+        """Use fewer for a large panel."""
+        return int(np.clip(REFERENCE_VALUES / study.y_gene.shape[1], *REFERENCE_DRAWS))
 
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Normalize each lane with the parameters of its lot, and bridge any new lot to the cohort."""
         return normalize_lanes(reference, study, seed)
 
-    def require_relative_to(self, relative_to: str | None) -> None:
-        """Accept the housekeepers or the panel."""
-        check_relative_to(relative_to)
-
-    def last_stage(self, kappa: CountKappa, relative_to: str | None, rng: np.random.Generator, workers: int) -> Outcome:
-        """Draw the lots' effects and technical errors, if there are lots or replicates, and then the shared level."""
-        study, lots = kappa.study, Outcome({})
-        if study.lot is not None or study.replicate is not None:
-            nothing = pd.Series(None, study.data.lanes, object)
-            lot = nothing.fillna("") if study.lot is None else study.lot
-            replicate = nothing if study.replicate is None else study.replicate
-            lots = correct(lanes_of(kappa, workers), kappa, lot, replicate, rng)
-            if "lot_effect" in lots.draws:
-                lots.draws["lot_effect"] -= loading_of_lots(kappa)[:, :, None]
-        return lots.followed_by(
-            restore_shared(kappa.with_parameters({**kappa.parameters, **lots.draws}), relative_to, rng)
-        )
+    def notes(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
+        """Name the housekeepers that move, and the lanes that are noisy."""
+        notes = []
+        if study.relative_to == "housekeepers" and "cohort_mean" not in posterior:
+            weights = weights_of_housekeepers(spread_of(tables), study.data)
+            if len(moving := weights.index[~is_trusted(weights)]):
+                notes.append(
+                    f"These housekeepers vary more than the others, and have little weight: {listed(moving, 20)}."
+                )
+        if "lane_noise" in posterior:
+            noise = pd.Series(posterior["lane_noise"].median(("chain", "draw")), study.data.lanes)
+            if len(poor := noise.index[noise > NOISY * noise.median()]):
+                notes.append(f"These lanes are noisier than the others, and have wider intervals: {listed(poor)}.")
+        return notes
 
     def observed_tables(self, study: Study) -> dict[str, np.ndarray]:
         """Return the counts of the positives and the genes. The negatives enter through the background."""

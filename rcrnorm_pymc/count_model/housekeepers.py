@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import genes_at_background
@@ -18,7 +19,7 @@ ASSUMPTION = (
 # a Student t around zero. Its scale is this share of that of the regular genes' changes, and its tails are heavy enough
 # for two housekeepers that agree to outweigh a third that has moved.
 HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE = 2, 0.1
-UNTRUSTED = 0.2  # A housekeeper has lost its vote if it has less than this share of a typical one's.
+UNTRUSTED = 0.2  # A housekeeper is not trusted if it has less than this share of a typical one's weight.
 
 
 class Choice(NamedTuple):
@@ -44,11 +45,7 @@ def has_only_mrna_housekeepers(data: Counts) -> bool:
 
 def choose_reference(data: Counts, relative_to: str | None) -> Choice:
     """Decide whether changes are measured from the housekeepers or from the whole panel."""
-    return choose(data, ~genes_at_background(data), relative_to)
-
-
-def choose(data: Counts, is_seen: np.ndarray, relative_to: str | None) -> Choice:
-    """Decide between housekeepers and panel. `is_seen` says which genes lie above background."""
+    is_seen = ~genes_at_background(data)
     marked, from_panel = data.housekeeping.to_numpy(), "Changes are measured from the whole panel"
     if relative_to == "panel":
         return Choice(False, (f"{from_panel}, as you asked. {ASSUMPTION}",))
@@ -72,6 +69,13 @@ def choose(data: Counts, is_seen: np.ndarray, relative_to: str | None) -> Choice
     return Choice(True, tuple(notes))
 
 
-def is_trusted(vote: np.ndarray) -> np.ndarray:
-    """Return whether each gene has kept its vote as a housekeeper."""
-    return vote >= UNTRUSTED * np.median(vote[vote > 0])
+def weights_of_housekeepers(spread: np.ndarray, data: Counts) -> pd.Series:
+    """Return how much each housekeeper says of the lanes' RNA: the inverse square of its `spread`, as a share."""
+    is_seen = ~genes_at_background(data)
+    weight = pd.Series(np.where(is_seen, 1, 1e-9) / spread**2, data.genes.index)[data.housekeeping]
+    return weight / weight.sum()
+
+
+def is_trusted(weights: pd.Series) -> pd.Series:
+    """Return whether each housekeeper has kept its weight."""
+    return weights >= UNTRUSTED * weights[weights > 1e-6].median()

@@ -12,6 +12,7 @@ from rcrnorm_pymc.jit.vector_math import VECTOR, exp
 
 MOST_NODES = 200
 FREEDOM = 4  # Of the Student t by which a sample's gene differs from what the rest of the model expects.
+SCALE_PER_SD = math.sqrt((FREEDOM - 2) / FREEDOM)
 # That t is a normal whose precision has a gamma distribution. These are the nodes of its log, and their weights.
 LOG_PRECISIONS = np.arange(1.5, -13, -1.0)
 PRECISION_WEIGHTS = special.softmax(FREEDOM / 2 * (LOG_PRECISIONS - np.exp(LOG_PRECISIONS)))

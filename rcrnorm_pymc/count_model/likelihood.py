@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from rcrnorm_pymc.data.negatives import size
-from rcrnorm_pymc.gibbs.draws import Gaussian
 from rcrnorm_pymc.jit.compiling import inlined
 from rcrnorm_pymc.jit.vector_math import exp, log
 
@@ -68,29 +67,3 @@ def normal_approximation(count: Any, background: Any, dispersion: Any) -> tuple[
     """
     signal = np.maximum(count - background, np.sqrt(count_variance(0.0, background, dispersion)))
     return log(signal) * (1 / LN10), (LN10 * signal) ** 2 / count_variance(signal, background, dispersion)
-
-
-@inlined
-def likely_eta(count: Any, background: Any, dispersion: Any, prior: Any, approximation: Any) -> Any:
-    """Return a guess at the mode of eta, given its prior's mean and variance and the count's `normal_approximation`."""
-    (mean, variance), (centre, precision) = prior, approximation
-    pull = (centre - mean) * precision / (1 + variance * precision)
-    # A count a little above background does not show a signal that the prior rules out. Then the prior is the guess.
-    excess = np.maximum(count - background, 0.0)
-    evidence = excess * excess / count_variance(excess / 2, background, dispersion)
-    trust = np.minimum(np.maximum(1 + (evidence - np.maximum(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
-    # A low count rules out a high signal more firmly than its normal approximation does.
-    return np.minimum(mean + trust * variance * pull, centre + 0.3)
-
-
-@inlined
-def scoring_step(count: Any, background: Any, dispersion: Any, prior: Any, eta: Any, signal: Any) -> Gaussian:
-    """Return a normal close to the posterior of eta, by one step of Fisher scoring from a guess and its signal."""
-    mean, variance = prior
-    slope_per_variance = LN10 * signal / count_variance(signal, background, dispersion)
-    kept = 1 / (1 + variance * slope_per_variance * LN10 * signal)  # The share of the prior's variance that is left.
-    step = kept * (variance * slope_per_variance * (count - background - signal) - (eta - mean))
-    return Gaussian(mean=eta + step, sd=np.sqrt(kept * variance))
-
-
-normal_likeness = normal_approximation

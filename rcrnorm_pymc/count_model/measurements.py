@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.integration import FREEDOM, integrate_with_t
+from rcrnorm_pymc.count_model.integration import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.model.priors import normal_approximation as as_normal
 from rcrnorm_pymc.model.study import Study
 
 
@@ -29,7 +30,7 @@ def measure(
     `mean` is the log signal that a lane would have at the gene's overall mean, and `sd` is the gene's SD over all
     lanes. The prior has heavy tails, so a clear count overrules it, and so does the count of a deleted gene.
     """
-    eta = integrate_with_t(count, background, dispersion, mean, sd * np.sqrt((FREEDOM - 2) / FREEDOM))
+    eta = integrate_with_t(count, background, dispersion, mean, sd * SCALE_PER_SD)
     return Measurements(eta.mean, eta.variance, eta.above)
 
 
@@ -40,7 +41,7 @@ def as_amount(study: Study, log_counts: np.ndarray) -> np.ndarray:
     count, level = study.data.positive.to_numpy().T, study.background.level[:, None]
     signal = normal_approximation(count, level, study.background.dispersion)[0].mean(axis=0)
     # The slope is a compromise between the positives and its prior, because their own probe effects tilt the line.
-    x, prior = study.x_pos - study.x_pos.mean(), study.priors.mu_b
+    x, prior = study.x_pos - study.x_pos.mean(), as_normal(study.priors.mu_b)
     weight = 1 / max(np.var(signal - prior.mu * x, ddof=1), prior.sigma**2)
     slope = (weight * x @ signal + prior.mu / prior.sigma**2) / (weight * x @ x + 1 / prior.sigma**2)
     return study.x_pos.mean() + (log_counts - signal.mean()) / slope

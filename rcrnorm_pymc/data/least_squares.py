@@ -63,22 +63,27 @@ def two_way(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return lane, residual, float(np.sqrt((residual**2).sum() / freedom))
 
 
-def unusable_lanes(data: Counts) -> dict[str, str]:
-    """Return the lanes that cannot be calibrated at all, each with the reason."""
+def unusable_lanes(data: Counts, cohort: Counts | None = None) -> dict[str, str]:
+    """Return the lanes that cannot be calibrated at all, or have no signal, each with the reason."""
+    from rcrnorm_pymc.data.detection import lanes_at_background
+
     y, x = transformed(data.positive), np.log10(data.concentration.to_numpy())
     slopes, correlations = lane_lines(y, x)[1], lane_correlation(y, x)
     reasons = {}
-    for lane, slope, r, total in zip(data.lanes, slopes, correlations, data.genes.sum(), strict=True):
+    signals = zip(data.genes.sum(), lanes_at_background(data, cohort), strict=True)
+    for lane, slope, r, (total, is_empty) in zip(data.lanes, slopes, correlations, signals, strict=True):
         if slope < MIN_SLOPE or r < MIN_CORRELATION:
             reasons[lane] = f"its positive controls do not rise with concentration (slope {slope:.2f}, r {r:.2f})"
         elif total == 0:
             reasons[lane] = "all its gene counts are zero"
+        elif is_empty:
+            reasons[lane] = "its genes show no signal above background, as in a lane of water"
     return reasons
 
 
-def left_out_warnings(data: Counts) -> list[str]:
+def left_out_warnings(data: Counts, cohort: Counts | None = None) -> list[str]:
     """Return a sentence for each lane that cannot be calibrated."""
-    reasons = unusable_lanes(data)
+    reasons = unusable_lanes(data, cohort)
     return [WarningMessage(f"Lane {lane} is left out: {reason}.", "lane_left_out") for lane, reason in reasons.items()]
 
 

@@ -1,4 +1,4 @@
-"""All that follows sampling, whoever made the draws: the last stages, the values, and the checks."""
+"""All that follows sampling, whoever made the draws: the values and the checks."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rcrnorm_pymc._version import __version__
+from rcrnorm_pymc.data.plate import calibration_wells
 from rcrnorm_pymc.data.quality import data_warnings
-from rcrnorm_pymc.errors import FitWarning
+from rcrnorm_pymc.errors import FitWarning, WarningMessage
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.model.interface import Verdict
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -26,39 +28,58 @@ def versions() -> dict[str, str]:
     return {"rcrnorm_pymc": __version__} | {library: version(library) for library in LIBRARIES}
 
 
-def _judge(record: Record) -> tuple[list[str], list[str]]:
+def _judge(record: Record, verdict: Verdict | None) -> tuple[list[str], list[str]]:
     """Return the warnings of a run that has not converged, and those that remain for one that has."""
-    tree, sampled = record.idata, record.posterior.drop_vars(record.model.latent, errors="ignore")
-    if record.settings["sampler"] == "gibbs" and sampled.sizes["chain"] > 1:
-        draws = {str(name): values.to_numpy() for name, values in sampled.items()}
-        if judged := record.model.judge_run(record.study, draws):
-            shortfalls, doubts = judged
-            return [f"Not converged: {'; '.join(shortfalls)}. {diagnostics.RUN_LONGER}"] * bool(shortfalls), doubts
+    tree, model, posterior = record.idata, record.model, record.posterior
+    if verdict is not None and posterior.sizes["chain"] > 1:
+        shortfalls, doubts = verdict
+        text = f"Not converged: {'; '.join(shortfalls)}. {diagnostics.RUN_LONGER}"
+        option = diagnostics.more_draws(posterior.sizes["draw"] * record.settings["thin"])
+        return [WarningMessage(text, "not_converged", "serious", option)] * bool(shortfalls), doubts
     diverging = tree["sample_stats"].to_dataset().get("diverging") if "sample_stats" in tree else None
-    return diagnostics.convergence(sampled, 0 if diverging is None else int(diverging.sum())), []
+    divergences = 0 if diverging is None else int(diverging.sum())
+    return diagnostics.convergence(posterior.drop_vars(model.unjudged, errors="ignore"), divergences), []
+
+
+def _settings_of_options(record: Record) -> dict[str, object]:
+    """Return the options as the fit used them."""
+    options, study = record.options, record.study
+    settings = options.given | {"relative_to": study.relative_to}
+    if options.calibration is not None:
+        wells = calibration_wells(study.data, options.calibration)
+        settings |= {"batch": "ProbeSet", "calibration": list(wells.dropna().unique())}
+    return settings
 
 
 def finish(
-    record: Record, extension: pm.Model | None, relative_to: str | None, rng: np.random.Generator, workers: int = 1
+    record: Record,
+    extension: pm.Model | None,
+    rng: np.random.Generator,
+    workers: int = 1,
+    verdict: Verdict | None = None,
 ) -> Fit:
     """Return the fit of a record that holds a posterior, and raise its warnings at the caller's caller."""
-    model, (unconverged, doubts) = record.model, _judge(record)
+    model, study, (unconverged, doubts) = record.model, record.study, _judge(record, verdict)
+    record.settings |= _settings_of_options(record) | {"converged": not unconverged}
 
-    if extension is None:
-        record.add(model.last_stage(record.kappa_given_draws(), relative_to, rng, workers))
-        record.tables = record.kappa_given_draws().summarize(workers)
-    else:
+    if extension is not None:
         from rcrnorm_pymc.inference.with_pymc.extension import summarize_extension
 
-        summarize_extension(record, extension, relative_to, rng)
         record.settings["base"] = model.name
+        summarize_extension(record, extension, rng)
+    else:
+        if "kappa" in record.posterior:  # NUTS has drawn it.
+            record.summarize_draws(record.flat()["kappa"])
+        record.tables = record.tables or record.kappa_given_draws().summarize(workers)
+        record.tables |= model.measurements(study, record.parameters(), record.spread(), 0.0)
+        record.idata["posterior"] = record.posterior.drop_vars(model.latent, errors="ignore")
+    record.add_summaries()
 
-    record.settings["relative_to"] = "housekeepers" if "shared_level" in record.posterior else "panel"
-    record.settings["converged"] = not unconverged
-    unsuited = model.warnings(record.study, record.posterior, record.tables)
     of_data = data_warnings(record.data, sets_are_corrected=record.settings.get("batch") == "ProbeSet")
-    record.warnings = (*(unconverged or doubts), *unsuited, *record.warnings, *of_data)
-    record.notes = (*(note for note in record.notes if note not in of_data), *model.notes(record.study, record.tables))
+    unsuited = model.warnings(study, record.posterior, record.tables)
+    record.warnings = (*(unconverged or doubts), *unsuited, *study.warnings, *record.warnings, *of_data)
+    notes = (*record.data.notes, *study.notes, *record.notes, *model.notes(study, record.posterior, record.tables))
+    record.notes = tuple(note for note in notes if note not in of_data)
     for warning in record.warnings:
         warnings.warn(warning, FitWarning, stacklevel=3)
     return Fit(record, extension)

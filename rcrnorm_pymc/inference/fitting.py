@@ -9,14 +9,15 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.data.plate import Calibration, calibration_wells
+from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record, labelled
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.study import PriorChoice
+from rcrnorm_pymc.model.interface import Verdict
+from rcrnorm_pymc.model.study import Options, PriorChoice
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -31,6 +32,8 @@ def fit(
     replicates: str | None = None,
     relative_to: str | None = None,
     calibration: Calibration = None,
+    keep: str | None = None,
+    remove: str | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
@@ -67,9 +70,16 @@ def fit(
         unless you name housekeepers, and the only choice of the other models.
     calibration : str or list of str, optional
         For PlexSet: the cartridge lane, or lanes, that ran one RNA on all probe sets, by the attribute "RCC".
+    remove : str, optional
+        A formula of the sample sheet's columns, such as ``"~ block_age + CartridgeID"``. Each gene's own change with
+        them is estimated, as "remove_effect", and taken out of the values. Counts model only.
+    keep : str, optional
+        A formula such as ``"~ group"``. Each gene's change with it, "keep_effect", stays in the values, even where it
+        goes with what is removed. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 600 for NUTS, and 200 for the count
-        model's Gibbs sampler. Without `draws`, that sampler discards 50 and then runs until its results are precise.
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, and 200 for the count
+        model's Gibbs sampler. Without `draws`, that sampler discards 60 and then runs until its results are precise,
+        and NUTS runs until it has converged, for 250 to 2000 draws.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -79,8 +89,7 @@ def fit(
     sweep : {"collapsed", "conjugate"}, default "collapsed"
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
-        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; more for the count model where lanes
-        are few or most genes lie at background; up to 6 for NUTS on a small joint model.
+        Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 6 for NUTS on a small joint model.
     target_accept : float, default 0.8
         For NUTS.
     cores : int, optional
@@ -98,27 +107,20 @@ def fit(
         For each of `Fit.warnings`.
     """
     calibration = calibration if isinstance(calibration, str | int | None) else list(calibration)
-    plan = make_plan(default_model(data).name if model is None else model, sampler, sweep, target_accept)._replace(
-        batch=batch, replicates=replicates, relative_to=relative_to, calibration=calibration
-    )
+    plan = make_plan(default_model(data).name if model is None else model, sampler, sweep, target_accept)
+    plan = plan._replace(options=Options(batch, replicates, relative_to, calibration, keep, remove))
     study = plan.prepare(data, priors, transform)
     tune, thin = plan.tune_and_thin(study, tune, thin, until_precise=draws is None)
     schedule = Schedule(
         Schedule.draws if draws is None else draws, tune, thin, chains, cores, progressbar, draws is None
     )
     settings = _settings(plan, schedule, whole_seed(random_seed), transform)
-    settings |= {key: column for key, column in (("batch", batch), ("replicates", replicates)) if column is not None}
-    if calibration is not None:
-        settings |= {
-            "batch": "ProbeSet",
-            "calibration": list(calibration_wells(study.data, calibration).dropna().unique()),
-        }
-    record = Record(plan.model, data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
+    record = Record(plan.model, data, study, xr.DataTree(), settings, options=plan.options)
     record.idata["observed_data"] = plan.model.observed(study)
 
     rng = np.random.default_rng(settings["random_seed"])
-    extension = _sample(record, plan, schedule, rng)
-    return finish(record, extension, relative_to, rng, schedule.workers)
+    extension, verdict = _sample(record, plan, schedule, rng)
+    return finish(record, extension, rng, schedule.workers, verdict)
 
 
 def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -> dict[str, Any]:
@@ -135,14 +137,18 @@ def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -
     }
 
 
-def _sample(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator) -> pm.Model | None:
-    """Put the posterior in the record, and return the PyMC model of an extension."""
+def _sample(
+    record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator
+) -> tuple[pm.Model | None, Verdict | None]:
+    """Put the posterior in the record. Return the PyMC model of an extension, and the sampler's own verdict."""
     if plan.sampler == "nuts":
         # PyMC is imported only here, because that takes longer than a Gibbs fit.
         from rcrnorm_pymc.inference.with_pymc.nuts_fit import fit_with_nuts
 
-        return fit_with_nuts(record, plan, schedule, rng)
+        return fit_with_nuts(record, plan, schedule, rng), None
     run = plan.model.sample(record.study, schedule, rng, plan.sweep)
-    record.idata["posterior"] = labelled(run.draws, record.study, plan.model)
+    draws = {name: values for name, values in run.draws.items() if name not in plan.model.latent}
+    record.idata["posterior"] = labelled(draws, record.study, plan.model)
+    record.tables, record.derived = run.tables or {}, run.derived or {}
     record.settings |= {"draws": record.posterior.sizes["draw"], "thin": int(run.thin), "seconds": run.seconds}
-    return None
+    return None, run.verdict

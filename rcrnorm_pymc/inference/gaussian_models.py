@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import xarray as xr
 
-from rcrnorm_pymc.count_model.shared_stage import shared_change_lost
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
 from rcrnorm_pymc.data.negatives import has_negatives
@@ -19,7 +17,7 @@ from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model import checks, misfit
 from rcrnorm_pymc.model.expression import GaussianKappa, Tables
-from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run, each_lane
+from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run, lane_streams
 from rcrnorm_pymc.model.priors import Priors, Uniform
 from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
 
@@ -58,9 +56,10 @@ class GaussianModel(BuiltInModel):
         if not lower.sum() < 0 < upper.sum():
             raise InputError("phi cannot sum to zero within its prior bounds. Make the priors from these lanes.")
         c = crude_estimates(data, transform).c
-        if self.anchored and has_negatives(data) and priors.c is Priors.c and c > priors.c.upper - 0.15:
+        usual = cast(Uniform, Priors.c)
+        if self.anchored and has_negatives(data) and priors.c is usual and c > usual.upper - 0.15:
             limit = math.ceil(c + 1)
-            priors = priors.replace(c=Uniform(priors.c.lower, float(limit)))
+            priors = priors.replace(c=Uniform(usual.lower, float(limit)))
             notes.append(f"The background is high (c near {c:.2f}), so c's upper bound is raised to {limit}.")
         return make_study(data, priors, transform, notes)
 
@@ -84,11 +83,15 @@ class GaussianModel(BuiltInModel):
 
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Give a new lane's phi the same kind of prior as a lane of the cohort has."""
-        cohort, shared = reference.study, reference.shared
+        cohort = reference.study
+        shared = {name: values for name, values in reference.draws.items() if name not in reference.of_lanes}
         gene_means = crude_estimates(cohort.data, reference.settings["transform"]).x_gene.mean(axis=1)
         lower, upper = cohort.priors.phi.bounds(cohort.data.lanes)
-        draw = partial(draw_lane, p=shared, gene_means=gene_means, half=np.median(upper - lower) / 2)
-        return Outcome(shared | each_lane(study, seed, draw))
+        lanes = [
+            draw_lane(rng, study.reordered(np.array([i])), shared, gene_means, np.median(upper - lower) / 2)
+            for i, rng in enumerate(lane_streams(study, seed))
+        ]
+        return Outcome(shared | {name: np.hstack([lane[name] for lane in lanes]) for name in lanes[0]})
 
     def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
         """Look for captured lines, bounds that hold a parameter back, loading that is left, and lost changes."""
@@ -97,10 +100,7 @@ class GaussianModel(BuiltInModel):
             *(checks.left_controls(posterior, study) if has_joint_lines else []),
             *checks.at_prior_limits(posterior, study),
             # Where background distorts the loading, the housekeepers disagree with the panel for that reason.
-            *(misfit.loading_left(study, tables["mean"]) or shared_change_lost(study, tables["mean"])),
+            *(misfit.loading_left(study, tables["mean"]) or misfit.shared_change_lost(study, tables["mean"])),
             *misfit.flattened_changes(study, tables["mean"]),
+            *misfit.overprecise(study, tables["relative_sd"]),
         ]
-
-    def notes(self, study: Study, tables: Tables) -> list[str]:
-        """Say how many SDs are smaller than counting allows."""
-        return misfit.overprecise(study, tables["relative_sd"])

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.registry import ANCHORED, BUILT_IN, COUNTS, default_model
 from rcrnorm_pymc.model.interface import BuiltInModel
-from rcrnorm_pymc.model.study import PriorChoice, Study, with_calibration
+from rcrnorm_pymc.model.study import Options, PriorChoice, Study
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
 type Extension = Blocks | Callable[[Counts], pm.Model]
 type ModelChoice = str | PathLike[str] | Extension | pm.Model
 
-NUTS_TUNE = 600
+NUTS_TUNE = 400
 # In the joint model the positives' probe effects mix slowly. On a small panel draws are cheap, so it is thinned.
 JOINT_THIN, JOINT_COUNTS = 6, 16_000
 
@@ -38,10 +37,7 @@ class Plan(NamedTuple):
     sampler: str
     sweep: str
     target_accept: float
-    batch: str | None = None
-    replicates: str | None = None
-    relative_to: str | None = None
-    calibration: Calibration = None
+    options: Options = Options()
 
     def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
         """Return the study that the model sees. A PyMC model brings its own, which is checked when it is known."""
@@ -49,16 +45,7 @@ class Plan(NamedTuple):
             if priors is not None or transform != DEFAULT_TRANSFORM:
                 raise InputError("A PyMC model or a model function makes its own priors and transform. Set them there.")
             return default_model(data).prepare(data)
-        self.model.require_relative_to(self.relative_to)
-        study = self.model.prepare(data, priors, transform)
-        if self.calibration is not None:
-            calibration_wells(study.data, self.calibration)  # Refuses other data than PlexSet's, before their lots.
-            if self.batch not in (None, "ProbeSet"):
-                raise InputError(f"With a calibration, the probe sets are the batch. Leave out the batch {self.batch}.")
-            return with_calibration(self.model.with_lots(study, "ProbeSet", self.replicates), self.calibration)
-        if self.batch is None and self.replicates is None:
-            return study
-        return self.model.with_lots(study, self.batch, self.replicates)
+        return self.model.with_options(self.model.prepare(data, priors, transform), self.options)
 
     def tune_and_thin(
         self, study: Study, tune: int | None, thin: int | None, *, until_precise: bool
@@ -79,6 +66,7 @@ def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accep
     else:
         name, extension = _load_extension(choice)
         model = COUNTS if getattr(extension, "counts", False) else ANCHORED
+        extension = extension if callable(extension) else model.completed(extension)
     samplers = ("gibbs", "nuts") if extension is None else ("nuts",)
     sampler = sampler or samplers[0]
     if sampler not in samplers:

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rcrnorm_pymc.count_model.housekeepers import is_trusted
-from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.count_model.housekeepers import is_trusted, weights_of_housekeepers
+from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.detection import at_background, genes_at_background
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice
-from rcrnorm_pymc.data.quality import housekeeper_table
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.results.new_lanes import normalize_against
@@ -26,12 +26,14 @@ from rcrnorm_pymc.inference.results.storage import load_record, save_record
 from rcrnorm_pymc.inference.scores import Scores, score_sets
 from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
-from rcrnorm_pymc.model.expression import evenly
+from rcrnorm_pymc.model.expression import LOG2_OF_10, evenly
 from rcrnorm_pymc.model.priors import Priors
 from rcrnorm_pymc.model.study import CALIBRATION
 
 if TYPE_CHECKING:
     import pymc as pm
+
+LAYERS = ("sd", "relative_sd", "above_background")
 
 type Seed = int | np.random.Generator | None
 
@@ -90,7 +92,7 @@ class Fit:
     def converged(self) -> bool:
         """Whether the chains passed the checks of R-hat, effective sample size and divergences.
 
-        The count model's own sampler is judged by what the fit reports: its scalars, loadings, values and SDs.
+        The count model's own sampler is judged by what the fit reports: its values, and the loadings of its lanes.
         """
         return bool(self._record.settings["converged"])
 
@@ -106,15 +108,28 @@ class Fit:
         return np.random.default_rng(self.settings["random_seed"] if random_seed is None else random_seed)
 
     def expression(self) -> pd.DataFrame:
-        """Return the normalized expression: the posterior mean of kappa."""
+        """Return the normalized expression: the posterior mean of kappa.
+
+        In the counts model, a value whose count says little follows the genes that move with it. For a test or a plot
+        of lanes, use `normalized_counts`.
+        """
         return self._frame(self._record.tables["mean"])
 
     def normalized_counts(self) -> pd.DataFrame:
         """Return the values on the scale of the study's own counts: those of an average lane with average RNA.
 
-        The counts model gives them with the background taken out.
+        The counts model gives each lane's own measurement, with the background taken out. It borrows nothing from
+        other genes or from replicates, so these are the values to hand to another tool.
         """
         return self._frame(self._record.as_counts())
+
+    def normalized_counts_sd(self) -> pd.DataFrame:
+        """Return the SD of the log2 of each normalized count, for comparing lanes."""
+        tables, parameters = self._record.tables, self._record.parameters()
+        variance = tables["relative_sd"] ** 2
+        if "measured_variance" in tables:
+            variance = tables["measured_variance"] + parameters["phi"].var(axis=0)[:, None]
+        return self._frame(LOG2_OF_10 * np.mean(parameters.get("mu_b", 1.0)) * np.sqrt(variance))
 
     def expression_sd(self, *, relative: bool = False) -> pd.DataFrame:
         """Return the posterior SD of each value.
@@ -186,8 +201,8 @@ class Fit:
     def scores(self, sets: SetChoice) -> Scores:
         """Return each gene set's score and its SD in each lane.
 
-        A score is the weighted mean of its genes' log2 values: their weighted sum, over the sum of the weights' sizes.
-        Its SD comes from the joint posterior, and from any replicates that the fit was told of.
+        A score is the weighted mean of its genes' log2 measurements: their weighted sum, over the sum of the
+        weights' sizes. Its SD comes from the joint posterior, and from any replicates that the fit was told of.
 
         Parameters
         ----------
@@ -210,16 +225,21 @@ class Fit:
     def housekeepers(self) -> pd.DataFrame:
         """Check the housekeepers, one row each.
 
-        One is "unstable" if its SD over lanes exceeds sigma_kappa, that of the regular genes. It is "at_background"
-        if it is no higher than the largest negative in over a quarter of the lanes. If the values are measured from
-        the housekeepers, "vote" is each one's share in that, and one that is not "trusted" has next to none.
+        One is "unstable" if its SD over lanes exceeds that of a typical regular gene, and "at_background" if it is so
+        in most lanes. If the values are measured from the housekeepers, "vote" is each one's weight: the inverse of
+        its variance, as a share. One that is not "trusted" has next to none.
         """
-        posterior, expression = self._record.posterior, self.expression()
-        regular = expression[~self.data.housekeeping].std(axis=1).median()
-        usual_sd = float(posterior["sigma_kappa"].median()) if "sigma_kappa" in posterior else regular
-        table, marked = housekeeper_table(self.data, expression, usual_sd), self.data.housekeeping.to_numpy()
-        if (vote := self._record.constants.get("shared_vote")) is not None:
-            table = table.assign(vote=vote[marked], trusted=is_trusted(vote)[marked])
+        record, marked = self._record, self.data.housekeeping
+        study, expression = record.study, self.expression()
+        usual_sd = expression[~marked].std(axis=1).median()
+        if "sigma_kappa" in record.posterior and not record.model.models_background:
+            usual_sd = float(record.posterior["sigma_kappa"].median())
+        table = pd.DataFrame({"mean_count": study.data.genes.mean(axis=1), "sd": expression.std(axis=1)})
+        table["lanes_at_background"] = at_background(study.data).mean(axis=1)
+        table = table.assign(unstable=table["sd"] > usual_sd, at_background=genes_at_background(study.data))[marked]
+        if study.relative_to == "housekeepers":
+            weights = weights_of_housekeepers(record.spread(), study.data)
+            table = table.assign(vote=weights, trusted=is_trusted(weights))
         return table
 
     @property
@@ -272,8 +292,9 @@ class Fit:
 
         is_joint = self._record.kappa is None and not self._record.model.models_background
         model = self._composed(None) if is_joint else self.model
+        latent = [name for name in self._record.model.latent if name != "kappa"]
         for group, values in prior_groups(model, draws, self._rng(random_seed)).items():
-            self.idata[group] = values.drop_vars(self._record.model.latent, errors="ignore")
+            self.idata[group] = values.drop_vars(latent, errors="ignore")
         return self
 
     def add_log_likelihood(self) -> Fit:
@@ -281,7 +302,7 @@ class Fit:
 
         Kappa is integrated out. For the counts model it is that of the genes.
         """
-        if (values := self._record.kappa_given_draws().log_likelihood()) is not None:
+        if self._record.kappa is None and (values := self._record.built_in_kappa().log_likelihood()) is not None:
             coords = {dim: self._record.posterior[dim] for dim in ("chain", "draw", "lane", "gene")}
             shape = [len(labels) for labels in coords.values()]
             table = xr.DataArray(values.reshape(shape), coords).to_dataset(name="y_gene")
@@ -296,6 +317,22 @@ class Fit:
 
             reason = unfairness(self.model, self.predictive_model, self._record.flat(), self._rng(None))
             self.idata["log_likelihood"].attrs["unfair"] = reason
+        return self
+
+    def add_log_prior(self) -> Fit:
+        """Add the log density of the priors to `idata`, for ``az.psense_summary``, and return the fit.
+
+        These are the priors that you can set: the fields of `priors`, or for an extension the variables at the top of
+        its hierarchy. Each is the density of the parameter itself. Power-scaling also needs `add_log_likelihood`.
+        """
+        if self._record.kappa is None:
+            from rcrnorm_pymc.inference.log_prior import built_in_log_prior
+
+            self.idata["log_prior"] = built_in_log_prior(self._record)
+        else:
+            from rcrnorm_pymc.inference.with_pymc.log_prior import extension_log_prior
+
+            self.idata["log_prior"] = extension_log_prior(self._record, self.model)
         return self
 
     def add_posterior_predictive(self, *, random_seed: Seed = None) -> Fit:
@@ -334,7 +371,7 @@ class Fit:
 
     def to_anndata(self) -> Any:
         """Return an AnnData object, lanes x genes: expression as X, with layers "sd", "relative_sd" and "counts"."""
-        layers = {name: self._frame(values) for name, values in self._record.tables.items() if name != "mean"}
+        layers = {name: self._frame(values) for name, values in self._record.tables.items() if name in LAYERS}
         var = self.data.housekeeping.to_frame("housekeeping")
         return to_anndata(self.expression(), layers | {"counts": self.data.genes}, self.data.samples, var)
 

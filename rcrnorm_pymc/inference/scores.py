@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.count_model.results.kappa import CountKappa
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.inference.score_errors import Cohort, cohort_of, shrinkage_variance, technical_variance
+from rcrnorm_pymc.inference.score_errors import rerun_variance
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 
 SETS_AT_ONCE = 1000  # A whole database of sets would not fit in memory at once.
@@ -62,38 +63,44 @@ class Scores:
         return as_html(self._title(), self.values, self.warnings, self.notes)
 
 
-def _variances(record: Record, own: Cohort, cohort: Cohort, teacher: Cohort | None, weights: np.ndarray) -> np.ndarray:
-    """Return the variances behind `sd` and `total_sd`. The replicates of the `teacher` show the technical error."""
-    technical = posterior = record.kappa_given_draws().summarize(weights=weights)["relative_sd"] ** 2
-    if teacher is not None:
-        technical = own.variance @ weights**2 + np.outer(own.noise, technical_variance(teacher, weights))
-    # Both hold the counting error and part of the loading's, so their sum would count those twice.
-    return np.array([technical, np.maximum(technical, posterior)]) + shrinkage_variance(cohort, own.variance, weights)
-
-
-def _replicate_note(teacher: Cohort, variance: np.ndarray, total: np.ndarray) -> str:
+def _replicate_note(lanes: int, variance: np.ndarray, total: np.ndarray) -> str:
     return (
-        f"Each score's technical error was learned from {(teacher.sample >= 0).sum()} replicate lanes, and its SD says "
-        "how far it would move if the RNA were run again. The genes that stand for RNA input also differ between "
-        "samples, which no replicate shows. The total SD (total_sd) includes that, and is typically "
+        f"The genes' technical errors were learned from {lanes} replicate lanes, and a score's SD says how far it "
+        "would move if the RNA were run again. The genes that stand for RNA input also differ between samples, which "
+        "no replicate shows. The total SD (total_sd) includes that, and is typically "
         f"{np.sqrt(np.median(total / variance)):.1f} times as large."
     )
 
 
+def _variances(record: Record, measured: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the variances behind `sd` and `total_sd`."""
+    # The posterior's mean squared error of the score. The two differ where faint genes follow other genes.
+    total = record.kappa_given_draws().summarize(weights=weights)["relative_sd"] ** 2
+    gap = (measured - record.tables["mean"]) @ weights
+    total += (gap - gap.mean(axis=0) * ("reference" not in record.settings)) ** 2
+    if not record.model.models_background or "sigma_technical" not in (parameters := record.parameters()):
+        return np.array([total, total])
+    own = record.tables.get("measured_variance", record.tables["relative_sd"] ** 2)
+    rerun = rerun_variance(CountKappa(record.study, parameters), measured, own, weights)
+    return np.array([rerun, np.maximum(rerun, total)])
+
+
 def score_sets(record: Record, sets: SetChoice) -> Scores:
-    """Return each set's weighted mean of log2 values in each lane, with its SD."""
-    own = cohort_of(record)
-    cohort = Cohort(**record.cohort) if record.cohort else own
-    teacher = next((lanes for lanes in (cohort, own) if lanes.shows_technical_error), None)
-    matched = match_sets(sets, record.data, cohort.at_background)
+    """Return each set's weighted mean of the log2 measurements in each lane, with its SD."""
+    cohort, measured = record.cohort or record.about_cohort(), record.tables.get("measured", record.tables["mean"])
+    matched = match_sets(sets, record.data, cohort["at_background"].astype(bool))
     weights = matched.weights.to_numpy()
     parts = np.split(weights, range(SETS_AT_ONCE, weights.shape[1], SETS_AT_ONCE), axis=1)
-    variance, total = np.concatenate([_variances(record, own, cohort, teacher, part) for part in parts], axis=2)
+    variance, total = np.concatenate([_variances(record, measured, part) for part in parts], axis=2)
 
     def in_log2(table: np.ndarray) -> pd.DataFrame:
         frame = pd.DataFrame(LOG2_OF_10 * table.T, matched.weights.columns, record.study.data.lanes)
         return frame.reindex(columns=record.data.lanes)
 
-    notes = (*matched.notes, WITHOUT_REPLICATES if teacher is None else _replicate_note(teacher, variance, total))
-    values, sd, total_sd = map(in_log2, (own.values @ weights, np.sqrt(variance), np.sqrt(total)))
-    return Scores(values, sd, total_sd, matched.table, matched.weights, matched.warnings, notes, record.data)
+    note = WITHOUT_REPLICATES
+    if "sigma_technical" in record.posterior:
+        lanes = (cohort["sample"] >= 0).sum() or (record.about_cohort()["sample"] >= 0).sum()
+        note = _replicate_note(int(lanes), variance, total)
+    values, sd, total_sd = map(in_log2, (measured @ weights, np.sqrt(variance), np.sqrt(total)))
+    about = (matched.table, matched.weights, matched.warnings, (*matched.notes, note))
+    return Scores(values, sd, total_sd, *about, record.data)

@@ -15,6 +15,8 @@ from rcrnorm_pymc.model.study import Study
 RETURNS = {
     "lines": (2, ("lane", 1), "a and b, each as a column such as a[:, None]"),
     "loading": (1, ("lane",), "phi, with one value for each lane"),
+    "unwanted": (1, ("lane", "gene"), "a table of lanes x genes"),
+    "covariation": (1, ("lane", "gene"), "a table of lanes x genes"),
     "gene_term": (1, ("lane", "gene"), "a table of lanes x genes"),
     "gene_means": (1, ("lane", "gene"), "one mean for each gene, or a table of lanes x genes"),
     "gene_sds": (1, ("lane", "gene"), "one SD for all genes or for each, or a table of lanes x genes"),

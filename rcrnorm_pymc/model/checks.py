@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from rcrnorm_pymc.data.least_squares import lane_lines, two_way
-from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.model.priors import Priors
+from rcrnorm_pymc.errors import WarningMessage, listed
+from rcrnorm_pymc.model.priors import InverseGamma, Priors, Uniform
 from rcrnorm_pymc.model.study import Study
 
 
@@ -16,7 +16,7 @@ def at_prior_limits(posterior: xr.Dataset, study: Study) -> list[str]:
     if not isinstance(study.priors, Priors):
         return found
     for name, labels in (("c", pd.Index(["c"])), ("lam", study.data.genes.index), ("phi", study.data.lanes)):
-        if name not in posterior:
+        if name not in posterior or not isinstance(getattr(study.priors, name), Uniform):
             continue
         lower, upper = getattr(study.priors, name).bounds(labels)
         draws = posterior[name].to_numpy().reshape(-1, len(labels))
@@ -30,11 +30,12 @@ def at_prior_limits(posterior: xr.Dataset, study: Study) -> list[str]:
         if pressed.any():
             where = "" if name == "c" else f" for {listed(labels[pressed], 4)}"
             wider = "c=Uniform(-8, 1)" if name == "c" else "m=6"
-            found.append(
+            text = (
                 f"{name} is pressed against the limit of its prior{where}, so the prior sets it and not the data. "
                 "Use the counts model (--model counts), which has no such limits, or in Python widen them with "
                 f"priors=Priors.from_data(data, {wider})."
             )
+            found.append(WarningMessage(text, "wrong_model", "serious", "--model counts"))
     return found
 
 
@@ -43,7 +44,7 @@ def left_controls(posterior: xr.Dataset, study: Study) -> list[str]:
     a, b = lane_lines(study.y_pos.T, study.x_pos)
     lanes, levels = study.y_pos.shape
     squares = (two_way(study.y_pos.T - a - np.outer(study.x_pos, b))[1] ** 2).sum()
-    prior = study.priors.sigma_e
+    prior = study.priors.sigma_e if isinstance(study.priors.sigma_e, InverseGamma) else InverseGamma(1e-9, 1e-9)
     own = np.sqrt((squares + 2 * prior.beta) / ((lanes - 1) * (levels - 2) + 2 * prior.alpha))
     fitted = float(posterior["sigma_e"].median())
     drift = np.std(posterior["b"].mean(("chain", "draw")).to_numpy() - b) / (
@@ -51,7 +52,8 @@ def left_controls(posterior: xr.Dataset, study: Study) -> list[str]:
     )
     if fitted < 1.5 * own and drift < 2:
         return []
-    return [
+    text = (
         f"The joint fit has left its controls: sigma_e is {fitted:.3f} where the positives give {own:.3f}, and the "
         f"slopes lie {drift:.1f} standard errors from theirs. It may have erased real biology. Use the anchored model."
-    ]
+    )
+    return [WarningMessage(text, "wrong_model", "serious", "--model anchored")]

@@ -8,6 +8,8 @@ from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
 from rcrnorm_pymc.model.study import Study, assumed_calibration
 
+PARTS = ("loading", "unwanted", "gene_term", "gene_means", "covariation", "gene_sds")
+
 
 def _equation_2(study: Study, blocks: Blocks) -> Two:
     a, b = call_block(blocks, "lines", study)
@@ -37,11 +39,10 @@ def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None
             a, b = model["a"][:, None], model["b"][:, None]
         if blocks.negatives and study.y_neg.size:
             call_block(blocks, "negatives", study, a, b, calibration is not None)
-        phi = call_block(blocks, "loading", study)[:, None]
-        if blocks.gene_term:
-            phi = phi + call_block(blocks, "gene_term", study)
-        lam, sigma_kappa = call_block(blocks, "gene_means", study), call_block(blocks, "gene_sds", study)
+        parts = {name: call_block(blocks, name, study) for name in PARTS if getattr(blocks, name)}
+        phi = sum((parts[name] for name in ("unwanted", "gene_term") if name in parts), parts["loading"][:, None])
+        lam = parts["gene_means"] + parts["covariation"] if "covariation" in parts else parts["gene_means"]
         d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene") if study.data.has_titration else pt.constant(0.0)
-        terms = GeneTerms(a, b, phi, lam, sigma_kappa, d, model["sigma_e"])
+        terms = GeneTerms(a, b, phi, lam, parts["gene_sds"], d, model["sigma_e"])
         kappa = call_block(blocks, "genes", study, terms)
-    return attach(Recipe(study, blocks, calibration, kappa, terms, model), model)
+    return attach(Recipe(study, blocks, calibration, kappa, terms, model, parts, frozenset(model.named_vars)), model)

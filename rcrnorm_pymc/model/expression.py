@@ -7,13 +7,12 @@ given each draw of the rest, and its draws are made again when they are asked fo
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from copy import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from rcrnorm_pymc.model.marginal import kappa_given_rest
-from rcrnorm_pymc.model.study import Study, assumed_calibration
+from rcrnorm_pymc.model.study import Study
 
 type Genes = slice | np.ndarray
 type Tables = dict[str, np.ndarray]
@@ -28,6 +27,11 @@ def evenly(total: int, wanted: int) -> np.ndarray:
     return np.linspace(0, total - 1, min(wanted, total)).round().astype(int)
 
 
+def spread_of(tables: Tables) -> np.ndarray:
+    """Return each gene's SD over the lanes: that of its values, and what the posterior leaves open around them."""
+    return np.sqrt(tables["mean"].var(axis=0) + (tables["relative_sd"] ** 2).mean(axis=0))
+
+
 class Kappa(ABC):
     """The distribution of kappa given each draw of the parameters, which are held as draw x ... arrays."""
 
@@ -37,15 +41,13 @@ class Kappa(ABC):
         self.study, self.parameters = study, parameters
         self.draws = len(next(iter(parameters.values())))
 
-    def with_parameters(self, parameters: Mapping[str, np.ndarray]) -> Self:
-        """Return the same distribution with other parameters for the same draws."""
-        other = copy(self)
-        other.parameters = parameters
-        return other
-
     @abstractmethod
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return the "mean" and "variance", as draw x lane x gene; with `rng`, those given a draw of any latent."""
+
+    def terms(self, draws: np.ndarray, genes: Genes) -> "Terms":
+        """Return the terms of the model's equations under some draws, if it is a built-in one."""
+        raise NotImplementedError
 
     def log_likelihood(self) -> np.ndarray | None:
         """Return the genes' log likelihood as draw x lane x gene, or None to leave that to PyMC."""
@@ -75,17 +77,9 @@ class Kappa(ABC):
             return self.parameters["cohort_mean"][draws][:, None, genes]
         return kappa.mean(axis=1, keepdims=True)
 
-    def summarized_draws(self) -> np.ndarray:
-        """Return the draws for which `summarize` computes kappa exactly."""
-        return self.affordable(fewest=200)
-
-    def approximation(self, mean: np.ndarray) -> tuple[Given, np.ndarray] | None:
-        """Return a cheap stand-in for `given` near the values `mean`, and the draws that it can be afforded for."""
+    def approximation(self) -> tuple[Given, np.ndarray] | None:
+        """Return a cheap stand-in for `given`, and the draws that it can be afforded for."""
         return None
-
-    def least_variance(self, genes: Genes) -> np.ndarray | float:
-        """Return the variance below which no value is stated."""
-        return 0.0
 
     def _moments(self, given: Given, draws: np.ndarray, workers: int, weights: np.ndarray | None) -> Tables:
         """Return the averages of what `given` returns, with the variances of its mean and of its relative mean."""
@@ -96,7 +90,7 @@ class Kappa(ABC):
                 t = given(chunk)
                 relative = t["mean"] - self.centre(t["mean"], chunk, slice(None))
                 if weights is not None:  # Given a draw, the genes are independent.
-                    t = {"of_genes": t["mean"], "mean": t["mean"] @ weights, "variance": t["variance"] @ weights**2}
+                    t = {"mean": t["mean"] @ weights, "variance": t["variance"] @ weights**2}
                     relative = relative @ weights
                 for name, values in (
                     t | {"square": t["mean"] ** 2, "relative": relative, "relative_square": relative**2}
@@ -112,26 +106,23 @@ class Kappa(ABC):
         return e | {"between": between, "between_relative": between_relative}
 
     def summarize(self, workers: int = 1, weights: np.ndarray | None = None) -> Tables:
-        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene, and "above_background" if known.
+        """Return the posterior "mean", "sd" and "relative_sd", as lane x gene.
 
         With `weights`, as gene x set, they are those of each set's weighted sum of genes.
         """
-        draws, lanes = self.summarized_draws(), len(self.study.y_gene)
+        draws, lanes = self.affordable(fewest=200), len(self.study.y_gene)
         e = self._moments(lambda chunk: self.given(chunk, slice(None)), draws, workers, weights)
-        if len(draws) < self.draws and (stand_in := self.approximation(e.get("of_genes", e["mean"]))):
+        if len(draws) < self.draws and (stand_in := self.approximation()):
             # A control variate: these few draws miss in kappa about what they miss in its stand-in.
             in_many, in_few = (self._moments(stand_in[0], chosen, workers, weights) for chosen in (stand_in[1], draws))
             e["mean"] = e["mean"] + in_many["mean"] - in_few["mean"]
             for name in ("variance", "between", "between_relative"):
                 e[name] = np.maximum(e[name] + in_many[name] - in_few[name], e[name] / 3)
-            least = np.broadcast_to(self.least_variance(slice(None)), self.study.y_gene.shape)
-            e["variance"] = np.maximum(e["variance"], least if weights is None else least @ weights**2)
         own = e["variance"]
         if "cohort_mean" not in self.parameters:
             own = own * (1 - 2 / lanes) + own.mean(axis=0) / lanes
         sd, relative_sd = np.sqrt(e["between"] + e["variance"]), np.sqrt(e["between_relative"] + own)
-        tables = {"mean": e["mean"], "sd": sd, "relative_sd": relative_sd}
-        return tables | ({"above_background": e["above"]} if "above" in e else {})
+        return {"mean": e["mean"], "sd": sd, "relative_sd": relative_sd}
 
 
 class Terms(NamedTuple):
@@ -150,9 +141,6 @@ class GaussianKappa(Kappa):
     def terms(self, draws: np.ndarray, genes: Genes) -> Terms:
         """Return the terms of equations (4)-(5) under some draws."""
         p = self.parameters
-        if not self.study.data.has_titration:
-            fixed = assumed_calibration(len(self.study.y_gene)) | {"d_gene": np.zeros(self.study.y_gene.shape[1])}
-            p = {**p, **{name: np.broadcast_to(value, (self.draws, *value.shape)) for name, value in fixed.items()}}
         a, b, phi = (p[name][draws][:, :, None] for name in ("a", "b", "phi"))
         lam, d = (p[name][draws][:, None, genes] for name in ("lam", "d_gene"))
         if "sigma_gene" in p:
@@ -170,7 +158,7 @@ class GaussianKappa(Kappa):
         mean, variance = kappa_given_rest(self.study.y_gene[:, genes] - expected, *rest)
         return {"mean": mean, "variance": variance}
 
-    def approximation(self, mean: np.ndarray) -> tuple[Given, np.ndarray]:
+    def approximation(self) -> tuple[Given, np.ndarray]:
         """Return minus the probe effect, which is most of kappa's error."""
         d = self.parameters["d_gene"][:, None]
         return lambda draws: {"mean": -d[draws], "variance": 0 * d[draws]}, np.arange(self.draws)
@@ -198,5 +186,25 @@ class StoredKappa(Kappa):
 
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return the stored draws, which have no further variance."""
-        mean = self.parameters["kappa"][:, :, genes][draws].astype(float)
+        mean = self.parameters["kappa"][draws][:, :, genes].astype(float)
         return {"mean": mean, "variance": np.zeros_like(mean)}
+
+
+class SummarizedKappa(Kappa):
+    """Kappa as a normal with the means and SDs of some `tables`, whose shared errors follow the draws of phi and d."""
+
+    def __init__(self, study: Study, parameters: Mapping[str, np.ndarray], tables: Tables) -> None:
+        super().__init__(study, parameters)
+        phi, self.mean, relative = parameters["phi"], tables["mean"], tables["relative_sd"] ** 2
+        self.loading = phi - phi.mean(axis=0)
+        self.loading *= np.sqrt(np.minimum(relative.min(axis=1) / self.loading.var(axis=0), 1))
+        self.variance = relative - self.loading.var(axis=0)[:, None] + 1e-12
+        own = parameters.get("cohort_mean", parameters.get("d_gene", parameters["lam"]))
+        common = np.sqrt(np.maximum(tables["sd"] ** 2 - relative, 0).mean(axis=0))
+        self.common = (own - own.mean(axis=0)) / (own.std(axis=0) + 1e-12) * common
+        self.common *= -1 if own is parameters.get("d_gene") else 1
+
+    def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
+        """Return kappa's conditional mean and variance."""
+        mean = self.mean[:, genes] - self.loading[draws, :, None] + self.common[draws][:, None, genes]
+        return {"mean": mean, "variance": np.broadcast_to(self.variance[:, genes], mean.shape)}

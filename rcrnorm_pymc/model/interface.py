@@ -2,73 +2,73 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.expression import GaussianKappa, Tables
+from rcrnorm_pymc.model.expression import Kappa, Tables
 from rcrnorm_pymc.model.priors import CalibrationPriors
-from rcrnorm_pymc.model.study import VECTORS, PriorChoice, Study, with_labels
+from rcrnorm_pymc.model.study import VECTORS, Options, PriorChoice, Study
 
 if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks
 
 type Draws = dict[str, np.ndarray]
-
-OF_EACH_LANE = ("a", "b", "phi", "shared_level", "lane_noise")
+type Verdict = tuple[list[str], list[str]]
 
 
 class Run(NamedTuple):
-    """A sampler's `draws`, as chain x draw x ..., the `seconds` that they took, and the sweeps for each of them."""
+    """A sampler's `draws`, as chain x draw x ..., the `seconds` that they took, and the sweeps for each of them.
+
+    A sampler that has kappa in its state also gives its summary `tables`, any `derived` draws that are no part of the
+    posterior, with the chains end to end, and its own `verdict`: why it has not converged, and any further doubts.
+    """
 
     draws: Draws
     seconds: float
     thin: int
+    tables: Tables | None = None
+    derived: Draws | None = None
+    verdict: Verdict | None = None
 
 
 class Outcome(NamedTuple):
-    """Some draws, as draw x ..., with what the user should be told of them, and their study if that was changed.
-
-    `constants` are arrays that were estimated once and then held fixed, and that new lanes will need.
-    """
+    """The `draws` of new lanes, as draw x ..., with what the user should be told, and any changed study or tables."""
 
     draws: Draws
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     study: Study | None = None
-    constants: Mapping[str, np.ndarray] = {}
-
-    def followed_by(self, later: Outcome) -> Outcome:
-        """Return this outcome together with that of a later stage."""
-        notes, warnings = (*self.notes, *later.notes), (*self.warnings, *later.warnings)
-        return Outcome(self.draws | later.draws, notes, warnings, self.study, {**self.constants, **later.constants})
+    tables: Tables | None = None
 
 
 class Reference(NamedTuple):
-    """A cohort that new lanes are normalized against: its study, some of its draws, its constants and settings."""
+    """A cohort that new lanes are normalized against. Of its draws, those named in `of_lanes` are its lanes' own.
+
+    `replicate` labels its lanes as the new lanes' replicates may refer to them.
+    """
 
     study: Study
     draws: Draws
-    constants: Draws
+    of_lanes: Sequence[str]
     settings: Mapping[str, Any]
-
-    @property
-    def shared(self) -> Draws:
-        """The draws of all that a new lane has in common with the cohort."""
-        return {name: values for name, values in self.draws.items() if name not in OF_EACH_LANE}
+    replicate: pd.Series | None
 
 
-def each_lane(study: Study, seed: int, draw: Callable[[np.random.Generator, Study], Draws]) -> Draws:
-    """Draw each lane's own parameters from the same seed, so that they do not depend on which lanes come with it."""
-    lanes = [draw(np.random.default_rng(seed), study.reordered(np.array([i]))) for i in range(len(study.y_gene))]
-    return {name: np.hstack([lane[name] for lane in lanes]) for name in lanes[0]}
+def lane_streams(study: Study, seed: int) -> list[np.random.Generator]:
+    """Return a generator for each new lane. It depends on the lane's name and counts, and on no other lane."""
+    counts = study.data.genes.to_numpy(np.int64).T
+    keys = (zlib.crc32(str(name).encode() + row.tobytes()) for name, row in zip(study.data.lanes, counts, strict=True))
+    return [np.random.default_rng([seed, key]) for key in keys]
 
 
 class BuiltInModel(ABC):
@@ -93,9 +93,9 @@ class BuiltInModel(ABC):
     sweeps : tuple of str
         The variants of its Gibbs sampler.
     latent : tuple of str
-        The variables of its PyMC model that only NUTS needs, and that a fit does not keep.
-    reference_draws : int
-        The most draws of a cohort that a new lane is normalized against.
+        The variables of its PyMC model that a fit does not keep in its posterior.
+    unidentified : tuple of str
+        The parameters on which chains may disagree although they agree on every value, such as a factor's sign.
     """
 
     name: str
@@ -107,7 +107,12 @@ class BuiltInModel(ABC):
     corrects_lots: bool = False
     sweeps: tuple[str, ...] = ("collapsed",)
     latent: tuple[str, ...] = ()
-    reference_draws: int = 2000
+    unidentified: tuple[str, ...] = ()
+
+    @property
+    def unjudged(self) -> tuple[str, ...]:
+        """The variables that do not count when a run of NUTS is judged. Kappa does, because it is what is reported."""
+        return tuple(name for name in (*self.latent, *self.unidentified) if name != "kappa")
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -118,17 +123,22 @@ class BuiltInModel(ABC):
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
         """Set unusable lanes aside, transform the counts and settle the priors."""
 
-    def require_lots(self) -> None:
-        """Refuse, unless it can use lots and replicates."""
-        if not self.corrects_lots:
+    def with_options(self, study: Study, options: Options) -> Study:
+        """Return the study with its lots, replicates and formulas, or refuse the options that it cannot use."""
+        if options.relative_to not in (None, "panel"):
             raise InputError(
-                f"The {self.name} model cannot use a batch or replicates. Fit the counts model (--model counts)."
+                f"The {self.name} model keeps the paper's phi, so relative_to can only be 'panel'. To measure from the "
+                "housekeepers, fit the counts model (--model counts)."
             )
+        if unusable := [name for name in options.given if name != "relative_to"]:
+            raise InputError(
+                f"The {self.name} model cannot use {listed(unusable)}. Fit the counts model (--model counts)."
+            )
+        return study
 
-    def with_lots(self, study: Study, batch: str | None, replicates: str | None) -> Study:
-        """Return the study with its lots and replicates, at least one of which is named."""
-        self.require_lots()
-        return with_labels(study, batch, replicates)
+    def completed(self, blocks: Blocks) -> Blocks:
+        """Return a user's blocks with any that the model cannot do without."""
+        return blocks
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -142,35 +152,35 @@ class BuiltInModel(ABC):
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run its Gibbs sampler."""
 
-    def judge_run(self, study: Study, draws: Draws) -> tuple[list[str], list[str]] | None:
-        """Return why a Gibbs run has not converged, and any further doubts, if the model has its own rule."""
-        return None
+    def convergence_rule(self, sampler: str) -> str:
+        """Return what a run by that sampler must meet, as the end of a sentence."""
+        return "every scalar parameter had an R-hat of at most 1.01 and an effective sample size of at least 400"
+
+    def summaries(self, study: Study, draws: Draws) -> Draws:
+        """Return functions of each draw that belong in the posterior beside its parameters."""
+        return {}
 
     @abstractmethod
-    def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
+    def kappa(self, study: Study, draws: Draws) -> Kappa:
         """Return the distribution of kappa given each draw."""
+
+    def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
+        """Return tables of each lane's own measurements, if kappa borrows from other genes and so cannot serve."""
+        return {}
+
+    def reference_draws(self, study: Study) -> int:
+        """Return the most draws of a cohort that a new lane is normalized against."""
+        return 2000
 
     @abstractmethod
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Return the draws of a study of new lanes, one for each of the reference's."""
 
-    def require_relative_to(self, relative_to: str | None) -> None:
-        """Refuse, unless its values can be measured from that."""
-        if relative_to not in (None, "panel"):
-            raise InputError(
-                f"The {self.name} model keeps the paper's phi, so relative_to can only be 'panel'. To measure from the "
-                "housekeepers, fit the counts model (--model counts)."
-            )
-
-    def last_stage(self, kappa: Any, relative_to: str | None, rng: np.random.Generator, workers: int) -> Outcome:
-        """Return further parameters that are drawn after either sampler has finished, given the model's `Kappa`."""
-        return Outcome({})
-
     def warnings(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
         """Return the signs that it does not suit the study, given its normalized values."""
         return []
 
-    def notes(self, study: Study, tables: Tables) -> list[str]:
+    def notes(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
         """Return what a user should know of its normalized values."""
         return []
 

@@ -3,15 +3,27 @@
 import numpy as np
 from scipy import special
 
+from rcrnorm_pymc.count_model.housekeepers import has_only_mrna_housekeepers as has_mrna_housekeepers
+from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.data.least_squares import lane_lines
 from rcrnorm_pymc.data.negatives import poisson_sd
-from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import Study
 
 ADVICE = "Use the counts model (--model counts)"
 FEWEST_STRONG = 5
 MOST_LOADING_LEFT = 0.15  # Between two lanes, in log10: a factor of 1.4.
 LEAST_KEPT = 0.85  # Of a real change, on the log scale.
+MOST_OVERPRECISE = (
+    0.01  # The share of the values whose intervals may be too narrow. Below it, they hardly change the 95%.
+)
+# A lost level can change a conclusion if its SD over lanes is above both of these. The first is in log10, where it puts
+# the highest and lowest tenths of lanes 1.5-fold apart. The second is a share of the typical gene's own SD.
+LEAST_LOST, LEAST_LOST_SHARE = 0.05, 0.5
+
+
+def _use_counts(text: str) -> list[str]:
+    return [WarningMessage(text, "wrong_model", "serious", "--model counts")]
 
 
 def _strong_genes(study: Study) -> np.ndarray:
@@ -49,12 +61,38 @@ def loading_left(study: Study, values: np.ndarray) -> list[str]:
         return []
     order = np.argsort(-abs(explained))
     worst = order[abs(explained[order]) >= np.minimum(abs(explained).max(), MOST_LOADING_LEFT) / 2]
-    return [
+    return _use_counts(
         "The lanes differ so much in RNA that background distorts the values. In lanes with little RNA, strong genes "
         f"come out too low and weak genes too high. The strong genes are off by up to "
         f"{10 ** abs(found[worst]).max():.1f}-fold, most of all in {listed(study.data.lanes[worst])}. "
         f"{ADVICE}, which allows for background."
-    ]
+    )
+
+
+def lost_level(study: Study, values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return what the housekeepers of each lane have in common, reversed, and its true SD."""
+    steady = values[:, study.housekeeping & ~genes_at_background(study.data)]
+    steady = steady - steady.mean(axis=0)
+    # The covariance of two housekeepers holds what they share, and nothing of their own variation.
+    covariances = np.cov(steady.T)[np.triu_indices(steady.shape[1], 1)]
+    return -np.median(steady, axis=1), float(np.sqrt(max(np.median(covariances), 0)))
+
+
+def shared_change_lost(study: Study, values: np.ndarray) -> list[str]:
+    """Warn if values that are measured from the whole panel have lost a change that its genes share."""
+    is_seen, marked = ~genes_at_background(study.data), study.housekeeping
+    if (is_seen & marked).sum() < 2 or not (is_seen & ~marked).any() or has_mrna_housekeepers(study.data):
+        return []
+    lost, sd = lost_level(study, values)
+    if sd < max(LEAST_LOST, LEAST_LOST_SHARE * np.median(values[:, is_seen & ~marked].std(axis=0))):
+        return []
+    return _use_counts(
+        "The housekeepers and the rest of the panel disagree about the lanes' RNA, by up to "
+        f"{10 ** np.ptp(lost):.1f}-fold between two lanes, most of all in "
+        f"{listed(study.data.lanes[np.argsort(-abs(lost))[:3]])}. Many genes seem to rise and fall together. This "
+        "model takes that for RNA input, so it shrinks their changes and writes the reverse into other genes. "
+        f"{ADVICE}, which keeps a shared change."
+    )
 
 
 def flattened_changes(study: Study, values: np.ndarray) -> list[str]:
@@ -74,21 +112,21 @@ def flattened_changes(study: Study, values: np.ndarray) -> list[str]:
         return []
     flattened = flattened[np.argsort(-variance[flattened])]
     lost = abs(before - after)[:, flattened].mean(axis=1)
-    return [
+    return _use_counts(
         "Real changes are being flattened. This model gives all genes one variance, and most genes here hardly vary. "
         f"A 4-fold change comes out about {4 ** np.median(kept[flattened]):.1f}-fold in "
         f"{listed(study.data.genes.index[flattened])}, most of all in lanes "
         f"{listed(study.data.lanes[np.argsort(-lost)[:3]])}. {ADVICE}, which gives each gene its own variance."
-    ]
+    )
 
 
 def overprecise(study: Study, relative_sd: np.ndarray) -> list[str]:
-    """Return a note if values are stated more precisely than their own counts allow."""
+    """Warn if values are stated more precisely than their own counts allow."""
     share = (relative_sd < 0.9 * poisson_sd(study.data.genes.to_numpy().T)).mean()
-    if not share:
+    if share < MOST_OVERPRECISE:
         return []
-    return [
-        f"For {'under 1%' if share < 0.01 else f'{share:.0%}'} of the values, the relative SD is smaller than the "
-        "Poisson noise of the count itself, because the paper's equations give low and high counts the same error. "
-        "Those intervals are too narrow. The counts model does not have this fault."
-    ]
+    text = (
+        f"For {share:.0%} of the values, the relative SD is smaller than the Poisson noise of the count itself, "
+        "because the paper's equations give a low count the same error as a high one. Those intervals are too narrow."
+    )
+    return [WarningMessage(text, "narrow_intervals")]

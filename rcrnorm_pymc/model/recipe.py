@@ -15,7 +15,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.model.block_checks import is_built_in
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.standard import standard_of
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.study import Options, Study
 
 type Calibration = Mapping[str, np.ndarray]
 
@@ -23,7 +23,8 @@ type Calibration = Mapping[str, np.ndarray]
 class Recipe(NamedTuple):
     """What a model was made from. `kappa`, its mean and variance, and `terms` are expressions in the `original`.
 
-    `data` holds the counts as they were given, with any lanes that the study leaves out.
+    `parts` holds what some blocks returned, and `names` the variables that the blocks added. `data` holds the counts
+    as they were given, with any lanes that the study leaves out, and `options` what the study was made with.
     """
 
     study: Study
@@ -32,7 +33,10 @@ class Recipe(NamedTuple):
     kappa: Two
     terms: GeneTerms
     original: pm.Model
+    parts: Mapping[str, TensorVariable]
+    names: frozenset[str]
     data: Counts | None = None
+    options: Options = Options()
 
     @property
     def changed_blocks(self) -> list[str]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.data.least_squares import TRANSFORMS, Transform, transformed
 from rcrnorm_pymc.data.ligation import ligation_factors, strongest_positive
 from rcrnorm_pymc.data.negatives import Background, estimate_background, has_negatives
@@ -35,7 +37,24 @@ VECTORS = {
 CALIBRATION = ("mu_a", "mu_b", "sigma_a", "sigma_b", "sigma_d", "sigma_e", "a", "b", "d_pos")
 # Without positives nothing shows a count's technical error, in log10. The paper's is 0.035, and slopes differ too.
 ASSUMED_SIGMA_E = 0.04
+BY_LANE = ("lot", "replicate", "kept", "removed")  # The fields of a `Study` that label its lanes.
 NEGATIVES = ("c", "sigma_d_neg", "sigma_e_neg", "d_neg")
+
+
+class Options(NamedTuple):
+    """The arguments of `fit` that say what the model holds. Only the count model can use them."""
+
+    batch: str | None = None
+    replicates: str | None = None
+    relative_to: str | None = None
+    calibration: Calibration = None
+    keep: str | None = None
+    remove: str | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Those that were given."""
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +75,12 @@ class Study:
         What was assumed or widened on the way.
     lot, replicate : pandas.Series or None
         Each lane's lot, and the sample whose RNA it holds, if the fit was told.
+    relative_to : {"housekeepers", "panel"}
+        What the model takes to be unchanged.
+    kept, removed : pandas.DataFrame or None
+        The columns of the formulas `keep` and `remove`, as lane x column, each less its mean over the cohort.
+    warnings : tuple of str
+        What was found wrong on the way.
     """
 
     data: Counts
@@ -67,6 +92,10 @@ class Study:
     notes: tuple[str, ...] = ()
     lot: pd.Series | None = None
     replicate: pd.Series | None = None
+    relative_to: str = "panel"
+    kept: pd.DataFrame | None = None
+    removed: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def x_pos(self) -> np.ndarray:
@@ -99,12 +128,24 @@ class Study:
             labels["positive"] = self.data.positive.index
         if self.lot is not None:
             labels["lot"] = pd.Index(self.lot.unique(), name="lot")
+        if self.sample_codes.max() + 1 < len(self.y_gene):  # ArviZ keeps the name "sample" for its draws.
+            labels["specimen"] = self.data.lanes[np.unique(self.sample_codes, return_index=True)[1]].rename("specimen")
+        labels |= {dim: x.columns for dim, x in (("kept", self.kept), ("removed", self.removed)) if x is not None}
         return labels | ({"negative": self.data.negative.index} if self.y_neg.size else {})
 
     @property
     def lot_codes(self) -> np.ndarray:
         """For each lane, the number of its lot in order of appearance. Without lots, all are 0."""
         return np.zeros(len(self.y_gene), int) if self.lot is None else pd.factorize(self.lot)[0]
+
+    @property
+    def sample_codes(self) -> np.ndarray:
+        """For each lane, the number of its sample in order of appearance. Only replicates have the same one."""
+        return np.arange(len(self.y_gene)) if self.replicate is None else sample_codes(self.replicate)
+
+    def told(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Study:
+        """Return the study with more notes and warnings."""
+        return replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings))
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the sample sheet or an RCC attribute, or refuse if it is absent or has gaps."""
@@ -119,10 +160,16 @@ class Study:
     def reordered(self, positions: np.ndarray) -> Study:
         """Return the study with the lanes at these positions, in this order."""
         tables = {name: getattr(self, name)[positions] for name in ("y_pos", "y_neg", "y_gene")}
-        labels = {n: getattr(self, n).iloc[positions] for n in ("lot", "replicate") if getattr(self, n) is not None}
+        labels = {n: getattr(self, n).iloc[positions] for n in BY_LANE if getattr(self, n) is not None}
         data = self.data.select(self.data.lanes[positions])
         background = self.background._replace(level=self.background.level[positions])
         return replace(self, data=data, background=background, **tables, **labels)
+
+
+def sample_codes(replicate: pd.Series) -> np.ndarray:
+    """Return the number of each lane's sample. A lane without a label is a sample of its own."""
+    lanes, declared = np.arange(len(replicate)), pd.factorize(replicate)[0]
+    return pd.factorize(np.where(declared < 0, lanes, len(lanes) + declared))[0]
 
 
 def assumed_calibration(lanes: int) -> dict[str, np.ndarray]:
@@ -131,15 +178,6 @@ def assumed_calibration(lanes: int) -> dict[str, np.ndarray]:
     Every slope is 1, phi takes up the intercepts, and lambda takes up the probes' effects.
     """
     return {"a": np.zeros(lanes), "b": np.ones(lanes), "sigma_e": np.array(ASSUMED_SIGMA_E)}
-
-
-def as_labels(values: pd.Series) -> pd.Series:
-    """Return a column as text, with None in its gaps. The number 1 is "1" whether or not its column has gaps."""
-
-    def label(cell: object) -> str:
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-    return pd.Series([None if pd.isna(cell) else label(cell) for cell in values], values.index, object, values.name)
 
 
 def with_labels(study: Study, batch: str | None, replicates: str | None) -> Study:

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from rcrnorm_pymc import plots
-from rcrnorm_pymc.count_model import precision
 from rcrnorm_pymc.data.least_squares import transformed
 from rcrnorm_pymc.data.plate import is_plexset
 from rcrnorm_pymc.data.quality import Quality
@@ -96,7 +95,7 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
     lanes, odd, sample = triage(fit.data, quality, values), mislabelled(fit.data, values), fit._record.study.replicate
     relative_sd = fit.expression_sd(relative=True)
     failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
-    rule = precision if settings["model"] == "counts" and settings["sampler"] == "gibbs" else diagnostics
+    rule = diagnostics
     return render(
         "normalization",
         fit=fit,

@@ -5,17 +5,23 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from rcrnorm_pymc.count_model.model.formulas import columns_of
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import TRANSFORMS, transformed, unusable_lanes
+from rcrnorm_pymc.data.labels import as_labels
+from rcrnorm_pymc.data.least_squares import TRANSFORMS, left_out_warnings, transformed, unusable_lanes
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.data.quality import data_warnings
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, WarningMessage, as_message, listed
 from rcrnorm_pymc.inference.results import novelty
-from rcrnorm_pymc.inference.results.record import Record, labelled
-from rcrnorm_pymc.inference.score_errors import cohort_of
+from rcrnorm_pymc.inference.results.record import Record, dims_of, labelled
 from rcrnorm_pymc.model.expression import evenly
-from rcrnorm_pymc.model.interface import Outcome, Reference
-from rcrnorm_pymc.model.study import Study, as_labels, with_labels
+from rcrnorm_pymc.model.interface import Reference
+from rcrnorm_pymc.model.study import Options, Study, with_labels
+
+EARLIER_RELEASE = (
+    "The reference was fitted by an earlier release, whose count model had no latent factors. The new lanes follow "
+    "today's model with that fit's parameters. For the best values, fit the cohort again."
+)
 
 
 def _same_panel(new: Counts, cohort: Counts) -> Counts:
@@ -45,7 +51,7 @@ def _same_panel(new: Counts, cohort: Counts) -> Counts:
 
 def _study_of(data: Counts, cohort: Record) -> Study:
     """Return the usable new lanes as the cohort's model sees them."""
-    unusable = unusable_lanes(data)
+    unusable = unusable_lanes(data, cohort.study.data)
     if len(unusable) == len(data.lanes):
         reasons = listed(map(": ".join, unusable.items()), 3)
         raise InputError(f"{data.source}: no lane can be used ({reasons}). Run it again.")
@@ -53,7 +59,7 @@ def _study_of(data: Counts, cohort: Record) -> Study:
     tables = (kept.positive, kept.negative, kept.genes)
     y_pos, y_neg, y_gene = (transformed(table, cohort.settings["transform"]).T for table in tables)
     background = estimate_background(kept, cohort.study.data)
-    return Study(kept, y_pos, y_neg, y_gene, cohort.study.priors, background)
+    return Study(kept, y_pos, y_neg, y_gene, cohort.study.priors, background, relative_to=cohort.study.relative_to)
 
 
 def _label(cohort: Record, study: Study, batch: str | None, replicates: str | None) -> tuple[Study, Study]:
@@ -70,7 +76,8 @@ def _label(cohort: Record, study: Study, batch: str | None, replicates: str | No
         replicates = own_replicates
     if batch is None and replicates is None:
         return old, study
-    cohort.model.require_lots()
+    if not cohort.model.corrects_lots:
+        cohort.model.with_options(study, Options(batch, replicates))  # Refuses them.
     if batch is not None and old.lot is None and _has(old.data, batch):
         old = replace(old, lot=as_labels(old.data.column(batch)).fillna(""))
     study = with_labels(study, batch, replicates)
@@ -89,13 +96,42 @@ def _has(data: Counts, column: str | None) -> bool:
     return column in data.samples or column in data.attributes
 
 
+def _with_formulas(cohort: Record, study: Study) -> Study:
+    """Return the new lanes with the columns of the cohort's formulas. A kept one may be unknown, as a diagnosis is."""
+    own, keep, remove = cohort.study.data, cohort.settings.get("keep"), cohort.settings.get("remove")
+    if remove is not None:
+        study = replace(study, removed=columns_of(own, "remove", remove, study.data)[0])
+    if keep is None:
+        return study
+    from rcrnorm_pymc.data.formulas import design_matrix
+
+    if unknown := [name for name in design_matrix(own, keep).sheet if not _is_filled(study.data, name)]:
+        return study.told(
+            [f"Not every new lane has its {listed(unknown)}, so the columns of {keep!r} were taken as unknown."]
+        )
+    return replace(study, kept=columns_of(own, "keep", keep, study.data)[0])
+
+
+def _is_filled(data: Counts, column: str) -> bool:
+    return _has(data, column) and bool(data.column(column).notna().all())
+
+
 def _reference(cohort: Record, study: Study) -> Reference:
     """Return as many of the cohort's draws as a new lane needs, with each gene's mean over the cohort."""
-    source = cohort.built_in_kappa()
-    chosen = evenly(source.draws, min(len(source.affordable()), cohort.model.reference_draws))
-    draws = {name: values[chosen] for name, values in source.parameters.items()}
-    means = [source.given(chunk, slice(None))["mean"].mean(axis=1) for chunk in source.chunks(chosen)]
-    return Reference(study, draws | {"cohort_mean": np.concatenate(means)}, cohort.constants, cohort.settings)
+    parameters, dims = cohort.parameters(), dims_of(cohort.model, cohort.study)
+    number, most = len(parameters["lam"]), cohort.model.reference_draws(study)
+    if "cohort_mean" in parameters:
+        chosen = evenly(number, most)
+        draws = {name: values[chosen] for name, values in parameters.items()}
+    else:
+        source = cohort.built_in_kappa()
+        chosen = evenly(number, min(len(source.affordable()), most))
+        means = [source.given(chunk, slice(None))["mean"].mean(axis=1) for chunk in source.chunks(chosen)]
+        draws = {name: values[chosen] for name, values in parameters.items()} | {"cohort_mean": np.concatenate(means)}
+    of_lanes = [name for name in draws if {"lane", "specimen"} & set(dims.get(name, ()))]
+    return Reference(
+        replace(study, replicate=cohort.study.replicate), draws, of_lanes, cohort.settings, study.replicate
+    )
 
 
 def _require_reference(cohort: Record) -> None:
@@ -120,7 +156,7 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
     _require_reference(cohort)
     data = _same_panel(new, cohort.data)
     old, study = _label(cohort, _study_of(data, cohort), batch, replicates)
-    found = model.new_lanes(_reference(cohort, old), study, seed)
+    found = model.new_lanes(_reference(cohort, old), _with_formulas(cohort, study), seed)
     study = found.study or study
 
     posterior = labelled({name: values[None] for name, values in found.draws.items()}, study, model)
@@ -129,22 +165,34 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
     settings = {key: value for key, value in settings.items() if key not in columns}
     settings |= {key: labels.name for key, labels in columns.items() if labels is not None}
     record = Record(model, data, study, idata, settings | {"reference": cohort.data.source, "random_seed": seed})
-    record.add(Outcome({}, constants=cohort.constants))
-    record.tables = record.kappa_given_draws().summarize()
-    record.cohort = cohort_of(cohort)._asdict()
+    record.cohort = cohort.about_cohort()
+    record.tables = found.tables or record.kappa_given_draws().summarize()
+    record.tables |= model.measurements(study, record.parameters(), record.spread(), 0.0)
+    # The cohort's values come from all its draws, and these from a few. So they are measured from the cohort's means,
+    # which takes the Monte Carlo error of the probes' effects out of any comparison with it.
+    for name in {"mean", "measured"} & set(record.tables):
+        record.tables[name] += cohort.tables["mean"].mean(axis=0) - found.draws["cohort_mean"].mean(axis=0)
+    record.add_summaries()
+
+    inherited = [message for message in map(as_message, cohort.warnings) if message.kind != "lane_left_out"]
+    of_data = data_warnings(data, sets_are_corrected=study.lot is not None)
+    left_out = left_out_warnings(data, old.data)
     record.warnings = (
         *novelty.unlike_cohort(study.data, old.data),
         *novelty.unusual_loading(record.loading(), cohort.loading()),
         *([] if study.lot is not None else novelty.other_codeset(study.data, old.data)),
         *found.warnings,
-        *(of_data := data_warnings(data, sets_are_corrected=study.lot is not None)),
-        *(f"In the reference fit: {warning}" for warning in cohort.warnings if not warning.startswith("Lane ")),
+        *(warning for warning in of_data if as_message(warning).kind != "lane_left_out"),
+        *left_out,
+        *(WarningMessage(f"In the reference fit: {text}", text.kind, text.severity) for text in inherited),
     )
     origin = f"Normalized against the {len(old.data.lanes)} lanes of {cohort.data.source}."
     record.notes = (
         *(note for note in data.notes if note not in of_data),
         origin,
+        *([EARLIER_RELEASE] if cohort.is_migrated else []),
+        *study.notes,
         *found.notes,
-        *model.notes(study, record.tables),
+        *model.notes(study, record.posterior, record.tables),
     )
     return record

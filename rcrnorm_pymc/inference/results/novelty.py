@@ -5,7 +5,7 @@ import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import transformed
-from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.errors import WarningMessage, listed
 
 TIMES_THE_USUAL_DISTANCE = 3.0
 LEAST_LOADING_MARGIN = 0.3  # A factor of 2 in RNA.
@@ -26,11 +26,12 @@ def unlike_cohort(new: Counts, cohort: Counts) -> list[str]:
     odd = (1 - found > TIMES_THE_USUAL_DISTANCE * (1 - usual) + 0.01) | (found < min(own.min(), usual / 2))
     if not odd.any():
         return []
-    return [
+    text = (
         f"Lane {listed(new.lanes[odd])} is unlike the reference: its genes correlate with the reference's average at "
         f"{found[odd].min():.2f}, where the reference's own lanes have about {np.median(own):.2f}. Check that it is "
         "the same kind of sample, and that its genes are in the right rows."
-    ]
+    )
+    return [WarningMessage(text, "unlike_reference")]
 
 
 def unusual_loading(phi: xr.DataArray | None, cohort_phi: xr.DataArray | None) -> list[str]:
@@ -38,13 +39,14 @@ def unusual_loading(phi: xr.DataArray | None, cohort_phi: xr.DataArray | None) -
     if phi is None or cohort_phi is None:
         return []
     new, own = (values.mean(("chain", "draw")).to_series() for values in (phi, cohort_phi))
-    margin, found = max(own.std(), LEAST_LOADING_MARGIN), []
+    margin, found = max(own.std(), LEAST_LOADING_MARGIN), list[str]()
     for beyond, words in ((own.min() - new, "less"), (new - own.max(), "more")):
         if (beyond > margin).any():
-            found.append(
+            text = (
                 f"Lane {listed(new.index[beyond > margin])} has a loading far outside the reference's range, with up "
                 f"to {10 ** beyond.max():.0f} times {words} RNA than any of its lanes. Treat its values with caution."
             )
+            found.append(WarningMessage(text, "unlike_reference"))
     return found
 
 
@@ -56,7 +58,8 @@ def other_codeset(new: Counts, cohort: Counts) -> list[str]:
     other = codeset[~codeset.isin(known)]
     if other.empty or known.empty:
         return []
-    return [
+    text = (
         f"Lane {listed(other.index)} was run on another CodeSet ({listed(other.unique())}) than the reference, and "
         "that was not corrected. With a reference of the counts model, give --batch GeneRLF and --replicates."
-    ]
+    )
+    return [WarningMessage(text, "other_codeset")]

@@ -3,27 +3,27 @@
 import json
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rcrnorm_pymc.count_model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.negatives import Background
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, WarningMessage, as_message
 from rcrnorm_pymc.inference.registry import BUILT_IN, model_of
+from rcrnorm_pymc.inference.results.migration import migrate_description, migrate_record
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.model.priors import InverseGamma, Normal, Uniform
+from rcrnorm_pymc.model.priors import ScalarPrior
 from rcrnorm_pymc.model.study import Study
 
-# A change that an earlier release's files would not survive needs a new number here and a migration in `load_record`.
-FORMAT_VERSION = 3
+# A change that an earlier release's files would not survive needs a new number here and a step in `migration`.
+FORMAT_VERSION = 4
 
 
 def _prior_types() -> dict[str, type]:
-    kinds: tuple[type, ...] = (Normal, Uniform, InverseGamma, *(model.priors_type for model in BUILT_IN.values()))
+    kinds: tuple[type, ...] = (*get_args(ScalarPrior), *(model.priors_type for model in BUILT_IN.values()))
     return {kind.__name__: kind for kind in kinds}
 
 
@@ -48,6 +48,8 @@ def _encode(value: Any) -> Any:
 
 def _decode(item: dict[str, Any]) -> Any:
     kind = item.pop("__type__", None)
+    if kind == "Warning":
+        return WarningMessage(**item)
     if kind == "DataFrame":
         return pd.DataFrame(dict(item["columns"]), item["index"])
     if kind == "Series":
@@ -60,12 +62,14 @@ def save_record(record: Record, path: Path) -> None:
     """Write a fit to a netCDF file."""
     data, study = record.data, record.study
     tables = {"positive": data.positive, "negative": data.negative, "genes": data.genes}
+    warnings = [{"__type__": "Warning", "text": str(text), **vars(as_message(text))} for text in record.warnings]
     about = {
-        **{"settings": record.settings, "warnings": record.warnings, "notes": record.notes, "held": record.held},
+        **{"settings": record.settings, "warnings": warnings, "notes": record.notes, "held": record.held},
         **{"lanes": list(data.lanes), "probes": {name: list(table.index) for name, table in tables.items()}},
         "data": {field.name: getattr(data, field.name) for field in fields(data) if field.name not in tables},
         **{"fitted_lanes": list(study.data.lanes), "priors": study.priors, "background": study.background},
-        **{"lot": study.lot, "replicate": study.replicate},
+        **{"lot": study.lot, "replicate": study.replicate, "kept": study.kept, "removed": study.removed},
+        "is_migrated": record.is_migrated,
     }
     arrays = {f"count_{name}": table.to_numpy() for name, table in tables.items()}
     arrays |= {"y_pos": study.y_pos, "y_neg": study.y_neg, "y_gene": study.y_gene}
@@ -102,14 +106,6 @@ def load_record(path: Path) -> Record:
         ) from error
 
 
-def _from_format_1(about: dict[str, Any]) -> dict[str, Any]:
-    """Return what format 2 would hold. Format 1 had no lots, and its count model gave all probes one background."""
-    priors = about["priors"]
-    if isinstance(priors, CountPriors):
-        priors = priors.replace(log_rho=Normal(0.0, 1e-6), dispersion=float(about["background"][1]))
-    return about | {"priors": priors, "lot": None, "replicate": None}
-
-
 def _named(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
@@ -117,9 +113,7 @@ def _named(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
 def _record(tree: xr.DataTree, version: int) -> Record:
     arrays = {str(name): values.to_numpy() for name, values in tree["rcrnorm"].to_dataset().items()}
     about = json.loads(arrays["about"].tobytes(), object_hook=_decode)
-    about = _from_format_1(about) if version == 1 else about
-    if version < 3 and isinstance(about["priors"], CountPriors):  # Those fits had no background from ligation.
-        about["priors"] = about["priors"].replace(ligation=0.0)
+    about = migrate_description(about, version)
     columns = {"lot": about["settings"].get("batch"), "replicate": about["settings"].get("replicates")}
     labels = {name: about[name].rename(column) for name, column in columns.items() if about[name] is not None}
     tables = {
@@ -128,7 +122,9 @@ def _record(tree: xr.DataTree, version: int) -> Record:
     data = Counts(**(tables | about["data"] | {"notes": tuple(about["data"]["notes"])}))
     background = Background(np.array(about["background"][0]), about["background"][1])
     y_pos, y_neg, y_gene = (arrays[name] for name in ("y_pos", "y_neg", "y_gene"))
-    return Record(
+    labels |= {name: about[name] for name in ("kept", "removed")}
+    labels["relative_to"] = about["settings"].get("relative_to", "panel")
+    record = Record(
         model_of(about["settings"], is_extension="kappa" in arrays),
         data,
         Study(data.select(about["fitted_lanes"]), y_pos, y_neg, y_gene, about["priors"], background, **labels),
@@ -141,4 +137,6 @@ def _record(tree: xr.DataTree, version: int) -> Record:
         tuple(about["notes"]),
         _named(arrays, "derived_"),
         _named(arrays, "cohort_"),
+        about["is_migrated"],
     )
+    return migrate_record(record, version)

@@ -1,6 +1,6 @@
-"""From the draws of a user's model to its values, by the same last stages as its built-in base."""
+"""From the draws of a user's model to its values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,20 @@ import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_with_seed
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.expression import CountKappa
-from rcrnorm_pymc.count_model.housekeepers import ASSUMPTION
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.inference.with_pymc.predictive import integrated_latents
 from rcrnorm_pymc.model.blocks import GeneTerms
-from rcrnorm_pymc.model.expression import ComputedKappa, Genes, Kappa, Tables, Terms, evenly
+from rcrnorm_pymc.model.expression import ComputedKappa, evenly
 from rcrnorm_pymc.model.interface import Draws
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import CALIBRATION, Study
+from rcrnorm_pymc.model.study import Study
 
 type Evaluate = Callable[[int], list[np.ndarray]]
 
 STORED_KAPPA_DRAWS = 400
-TYPICAL_DRAWS = 400  # The terms are averaged over so many.
-OF_A_LANE = ("lines", "positives", "loading", "gene_term")  # The blocks whose priors a new lane would need.
+TYPICAL_DRAWS = 200  # The terms are averaged over so many.
+OF_A_LANE = ("lines", "positives", "loading", "unwanted", "gene_term", "covariation")  # A new lane needs their priors.
 
 
 def _evaluator(model: pm.Model, outputs: Sequence[Any], draws: Draws, rng: np.random.Generator) -> Evaluate:
@@ -51,66 +49,31 @@ def kappa_moments(model: pm.Model, study: Study) -> tuple[TensorVariable, Tensor
     return model["kappa"], 0.0
 
 
-def require_last_stages(model: pm.Model, study: Study, relative_to: str | None) -> None:
-    """Refuse lots, replicates or housekeepers for a model whose kappa the count model's last stages cannot read."""
+def require_shared_kappa(model: pm.Model) -> None:
+    """Refuse replicates for a model whose genes block does not let them share their kappa."""
     recipe = recipe_of(model)
-    is_readable = recipe is not None and recipe.blocks.counts and recipe.standard_terms is not None
-    if not is_readable and (study.lot is not None or study.replicate is not None or relative_to == "housekeepers"):
+    if recipe is not None and "specimen" in recipe.study.coords and recipe.standard_terms is None:
         raise InputError(
-            "A batch, replicates and relative_to='housekeepers' need the genes block of the counts model, and this "
-            "model has another. Start from COUNT_BLOCKS and keep its genes block, or leave these options out."
+            "Replicates and a calibration need the genes block of the counts model, and this model has another. Start "
+            "from COUNT_BLOCKS and keep its genes block, or leave these options out."
         )
 
 
-def _kappa_terms(t: GeneTerms, shape: tuple[int, ...]) -> Terms:
-    """Return the terms of one draw, each as a table of lanes x genes."""
-    parts = (t.mean_given(t.lam), t.b, t.lam, t.sigma_kappa, t.sigma_e)
-    return Terms(*(np.broadcast_to(part, shape) for part in parts))
-
-
-class ExtendedCountKappa(CountKappa):
-    """Kappa in an extension of the count model. The terms come from its own graph, and all else is the same."""
-
-    def __init__(self, study: Study, parameters: Mapping[str, np.ndarray], evaluate: Evaluate) -> None:
-        super().__init__(study, parameters)
-        self._of_draw = lambda k: _kappa_terms(GeneTerms(*evaluate(k)), study.y_gene.shape)
-        chosen = evenly(self.draws, TYPICAL_DRAWS)
-        total = np.zeros((len(Terms._fields), 1, *study.y_gene.shape))
-        for k in chosen:
-            total[:, 0] += self._of_draw(k)
-        self._typical = Terms(*total / len(chosen))
-
-    def terms(self, draws: np.ndarray, genes: Genes) -> Terms:
-        """Return the terms under some draws."""
-        return Terms(*np.stack([[table[:, genes] for table in self._of_draw(k)] for k in draws], axis=1))
-
-    def typical_terms(self) -> Terms:
-        """Return the terms' posterior means."""
-        return self._typical
-
-    def summarize(self, workers: int = 1, weights: np.ndarray | None = None) -> Tables:
-        """Summarize in one thread, because threads cannot share a PyTensor function."""
-        return super().summarize(1, weights)
-
-
-def _as_built_in(t: GeneTerms, study: Study) -> Draws:
-    """Return the parameters of a built-in model that come closest to the terms of one draw."""
-    phi, lam, sigma = (np.broadcast_to(part, study.y_gene.shape) for part in (t.phi, t.lam, t.sigma_kappa))
-    by_lot = np.array([lam[study.lot_codes == k].mean(axis=0) for k in range(study.lot_codes.max() + 1)])
-    found = {"phi": phi.mean(axis=1), "lam": by_lot.mean(axis=0), "sigma_gene": sigma.mean(axis=0)}
-    return found | ({"lam_shift": by_lot - found["lam"]} if len(by_lot) > 1 else {})
-
-
-def _derive(record: Record, model: pm.Model, terms: Evaluate, rng: np.random.Generator) -> Draws:
+def _derive(record: Record, model: pm.Model, recipe: Recipe, rng: np.random.Generator) -> Draws:
     """Return the draws of each parameter of the built-in model that the posterior lacks, or holds in another sense."""
-    own = record.flat()
-    absent = [name for name in (*CALIBRATION, "d_gene", "rho") if name in model.named_vars and name not in own]
-    named = _evaluator(model, [model[name] for name in absent], own, rng) if absent else lambda _: []
-    each = [
-        _as_built_in(GeneTerms(*terms(k)), record.study) | dict(zip(absent, named(k), strict=True))
-        for k in range(len(next(iter(own.values()))))
-    ]
-    found = {name: np.array([draw[name] for draw in each]) for name in each[0]}
+    own, shape = record.flat(), record.study.y_gene.shape
+    phi, lam, sigma = recipe.expressed_in(model, [recipe.parts[name] for name in ("loading", "gene_means", "gene_sds")])
+    wanted = {
+        "phi": phi,
+        "lam": pt.broadcast_to(lam, shape).mean(0),
+        "sigma_gene": pt.broadcast_to(sigma, shape).mean(0),
+    }
+    for name in sorted(recipe.names - {*own, *wanted, *record.model.latent}):  # These were fixed, or are data.
+        if name in model.named_vars and (name in record.model.dims or model[name].ndim == 0):
+            wanted[name] = recipe.expressed_in(model, [recipe.original[name]])[0]
+    evaluate = _evaluator(model, list(wanted.values()), own, rng)
+    each = [evaluate(k) for k in range(len(next(iter(own.values()))))]
+    found = dict(zip(wanted, map(np.array, zip(*each, strict=True)), strict=True))
 
     def is_known(name: str) -> bool:
         return name in own and own[name].shape == found[name].shape and np.allclose(own[name], found[name])
@@ -118,39 +81,52 @@ def _derive(record: Record, model: pm.Model, terms: Evaluate, rng: np.random.Gen
     return {name: values for name, values in found.items() if not is_known(name)}
 
 
-def _obstacle(record: Record, recipe: Recipe, terms: Evaluate) -> str:
-    """Return the block that keeps this fit from normalizing new lanes, or nothing."""
+def _obstacle(record: Record, recipe: Recipe, terms: GeneTerms) -> str:
+    """Return the block that keeps this fit from normalizing new lanes, or nothing. `terms` are the first draw's."""
     if changed := [name for name in recipe.changed_blocks if name in OF_A_LANE]:
         return changed[0]
-    theirs = _kappa_terms(GeneTerms(*terms(0)), record.study.y_gene.shape)
     ours = record.built_in_kappa().terms(np.zeros(1, int), slice(None))
-    makers = {"lam": "gene_means", "sigma_kappa": "gene_sds", "expected": "genes", "b": "genes", "sigma_e": "genes"}
-    differing = (block for term, block in makers.items() if not np.allclose(getattr(ours, term), getattr(theirs, term)))
-    return next(differing, "")
+    theirs = [("gene_means", ours.lam, terms.lam), ("gene_sds", ours.sigma_kappa, terms.sigma_kappa)]
+    theirs += [("genes", ours.expected, terms.mean_given(terms.lam)), ("genes", ours.b, terms.b)]
+    theirs += [("genes", record.parameters()["sigma_e"][0], terms.sigma_e)]
+    return next((block for block, first, second in theirs if not np.allclose(first, second)), "")
 
 
-def _kappa(record: Record, model: pm.Model, relative_to: str | None, rng: np.random.Generator) -> Kappa:
-    """Return kappa's distribution given each draw, after any last stages."""
-    recipe, study = recipe_of(model), record.study
+def _add_measurements(record: Record, terms: Evaluate) -> None:
+    """Add each lane's own measurements. Whatever the extension adds to phi is taken out of them too."""
+    kappa = record.built_in_kappa()
+    more_loading, chosen = np.zeros(record.study.y_gene.shape), evenly(kappa.draws, TYPICAL_DRAWS)
+    for k in chosen:
+        ours, theirs = kappa.terms(np.array([k]), slice(None)), GeneTerms(*terms(k))
+        more_loading += (theirs.mean_given(0) - (ours.expected - ours.b * ours.lam)[0]) / theirs.b / len(chosen)
+    record.tables |= record.model.measurements(record.study, record.parameters(), record.spread(), more_loading)
+
+
+def summarize_extension(record: Record, model: pm.Model, rng: np.random.Generator) -> None:
+    """Put an extension's values in the record, with some draws of kappa, so that the saved fit needs no model code."""
+    recipe, study, draws = recipe_of(model), record.study, record.flat()
+    source = ComputedKappa(study, draws, _evaluator(model, kappa_moments(model, study), draws, rng))
+    is_standard = recipe is not None and recipe.standard_terms is not None
+    is_of_counts = is_standard and record.model.models_background
+    if is_of_counts:
+        record.summarize_draws(np.array([source.moments(k)[0] for k in range(source.draws)]))
+    else:
+        record.tables = source.summarize()
+    chains, length = (record.posterior.sizes[dim] for dim in ("chain", "draw"))
+    kept = (np.arange(chains)[:, None] * length + evenly(length, -(-STORED_KAPPA_DRAWS // chains))).ravel()
+    record.kappa = source.sample(kept, np.arange(study.y_gene.shape[1]), rng).astype(np.float32)
+
     record.settings["changed_block"] = "genes"
     if recipe is not None and recipe.standard_terms is not None:
-        terms = _evaluator(model, recipe.expressed_in(model, recipe.standard_terms), record.flat(), rng)
-        record.derived = _derive(record, model, terms, rng)
-        record.settings["changed_block"] = _obstacle(record, recipe, terms)
-        if recipe.blocks.counts:
-            kappa = ExtendedCountKappa(study, record.flat() | record.derived, terms)
-            record.add(record.model.last_stage(kappa, relative_to, rng, 1))
-            return kappa.with_parameters(record.flat() | record.derived)
-    if recipe is not None and recipe.blocks.counts:
-        record.notes += (f"With this genes block, changes are measured from the whole panel. {ASSUMPTION}",)
-    return ComputedKappa(study, record.flat(), _evaluator(model, kappa_moments(model, study), record.flat(), rng))
+        terms = _evaluator(model, recipe.expressed_in(model, recipe.standard_terms), draws, rng)
+        record.derived |= _derive(record, model, recipe, rng)
+        record.settings["changed_block"] = _obstacle(record, recipe, GeneTerms(*terms(0)))
+        if is_of_counts:
+            _add_measurements(record, terms)
+    needless = integrated_latents(model) + ["kappa", "kappa_of_sample"] * (is_of_counts and not _has_outcome(model))
+    record.idata["posterior"] = record.posterior.drop_vars(needless, errors="ignore")
 
 
-def summarize_extension(record: Record, model: pm.Model, relative_to: str | None, rng: np.random.Generator) -> None:
-    """Put an extension's values in the record, with some draws of kappa, so that the saved fit needs no model code."""
-    source = _kappa(record, model, relative_to, rng)
-    record.tables = source.summarize()
-    chains, draws = (record.posterior.sizes[dim] for dim in ("chain", "draw"))
-    kept = (np.arange(chains)[:, None] * draws + evenly(draws, -(-STORED_KAPPA_DRAWS // chains))).ravel()
-    record.kappa = source.sample(kept, np.arange(record.study.y_gene.shape[1]), rng).astype(np.float32)
-    record.idata["posterior"] = record.posterior.drop_vars(integrated_latents(model), errors="ignore")
+def _has_outcome(model: pm.Model) -> bool:
+    """Return whether a model observes anything but counts. Predicting that may take the draws of kappa."""
+    return any(variable.name not in ("y_pos", "y_gene") for variable in model.observed_RVs)

@@ -5,28 +5,34 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
-from rcrnorm_pymc.count_model.blocks import COUNT_BLOCKS
-from rcrnorm_pymc.count_model.priors import CountPriors
+from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
+from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.inference.results.record import values_to_hold
 from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
 from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.interface import BuiltInModel
 from rcrnorm_pymc.model.recipe import attach
-from rcrnorm_pymc.model.study import PriorChoice, Study
+from rcrnorm_pymc.model.study import Options, PriorChoice, Study
 
 
 def _chosen(blocks: Blocks | None, marginal: bool) -> Blocks:
-    blocks = blocks or Blocks()
+    blocks = COUNTS.completed(blocks) if blocks and blocks.counts else blocks or Blocks()
     return replace(blocks, genes=explicit_genes) if not marginal and blocks.genes is Blocks.genes else blocks
 
 
-def _of(data: Counts, model: pm.Model) -> pm.Model:
+def _study(model: BuiltInModel, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
+    return model.with_options(model.prepare(data, priors, transform), Options())
+
+
+def _of(data: Counts, model: pm.Model, options: Options | None = None) -> pm.Model:
     """Let a model remember the counts as they were given, so that a fit can name the lanes that were left out."""
-    return attach(model.recipe._replace(data=data), model)
+    return attach(model.recipe._replace(data=data, options=options or Options()), model)
 
 
 def paper_model(
@@ -53,7 +59,7 @@ def paper_model(
         Blocks to use in place of the paper's.
     """
     blocks = _chosen(blocks, marginal)
-    return _of(data, compose((COUNTS if blocks.counts else PAPER).prepare(data, priors, transform), blocks))
+    return _of(data, compose(_study(COUNTS if blocks.counts else PAPER, data, priors, transform), blocks))
 
 
 def anchored_model(
@@ -71,7 +77,7 @@ def anchored_model(
     out the uncertainty of the calibration; those of ``fit(data)`` include it.
     """
     blocks = _chosen(blocks, marginal)
-    study = (COUNTS if blocks.counts else ANCHORED).prepare(data, priors, transform)
+    study = _study(COUNTS if blocks.counts else ANCHORED, data, priors, transform)
     return _of(data, _second_stage(study, blocks, random_seed))
 
 
@@ -85,12 +91,18 @@ def counts_model(
     *,
     priors: CountPriors | None = None,
     batch: str | None = None,
+    replicates: str | None = None,
+    relative_to: str | None = None,
+    calibration: Calibration = None,
+    keep: str | None = None,
+    remove: str | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> pm.Model:
-    """Return the count model: `anchored_model` with `COUNT_BLOCKS`.
+    """Fit the lanes' lines to the positives, and return the whole count model given those, built from `COUNT_BLOCKS`.
 
-    With `batch`, as in `fit`, each gene has its own mean and background in each lot. This is stage 2. `fit` and
-    `from_pymc` add the later stages, which take out the lots' effects and give back a change that genes share.
+    Its variable "kappa", as lane x gene, is what `Fit.expression` reports, so an outcome can be joined to it. The
+    arguments are those of `fit`, and `random_seed` is for the fit of the lines.
     """
-    study = COUNTS.with_lots(COUNTS.prepare(data, priors), batch, None)
-    return _of(data, _second_stage(study, COUNT_BLOCKS, random_seed))
+    options = Options(batch, replicates, relative_to, calibration, keep, remove)
+    study = COUNTS.with_options(COUNTS.prepare(data, priors), options)
+    return _of(data, _second_stage(study, COUNT_BLOCKS, random_seed), options)

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Collection, Generator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +11,9 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+from rcrnorm_pymc.count_model.model import coordinates as count_coordinates
+from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
+from rcrnorm_pymc.count_model.sampler.cohort import sample_positives
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
 from rcrnorm_pymc.inference.diagnostics import needs_more_draws
 from rcrnorm_pymc.inference.results.record import values_to_hold
@@ -42,10 +42,8 @@ class Trace(NamedTuple):
 
 def easier_coordinates(model: pm.Model) -> pm.Model:
     """Return a model with the same posterior, in the coordinates that suit its kind of blocks."""
-    recipe, name = recipe_of(model), "rcrnorm_pymc.count_model.model.coordinates"
-    if recipe is not None and recipe.blocks.counts and find_spec("rcrnorm_pymc.count_model.model"):
-        return import_module(name).standardized(model)
-    return standardized(model)
+    recipe = recipe_of(model)
+    return count_coordinates.standardized(model) if recipe is not None and recipe.blocks.counts else standardized(model)
 
 
 def _thinned(posterior: xr.Dataset, statistics: xr.Dataset, thin: int, seconds: float) -> Trace:
@@ -151,10 +149,14 @@ def calibrate(
     """Fit stage 1. With `gibbs`, use the Gibbs sampler if the blocks are the ones it knows."""
     if not study.data.has_titration:
         return Trace(xr.Dataset(), xr.Dataset(), 0.0)
-    if not (gibbs and (blocks.lines, blocks.positives) == (Blocks.lines, Blocks.positives)):
-        coordinates = partial(with_lines_apart, study=study)
+    samplers = {Blocks.positives: sample_calibration, COUNT_BLOCKS.positives: sample_positives}
+    if not (gibbs and blocks.lines is Blocks.lines and blocks.positives in samplers):
+
+        def coordinates(model: pm.Model) -> pm.Model:
+            return with_lines_apart(count_coordinates.standardized(model, study) if blocks.counts else model, study)
+
         return run_nuts(calibration_model(study, blocks), schedule, rng, target_accept, coordinates)
-    draws = sample_calibration(study, schedule, rng)
+    draws = samplers[blocks.positives](study, schedule, rng)
     variables = {name: (("chain", "draw", VECTORS.get(name))[: values.ndim], values) for name, values in draws.items()}
     return Trace(xr.Dataset(variables), xr.Dataset(), 0.0)
 

@@ -1,49 +1,52 @@
 """Fill in a fit's record by NUTS, for a built-in model or an extension."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pymc as pm
 
-from rcrnorm_pymc.data.plate import Calibration
-from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.plan import Plan
 from rcrnorm_pymc.inference.registry import ANCHORED, PAPER, model_of
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.inference.with_pymc import nuts
-from rcrnorm_pymc.inference.with_pymc.extension import kappa_moments, require_last_stages
+from rcrnorm_pymc.inference.with_pymc.extension import kappa_moments, require_shared_kappa
+from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import transform_of, with_calibration, with_labels
+from rcrnorm_pymc.model.study import transform_of
 
 
 def fit_with_nuts(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator) -> pm.Model | None:
     """Put the posterior in the record, and return the PyMC model of an extension."""
     if callable(plan.extension):
-        model = plan.extension(record.study.data)
-        adopt(record, model, plan.batch, plan.replicates, plan.relative_to, plan.calibration)
-        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept)
+        model = adopt(record, plan.extension(record.study.data))
+        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept, unjudged=record.model.unjudged)
     elif plan.model.anchored:
         blocks, is_extension = plan.extension or plan.model.blocks(), plan.extension is not None
-        if is_extension and (plan.batch or plan.replicates or plan.relative_to or plan.calibration):
-            # This is refused now, and not after sampling.
-            require_last_stages(compose(record.study, blocks), record.study, plan.relative_to)
+        if is_extension and "specimen" in record.study.coords:  # This is refused now, and not after sampling.
+            require_shared_kappa(compose(record.study, blocks))
         model, trace = nuts.run_two_stages(
-            record.study, blocks, schedule, rng, gibbs=is_extension, target_accept=plan.target_accept
+            record.study,
+            blocks,
+            schedule,
+            rng,
+            gibbs=is_extension,
+            target_accept=plan.target_accept,
+            unjudged=plan.model.unjudged,
         )
     else:
         model = compose(record.study, plan.model.blocks())
         trace = nuts.run_nuts(model, schedule, rng, plan.target_accept)
 
-    # An extension's kappa may need the latent variables of its own model, but never those of an earlier stage.
-    needless = [
-        name for name in plan.model.latent if plan.extension is None or model.named_vars.get(name) not in model.free_RVs
-    ]
-    posterior = trace.posterior.drop_vars(needless, errors="ignore")
+    # Stage 2 may need its own latent variables, but never those of an earlier stage.
+    posterior = trace.posterior.drop_vars([n for n in plan.model.latent if n not in model.named_vars], errors="ignore")
     labels = {dim: index.to_numpy(str) for dim, index in record.study.coords.items() if dim in posterior.dims}
     record.idata["posterior"] = posterior.assign_coords(labels)
     record.idata["sample_stats"], record.settings["seconds"] = trace.sample_stats, trace.seconds
+    record.settings["draws"] = posterior.sizes["draw"]
     note_held_calibration(record, model)
     return None if plan.extension is None else model
 
@@ -57,39 +60,27 @@ def note_held_calibration(record: Record, model: pm.Model) -> None:
         )
 
 
-def adopt(
-    record: Record,
-    model: pm.Model,
-    batch: str | None,
-    replicates: str | None,
-    relative_to: str | None,
-    calibration: Calibration,
-) -> None:
-    """Let the record describe a model that the user built."""
+def adopt(record: Record, model: pm.Model) -> pm.Model:
+    """Let the record describe a model that the user built. Return it, built again if the record has other options."""
     kappa_moments(model, record.study)
     record.idata["observed_data"], record.settings["likelihood"] = nuts.observed_data(model)
     record.model = model_of(record.settings, is_extension=True)
-    if recipe := recipe_of(model):
-        _check_same_counts(record, model, recipe)
-        record.study, record.settings["transform"] = recipe.study, transform_of(recipe.study)
-        if record.model is ANCHORED and recipe.calibration is None:
-            record.model = PAPER
-    record.model.require_relative_to(relative_to)
-    lot, batch = record.study.lot, batch or (None if calibration is None else "ProbeSet")
-    if batch is not None and batch != getattr(lot, "name", None):
-        raise InputError(
-            f"This PyMC model was built without the lots of {batch}. Build it with counts_model(data, batch=...), or "
-            "give fit the blocks of a counts model."
-        )
-    if replicates is not None:
-        record.model.require_lots()
-        record.study = replace(record.study, replicate=with_labels(record.study, None, replicates).replicate)
-    if calibration is not None:
-        record.study = with_calibration(record.study, calibration)
-    record.settings |= {
-        key: name for key, name in (("batch", getattr(lot, "name", None)), ("replicates", replicates)) if name
-    }
-    require_last_stages(model, record.study, relative_to)
+    if (recipe := recipe_of(model)) is None:
+        if unusable := [name for name, value in record.options.given.items() if value != "panel"]:
+            raise InputError(
+                f"A model that you wrote from nothing cannot use {listed(unusable)}. Start from counts_model or "
+                "COUNT_BLOCKS, or leave these options out."
+            )
+        record.study = replace(record.study, notes=())
+        return model
+    _check_same_counts(record, model, recipe)
+    if record.model is ANCHORED and recipe.calibration is None:
+        record.model = PAPER
+    record.options = recipe.options._replace(**record.options.given)
+    model = with_other_options(model, record.model, record.options)
+    require_shared_kappa(model)
+    record.study, record.settings["transform"] = cast(Recipe, recipe_of(model)).study, transform_of(recipe.study)
+    return model
 
 
 def _check_same_counts(record: Record, model: pm.Model, recipe: Recipe) -> None:

@@ -9,15 +9,23 @@ import xarray as xr
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
 from rcrnorm_pymc.data.plate import Calibration
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
+from rcrnorm_pymc.inference.plan import NUTS_TUNE
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.inference.with_pymc.nuts import run_nuts
 from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration
+from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.recipe import recipe_of
+from rcrnorm_pymc.model.study import Options
 
 FEWEST_DRAWS = 4
+SAMPLED_AGAIN = (
+    "Your draws are of a model without this choice of {}, so they were set aside, and the model was sampled again with "
+    "it. To keep your own draws, make that choice in counts_model."
+)
 
 
 def from_pymc(
@@ -42,7 +50,8 @@ def from_pymc(
     data : Counts, optional
         The raw counts. They are needed only for a model that you wrote from nothing.
     replicates, relative_to, calibration : str, optional
-        As for `fit`, for a count model.
+        As for `fit`, for a count model. They are part of the model, so give them to `counts_model`. If you give them
+        only here, the model is built and sampled again, with a warning.
     random_seed : int or Generator, optional
         For the draws that are still to be made, such as those of kappa.
     """
@@ -67,14 +76,20 @@ def from_pymc(
         "versions": versions(),
     }
     study = default_model(data).prepare(data) if recipe is None else recipe.study
-    record = Record(default_model(data), data, study, xr.DataTree(), settings, notes=(*data.notes, *study.notes))
-    adopt(record, model, None, replicates, relative_to, calibration)
+    options, rng = Options(None, replicates, relative_to, calibration), np.random.default_rng(settings["random_seed"])
+    record = Record(default_model(data), data, study, xr.DataTree(), settings, options=options)
+    if (adopted := adopt(record, model)) is not model:
+        schedule = Schedule(settings["draws"], settings["tune"] or NUTS_TUNE, chains=settings["chains"])
+        model, trace = adopted, run_nuts(adopted, schedule, rng, 0.8)
+        posterior, idata = trace.posterior, xr.DataTree.from_dict({"sample_stats": trace.sample_stats})
+        settings |= {"sampler": "nuts", "seconds": trace.seconds}
+        record.warnings = (WarningMessage(SAMPLED_AGAIN.format(listed(options.given)), "sampled_again"),)
     record.idata["posterior"] = posterior
     if "sample_stats" in idata:  # PyMC's own steps keep objects there, which no file can hold.
         statistics = idata["sample_stats"].to_dataset().drop_attrs()
         record.idata["sample_stats"] = statistics[[name for name, v in statistics.items() if v.dtype.kind in "biuf"]]
     note_held_calibration(record, model)
-    return finish(record, model, relative_to, np.random.default_rng(settings["random_seed"]))
+    return finish(record, model, rng)
 
 
 def _posterior(model: pm.Model, idata: xr.DataTree) -> xr.Dataset:

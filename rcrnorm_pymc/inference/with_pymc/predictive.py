@@ -11,7 +11,7 @@ import xarray as xr
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.integrated import LogSignal, observe_integrated
+from rcrnorm_pymc.count_model.model.integrated import LogSignal, observe_integrated
 from rcrnorm_pymc.model.recipe import like, recipe_of
 from rcrnorm_pymc.model.standard import standard_of
 
@@ -23,7 +23,7 @@ def _integrable(model: pm.Model) -> dict[str, Any]:
         return found
     for y in recipe.original.observed_RVs:
         if (signal := getattr(y.tag, "log_signal", None)) and y.name in model.named_vars:
-            found[y.name] = LogSignal._make([*recipe.expressed_in(model, signal[:3]), signal.dispersion])
+            found[y.name] = LogSignal._make([*recipe.expressed_in(model, signal[:-1]), signal.dispersion])
     if "y_gene" not in found and (mark := standard_of(recipe.original)) and mark.kappa[0].name == "kappa":
         t = mark.terms
         found["y_gene"] = recipe.expressed_in(model, [t.mean_given(t.lam), t.marginal_sd()])
@@ -32,7 +32,8 @@ def _integrable(model: pm.Model) -> dict[str, Any]:
 
 def integrated_latents(model: pm.Model) -> list[str]:
     """Return the variables that only NUTS needs, because `predictive_model` integrates them out."""
-    return [name.replace("y_", "z_") for name, parts in _integrable(model).items() if isinstance(parts, LogSignal)]
+    counts = [name for name, parts in _integrable(model).items() if isinstance(parts, LogSignal)]
+    return [name.replace("y_", "log_signal_") for name in counts]
 
 
 def predictive_model(model: pm.Model, posterior: xr.Dataset, held: Mapping[str, np.ndarray]) -> pm.Model:
@@ -58,7 +59,7 @@ def predictive_model(model: pm.Model, posterior: xr.Dataset, held: Mapping[str, 
         for y in model.observed_RVs:
             observed, dims = model.rvs_to_values[y].eval(mode="FAST_COMPILE"), model.named_vars_to_dims.get(y.name)
             if isinstance(parts := integrable.get(y.name), LogSignal):
-                observe_integrated(y.name, LogSignal._make([*replaced(*parts[:3]), parts.dispersion]), observed, dims)
+                observe_integrated(y.name, LogSignal._make([*replaced(*parts[:-1]), parts.dispersion]), observed, dims)
             elif parts:
                 pm.Normal(y.name, *replaced(*parts), observed=observed, dims=dims)
             else:

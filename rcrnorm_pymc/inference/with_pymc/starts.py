@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rvs_in_graph
 
+from rcrnorm_pymc.count_model.model import coordinates as count_coordinates
 from rcrnorm_pymc.gibbs.sampler import one_draw
 from rcrnorm_pymc.model.recipe import recipe_of
 
@@ -21,10 +22,12 @@ type Point = dict[str, np.ndarray]
 
 
 def _built_in_draw(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
-    """Return a draw of the paper's equations, for a model that was made from them. Count models start themselves."""
+    """Return a draw of the built-in model, for a model that was made from one."""
     recipe = recipe_of(model)
-    if recipe is None or recipe.blocks.counts:
+    if recipe is None:
         return {}
+    if recipe.blocks.counts:
+        return count_coordinates.one_draw(recipe, rng)
     return one_draw(recipe.study, recipe.calibration, rng)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from rcrnorm_pymc.count_model.background import probe_background
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import crude_estimates, usable
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, Normal
+from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, LocationPrior, LogNormal, Normal, SDPrior
 
-# The prior SD of a gene's mean in one lot, in log10. It is wide, because it holds both the lot's effect and any real
-# difference between the lots' samples. Stage 3 tells the two apart.
-SHIFT_SD = 0.25
+TYPICAL_SD = LogNormal(-1.6, 1.0)  # Around 0.2 in log10, which is a 1.6-fold difference.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CountPriors(CalibrationPriors):
     """The priors of the ``counts`` model. Make them with `CountPriors.from_data`.
+
+    The prior of a parameter that is one number may be any continuous PyMC distribution: see `replace`.
 
     Attributes
     ----------
@@ -30,10 +30,20 @@ class CountPriors(CalibrationPriors):
         The prior of each one's square.
     lam, phi : Normal
         Each gene's mean expression and each lane's loading. The loadings sum to zero, so their `mu` is unused.
+    sigma_kappa, sigma_kappa_hk : LogNormal
+        The SD of a typical regular gene and of a typical housekeeper, beyond what genes have in common.
     log_sigma_kappa : Normal
-        The natural log of the typical gene's SD, for housekeepers and for regular genes.
+        Sets both of those at once, by the distribution of their natural log.
     sigma_spread : InverseGamma
         The variance of the natural log of a gene's SD around the typical one.
+    sigma_level : LogNormal
+        The scale of the level that all regular genes of a sample share.
+    log_sigma_column : Normal
+        The natural log of the scale of the genes' coefficients on a factor, a lot or a column of a formula.
+    mu_technical, sigma_technical_spread, sigma_lane_noise : LogNormal
+        With replicates: the typical gene's technical error, the SD of its natural log over genes, and that over lanes.
+    lane_noise_slope : Normal
+        With replicates: the slope of the natural log of a lane's technical error on the log10 of its signal.
     log_rho : Normal
         The natural log of a probe's own background, as a multiple of the mean negative control. It is cut off 2.5 SDs
         above its mean.
@@ -45,22 +55,42 @@ class CountPriors(CalibrationPriors):
     """
 
     lam: Normal
-    mu_a: Normal = Normal(2.4, 1.0)
-    mu_b: Normal = Normal(1.0, 0.02)
-    sigma_d: InverseGamma = InverseGamma(0.01, 0.001)  # A scale of 0.01 rivals the six positives' sum of squares.
+    mu_a: LocationPrior = Normal(2.4, 1.0)
+    mu_b: LocationPrior = Normal(1.0, 0.02)
+    sigma_d: SDPrior = InverseGamma(0.01, 0.001)  # A scale of 0.01 rivals the six positives' sum of squares.
     phi: Normal = Normal(0.0, 1.0)
-    log_sigma_kappa: Normal = Normal(-1.6, 1.0)
-    sigma_spread: InverseGamma = InverseGamma(3.0, 0.5)
+    sigma_kappa: SDPrior = TYPICAL_SD
+    sigma_kappa_hk: SDPrior = TYPICAL_SD
+    log_sigma_kappa: Normal = Normal(TYPICAL_SD.mu, TYPICAL_SD.sigma)
+    sigma_spread: SDPrior = InverseGamma(3.0, 0.5)
+    sigma_level: SDPrior = LogNormal(-3.9, 0.8)  # Around 0.02, because the factors hold most of what genes share.
+    log_sigma_column: Normal = Normal(-3.0, 1.0)  # Around 0.05.
+    mu_technical: SDPrior = LogNormal(-3.2, 0.7)  # Around 0.04, as in the lung study's positives.
+    sigma_technical_spread: SDPrior = LogNormal(-0.7, 0.4)  # Around 0.5.
+    sigma_lane_noise: SDPrior = LogNormal(-1.2, 0.5)  # Around 0.3.
+    lane_noise_slope: LocationPrior = Normal(0.0, 1.0)  # An error that goes as 1 / root(RNA) has the slope -1.15.
     log_rho: Normal = Normal(-0.1, 0.5)
     dispersion: float = 0.05
     ligation: float = 1.0
 
     def __post_init__(self) -> None:
         """Refuse a dispersion outside the range in which the likelihood is computed well."""
+        super().__post_init__()
+        for name in ("sigma_kappa", "sigma_kappa_hk"):
+            if getattr(self, name) is TYPICAL_SD:
+                object.__setattr__(self, name, LogNormal(self.log_sigma_kappa.mu, self.log_sigma_kappa.sigma))
         if not 0 < self.dispersion <= 1:
             raise InputError(f"The dispersion is {self.dispersion}. Give a number above 0 and at most 1.")
         if not 0 <= self.ligation < np.inf:
             raise InputError(f"ligation is {self.ligation}. Give a number of at least 0.")
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some priors changed, as in ``priors.replace(sigma_kappa=pm.HalfNormal.dist(0.5))``.
+
+        A parameter that is one number takes any continuous PyMC distribution, and is still fitted by Gibbs sampling.
+        """
+        follow = dict.fromkeys(("sigma_kappa", "sigma_kappa_hk"), TYPICAL_SD) if "log_sigma_kappa" in changes else {}
+        return super().replace(**follow | changes)
 
     @classmethod
     def from_data(cls, data: Counts, **overrides: Any) -> CountPriors:

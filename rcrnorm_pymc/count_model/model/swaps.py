@@ -1,4 +1,4 @@
-"""Find declared replicates that do not look like the same RNA.
+"""Find declared replicates that do not look like the same RNA, before the model gives them one kappa.
 
 Distance alone cannot tell, because a poor lane is far from its replicate too. But a poor lane is its replicate plus
 noise, while a swapped one fits another sample, or no sample, better than its own.
@@ -9,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.measured import Measured
-from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.count_model.model.design import by_sample
+from rcrnorm_pymc.errors import WarningMessage, listed
+from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E
 
 # Distances are in units of that between two unrelated lanes.
 FAR, UNRELATED, TIMES_THE_OTHERS = 0.55, 0.8, 2.2
 FEWEST_GENES, MOST_PARTNERS = 5, 10
 MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 CLEARLY = 2.5  # Standard errors.
+CLEAR = 2  # A count is compared if it is so many times its background.
 
 
 class Profiles(NamedTuple):
@@ -63,14 +66,24 @@ def _fits_better_elsewhere(profiles: Profiles, i: int, j: int, strangers: np.nda
     return any(profiles.distance(lane, k) < close for lane in (i, j) for k in strangers)
 
 
-def find_swaps(
-    measured: Measured, deviation: np.ndarray, sd: np.ndarray, replicate: pd.Series
-) -> tuple[np.ndarray, list[str]]:
-    """Return which lanes should not count as replicates, and warnings that name them.
+def _profiles(count: np.ndarray, background: np.ndarray, dispersion: float, lot: np.ndarray) -> Profiles:
+    """Return the log counts, less each lane's loading as the genes above background show it."""
+    value, precision = normal_approximation(count, background, dispersion)
+    is_clear = count > CLEAR * background
+    value -= value.mean(axis=0)
+    usable = is_clear.mean(axis=0) >= np.quantile(is_clear.mean(axis=0), 0.5)
+    value -= np.median(value[:, usable], axis=1, keepdims=True)
+    within_lot = value - by_sample(value, lot)
+    sd = np.sqrt((within_lot**2).sum(axis=0) / max(len(lot) - len(set(lot)), 1) + 1e-6)
+    variance = np.where(is_clear, 1 / precision + ASSUMED_SIGMA_E**2, np.inf)
+    return Profiles(np.array([value - value.mean(axis=0), within_lot]), variance, sd)
 
-    `deviation` is each value less its gene's mean in its lot, and `sd` is each gene's SD over lanes.
-    """
-    profiles = Profiles(np.array([measured.value - measured.value.mean(axis=0), deviation]), measured.variance, sd)
+
+def find_swaps(
+    count: np.ndarray, background: np.ndarray, dispersion: float, lot: np.ndarray, replicate: pd.Series
+) -> tuple[pd.Series, list[str]]:
+    """Return the labels of the replicates without those that should not count as such, and warnings that name them."""
+    profiles = _profiles(count, background, dispersion, lot)
     labels, distance = replicate.to_numpy(), pd.Series(np.nan, replicate.index)
     misfits = np.zeros(len(labels), bool)
     for i in np.flatnonzero(replicate.notna() & replicate.duplicated(keep=False)).tolist():
@@ -80,15 +93,23 @@ def find_swaps(
         if apart.min() > FAR:
             strangers = np.flatnonzero(labels != labels[i])
             misfits[i] = all(_fits_better_elsewhere(profiles, i, j, strangers) for j in apart.index)
-    best = distance.groupby(replicate).min().dropna()
+    best, outcome = (
+        distance.groupby(replicate).min().dropna(),
+        "They keep their values, but were not used as replicates",
+    )
     if len(best) and best.min() > UNRELATED and misfits[distance.notna()].mean() >= 0.5:
-        return np.zeros(len(replicate), bool), [
-            f"The lanes that {replicate.name} declares to be the same RNA agree no better than unrelated lanes do: "
-            f"{listed(distance.dropna().index)}. They may have been swapped. Check that column of the sample sheet."
+        swapped, texts = (
+            distance.notna(),
+            [
+                f"The lanes that {replicate.name} declares to be the same RNA agree no better than unrelated lanes "
+                f"do, so they may have been swapped: {listed(distance.dropna().index)}. {outcome}. Check that column."
+            ],
+        )
+    else:
+        swapped = misfits & (distance > TIMES_THE_OTHERS * best.quantile(0.25, interpolation="lower"))
+        texts = [
+            f"Replicates of {label} disagree almost as much as unrelated lanes do, which suggests a swapped sample: "
+            f"{listed(lanes.index)}. {outcome}. Check the sample sheet."
+            for label, lanes in replicate[swapped].groupby(replicate[swapped], sort=False)
         ]
-    wild = misfits & (distance > TIMES_THE_OTHERS * best.quantile(0.25, interpolation="lower"))
-    return wild.to_numpy(), [
-        f"Replicates of {label} disagree almost as much as unrelated lanes do, which suggests a swapped sample: "
-        f"{listed(lanes.index)}. They keep their values, but were not used as replicates. Check the sample sheet."
-        for label, lanes in replicate[wild].groupby(replicate[wild], sort=False)
-    ]
+    return replicate.where(~swapped, None), [WarningMessage(text, "swap") for text in texts]

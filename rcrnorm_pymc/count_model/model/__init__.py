@@ -1,0 +1,1 @@
+"""What the count model is: its columns, priors and likelihood, and its graph in PyMC."""

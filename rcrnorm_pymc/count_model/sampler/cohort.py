@@ -1,0 +1,132 @@
+"""Run the chains of a cohort, for a named number of draws or until the values are precise."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rcrnorm_pymc.count_model.model.design import design_of, lot_codings
+from rcrnorm_pymc.count_model.sampler.layout import Layout
+from rcrnorm_pymc.count_model.sampler.precision import Batch, assess, merged, summarized
+from rcrnorm_pymc.count_model.sampler.start import is_strong, principal_components, start_chain, start_positives
+from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE
+from rcrnorm_pymc.count_model.sampler.sweep import Positives, Sums, run, run_positives
+from rcrnorm_pymc.gibbs.state import layout as places_of
+from rcrnorm_pymc.jit.chains import Schedule, run_chains
+from rcrnorm_pymc.model.interface import Draws, Run
+from rcrnorm_pymc.model.study import CALIBRATION, Study, assumed_calibration
+
+BATCHES = 3  # A chain is cut into this many batches, or up to twice as many, whose scatter shows its error.
+# A run that goes on until it is precise counts its work in updates of one count, of which it makes millions a second.
+FIRST_WORK, FIRST_SWEEPS = 1e6, (30, 100)  # Of a batch. A small study's draws cost little, and smooth its intervals.
+MOST_WORK, MOST_SWEEPS = 1e8, (600, 8000)  # Of a chain.
+MOST_VALUES_KEPT = 150_000  # Draws of a chain times genes. A longer run is thinned, to keep the saved fit small.
+LEAST_DRAWS_KEPT = 90
+
+
+def _calibration(positives: Positives, kept: np.ndarray) -> Draws:
+    places = places_of(positives.stage.data)
+    return {name: kept[..., places[name]].copy() for name in CALIBRATION}
+
+
+def sample_positives(study: Study, schedule: Schedule, rng: np.random.Generator) -> Draws:
+    """Return draws of stage 1 alone."""
+    chains = [(stream, start_positives(study, stream, is_held=False)) for stream in rng.spawn(schedule.chains)]
+    first = chains[0][1]
+    kept, _ = run_chains([partial(run_positives, *chain) for chain in chains], len(first.stage.state.theta), schedule)
+    return _calibration(first, kept)
+
+
+class Cohort:
+    """The chains of one study. With a `calibration`, stage 1 is held fixed at it, as it is for NUTS."""
+
+    def __init__(
+        self, study: Study, chains: int, rng: np.random.Generator, calibration: Mapping[str, Any] | None = None
+    ) -> None:
+        if not study.data.has_titration:
+            calibration = assumed_calibration(len(study.y_gene))
+        design = design_of(study)
+        order = np.argsort(is_strong(design), kind="stable")
+        self.study, self.is_held, self.back = study, calibration is not None, np.argsort(order)
+        self.layout = Layout(design.of_genes(order), design.lot.max() + 1)
+        scores, self.chains = principal_components(self.layout), []
+        for stream in rng.spawn(chains):
+            positives = start_positives(study, stream, is_held=self.is_held)
+            lines = positives.stage.state
+            start = calibration or {"a": lines.a, "b": lines.b, "sigma_e": lines.p.sigma_e, "sigma_d": lines.p.sigma_d}
+            self.chains.append((stream, positives, start_chain(self.layout, study.priors, start, scores, stream)))
+        self.seconds = 0.0
+
+    def advance(self, schedule: Schedule) -> Batch:
+        """Run each chain for the schedule's draws, and return them. Its `tune` is not used."""
+        _, positives, chain = self.chains[0]
+        shape = chain.state.residual.shape
+        sums = [Sums(np.zeros(shape), np.zeros(shape[1]), *np.zeros((3, *shape))) for _ in self.chains]
+        runs = [partial(run, *parts, own, schedule.thin) for parts, own in zip(self.chains, sums, strict=True)]
+        sizes = [len(positives.stage.state.theta), len(chain.state.of_genes), len(chain.state.of_lanes), shape[1]]
+        kept, seconds = run_chains(runs, sum(sizes), replace(schedule, tune=0))
+        self.seconds += seconds
+        lines, of_genes, of_lanes, cohort_mean = np.split(kept, np.cumsum(sizes[:-1]), axis=-1)
+        draws = self._named(self.layout.variables(of_genes, of_lanes) | {"cohort_mean": cohort_mean})
+        if not self.is_held:
+            draws = _calibration(positives, lines) | draws
+        sweeps, lanes = schedule.draws * schedule.thin, self.layout.design.sample
+        means, squares, relative = (np.array(part) / sweeps for part in list(zip(*sums, strict=True))[2:])
+        tables = (means.astype(np.float32), squares.mean(axis=0), relative.mean(axis=0))
+        return Batch(draws, sweeps, *(table[..., lanes, :][..., self.back] for table in tables))
+
+    def _named(self, variables: Draws) -> Draws:
+        """Return copies of the variables that this study has, with the genes in their own order again."""
+        design, study = self.layout.design, self.study
+        absent = {*CALIBRATION, *(*OF_ERROR, *OF_LANE_NOISE) * (not design.has_technical_error)}
+        absent |= set() if design.has_level else {"sample_level", "sigma_level"}
+        absent |= set() if design.housekeeping.any() else {"sigma_kappa_hk"}
+        absent |= set() if study.data.has_titration else {"d_gene"}
+        draws = {name: values for name, values in variables.items() if name not in absent and values.size}
+        if design.factors:
+            draws["factor_score"] = draws["factor_score"][:, :, design.first_lanes]
+        by_gene = ["d_gene", "lam", "factor_loading", "sigma_gene", "sigma_technical", "rho", "cohort_mean"]
+        by_gene += [term.name for term in design.terms]
+        # Those of each gene make up most of a saved fit. Single precision halves it, and is far finer than they are.
+        draws = {n: v.astype(np.float32)[..., self.back] if n in by_gene else v.copy() for n, v in draws.items()}
+        for name, coding in lot_codings(study).items():
+            draws[name] = coding.to_numpy(np.float32) @ draws[f"{name}_raw"]
+        return draws | ({} if design.lot.any() else {"rho": draws["rho"][:, :, 0]})
+
+
+def _until_precise(cohort: Cohort, schedule: Schedule) -> tuple[list[Batch], int]:
+    """Add batches until the values are precise. Nothing depends on the clock, so a seed gives the same run anywhere."""
+    counts, panel, thin = cohort.study.y_gene.size, cohort.study.y_gene.shape[1], schedule.thin
+    draws, batches = 2 * int(np.clip(FIRST_WORK / counts, *FIRST_SWEEPS) / 2), list[Batch]()
+    while True:
+        batches.append(cohort.advance(replace(schedule, draws=draws, thin=thin)))
+        if len(batches) < BATCHES:
+            continue
+        is_too_long = sum(batch.sweeps for batch in batches) >= np.clip(MOST_WORK / counts, *MOST_SWEEPS)
+        if is_too_long or schedule.chains == 1 or not assess(cohort.study, batches).shortfalls:
+            return batches, thin
+        if len(batches) == 2 * BATCHES:
+            batches, draws = [merged(batches[k : k + 2]) for k in range(0, len(batches), 2)], 2 * draws
+            if 2 * BATCHES * draws > np.clip(MOST_VALUES_KEPT / panel, 2 * LEAST_DRAWS_KEPT, 1000):
+                batches, draws, thin = [batch.thinned() for batch in batches], draws // 2, 2 * thin
+
+
+def sample_counts(
+    study: Study, schedule: Schedule, rng: np.random.Generator, calibration: Mapping[str, Any] | None = None
+) -> Run:
+    """Return the draws with the normalized values, and how precise those are."""
+    cohort, thin = Cohort(study, schedule.chains, rng, calibration), schedule.thin
+    if schedule.tune:
+        cohort.advance(replace(schedule, draws=max(schedule.tune, 4)))
+    if schedule.until_precise:
+        batches, thin = _until_precise(cohort, schedule)
+    else:
+        sizes = map(len, np.array_split(np.arange(schedule.draws), min(BATCHES, schedule.draws // 4)))
+        batches = [cohort.advance(replace(schedule, draws=size)) for size in sizes]
+    whole = merged(batches)
+    draws = dict(whole.draws)
+    derived = {"cohort_mean": np.concatenate(draws.pop("cohort_mean"))}
+    found = assess(study, batches)
+    return Run(draws, cohort.seconds, thin, summarized(whole), derived, (found.shortfalls, found.doubts))
