@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from rcrnorm_pymc.count_model.integrated import _LogLikelihood
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model.integrated import _LogLikelihood
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.model.distributions import _BalancingShift
 from rcrnorm_pymc.model.recipe import recipe_of

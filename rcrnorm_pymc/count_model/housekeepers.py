@@ -1,6 +1,5 @@
 """What values are measured from: the housekeepers where they can serve, and otherwise the whole panel."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import genes_at_background
+from rcrnorm_pymc.data.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
-MIRNA = re.compile(r"\s*(\w{3,5}[-._])?(mir|let)[-._]?(\d|[a-z]+\d*-)", re.IGNORECASE)
 ASSUMPTION = (
     "That assumes that the genes do not rise and fall together. A change that most of them share is taken for RNA "
     "input, and shows reversed in the others."
@@ -36,20 +35,13 @@ def check_relative_to(relative_to: str | None) -> None:
         raise InputError(f"relative_to is {relative_to!r}. Choose 'housekeepers' or 'panel'.")
 
 
-def has_only_mrna_housekeepers(data: Counts) -> bool:
-    """Return whether this is a miRNA panel whose housekeepers are the vendor's mRNAs."""
-    is_mirna = np.array([bool(MIRNA.match(name)) for name in data.genes.index])
-    marked = data.housekeeping.to_numpy()
-    return bool(is_mirna[~marked].mean() > 0.5 and not is_mirna[marked].any() and not data.housekeepers_named)
-
-
 def choose_reference(data: Counts, relative_to: str | None) -> Choice:
     """Decide whether changes are measured from the housekeepers or from the whole panel."""
     is_seen = ~genes_at_background(data)
     marked, from_panel = data.housekeeping.to_numpy(), "Changes are measured from the whole panel"
     if relative_to == "panel":
         return Choice(False, (f"{from_panel}, as you asked. {ASSUMPTION}",))
-    if relative_to is None and marked.any() and has_only_mrna_housekeepers(data):
+    if relative_to is None and marked.any() and has_mrna_housekeepers(data):
         advice = "To use housekeepers, name them (--housekeeping)."
         return Choice(False, (f"{from_panel}, because a miRNA panel's housekeepers are mRNAs. {ASSUMPTION} {advice}",))
     if not (marked & is_seen).any():

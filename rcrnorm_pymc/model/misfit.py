@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from rcrnorm_pymc.count_model.housekeepers import has_only_mrna_housekeepers as has_mrna_housekeepers
 from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.data.least_squares import lane_lines
+from rcrnorm_pymc.data.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.data.negatives import poisson_sd
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import Study

@@ -5,14 +5,14 @@ import inspect
 import numpy as np
 import pytest
 from monte_carlo import MOST_Z, z_of_mean
+from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK
+from rcrnorm_pymc.count_model.sweep import gene_sweep, run
 from scipy import stats
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model import conditionals, gene_moves, signals
 from rcrnorm_pymc.count_model.likelihood import log_likelihood
 from rcrnorm_pymc.count_model.sampler import start_chain
-from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK
-from rcrnorm_pymc.count_model.sweep import gene_sweep, run
 from rcrnorm_pymc.inference.registry import COUNTS
 
 LANES, GENES, ROUNDS = 4, 6, 4

@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 import pytest
 from monte_carlo import assert_agree
-
-import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.blocks import bridge_model
 from rcrnorm_pymc.count_model.bridges import draw_effects
 from rcrnorm_pymc.count_model.measured import Measured
+
+import rcrnorm_pymc as rcr
 from rcrnorm_pymc.evaluation import coverage
 
 QUICK = {"draws": 250, "chains": 2, "random_seed": 1}

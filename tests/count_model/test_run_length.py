@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from rcrnorm_pymc.count_model.precision import assess
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model import run_length
-from rcrnorm_pymc.count_model.precision import assess
 
 
 def draws_of(fit):

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from monte_carlo import MOST_Z, assert_agree, z_of_mean
-
-import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.measured import Measured
 from rcrnorm_pymc.count_model.shared_blocks import shared_level_model
 from rcrnorm_pymc.count_model.shared_level import _projection, draw_levels, draw_parameters, fit_shared, mean_level
 from rcrnorm_pymc.count_model.zero import Votes, find_zero
+
+import rcrnorm_pymc as rcr
 from rcrnorm_pymc.evaluation import coverage
 
 QUICK = {"draws": 150, "chains": 2, "random_seed": 1}
