@@ -46,7 +46,7 @@ def find_column(header: list[str], wanted: str) -> int | None:
 
 
 def decode(file: File) -> str:
-    """Return a file's text, with newlines as line ends."""
+    """Return a file's text, with newlines as line ends, and with each accent joined to its letter."""
     content, start = file.content, file.content[:2000]
     encodings = [encoding for mark, encoding in BYTE_ORDER_MARKS if content.startswith(mark)][:1]
     if not encodings and start.count(0) > len(start) / 4:
@@ -59,7 +59,7 @@ def decode(file: File) -> str:
         except UnicodeError:
             continue
         if "\x00" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text)
+            return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
     raise InputError(f"{file.place}: this is not a text file or a spreadsheet, or it is damaged. Save it again as CSV.")
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed, nearest
-from rcrnorm_pymc.io.choices.key import Key, choose_key, named_keys, proposed_keys
+from rcrnorm_pymc.io.choices.key import choose_key, named_keys
 from rcrnorm_pymc.io.geo import characteristics, is_series_matrix
 from rcrnorm_pymc.io.grid import Grid, cell_at, encoding_notes, frame_grid, grids, key
+from rcrnorm_pymc.io.keys import Key, proposed_keys
 from rcrnorm_pymc.io.limits import LIMITS, check_limit
 from rcrnorm_pymc.io.sheet_cells import typed_table
 from rcrnorm_pymc.io.sources import Unpacker
@@ -42,11 +43,7 @@ def _read_tab(place: str, chosen: Key) -> Tab:
         f"{grid[line][chosen.column].strip()} for {matched[line]}" for line in chosen.respelled if line in matched
     ]:
         notes.append(f"The sample sheet spells some lanes differently: {listed(pairs, 12)}.")
-    columns = {
-        k: name
-        for k, name in enumerate(header)
-        if name and (k != chosen.column or chosen.matched_with.startswith("columns"))
-    }
+    columns = {k: name for k, name in enumerate(header) if name and (k != chosen.column or chosen.second is not None)}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{place}, line {top + 1}: column names repeat. Give each column its own name.")
     rows: dict[str, list[str]] = {}

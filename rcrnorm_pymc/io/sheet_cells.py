@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -62,8 +63,9 @@ def typed(name: str, by_lane: Mapping[str, str], marks: list[str], notes: list[s
             "If it should hold numbers, correct or empty those cells."
         )
     # Merging them would be wrong for genotypes such as AA and Aa.
-    spellings = Counter(cell.casefold().rstrip(".") for cell in set(cells))
-    if alike := sorted({cell for cell in cells if spellings[cell.casefold().rstrip(".")] > 1}):
+    plain = {cell: normalize("NFKC", cell).casefold().rstrip(".") for cell in cells}
+    spellings = Counter(plain.values())
+    if alike := sorted(cell for cell in plain if spellings[plain[cell]] > 1):
         notes.append(
             f"The sample sheet's {name} has {listed(alike)} as different groups. If they are one, spell it one way."
         )

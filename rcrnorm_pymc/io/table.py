@@ -40,7 +40,8 @@ def _rows(grid: Grid, labels: Labels, place: str) -> Rows:
         has_cells = len(filled(row)) > len(filled([code_class, name, accession]))
         if labels.code_class is None and name.strip() and (has_cells or not set(name.strip()) & set(" #!")):
             code_class = class_by_name(name) or "Endogenous"
-        if line > top and (label in CLASS | FILE_NAME | NAME or row == grid[top] or (corner and key(name) == corner)):
+        says_header = label in (NAME if labels.code_class is None else CLASS) | FILE_NAME
+        if line > top and (says_header or row == grid[top] or (corner and key(name) == corner)):
             found.headers.append(line)
         if (label in ATTRIBUTES or label in FILE_NAME) and has_cells:
             found.attributes[line] = ATTRIBUTES.get(label, "FileName")
@@ -71,16 +72,16 @@ def _columns(grid: Grid, labels: Labels, rows: list[int], place: str, lanes: set
         cells, where = [grid[line][k] for line in rows], f"{place}: column {k + 1}" + f" ({name})" * bool(name)
         is_text, is_gap = is_mostly_text(cells) and k not in lanes, not (name or filled(cells))
         if found.lines and k > labels.name and (is_text or is_gap) and blocks.has_numbers(grid[rows[0]][k:]):
-            if is_text and (
-                order := blocks.matching_rows(cells, known, [row[k:] for row in grid[rows[-1] + 1 :]], where)
-            ):
+            below = [row[k:] for row in grid[rows[-1] + 1 :]]
+            if is_text and (order := blocks.matching_rows(cells, known, below, where)):
                 lines, is_matched = [rows[j] for j in order], True
                 found.breaks.pop(len(found.lines), None)
             elif not is_matched and (is_gap or len(set(cells)) > len(cells) / 2):
                 found.breaks[len(found.lines)] = (where, is_text)
-        if k in labels.columns or is_gap or (not name and k < labels.name and not found.lines):
+        is_row_names = not name and k < labels.name and not found.lines  # As R and pandas write them.
+        if k in labels.columns or is_gap or (is_row_names and k + 1 in labels.columns):
             continue
-        if is_text or (lanes and k not in lanes):
+        if is_text or is_row_names or (lanes and k not in lanes):
             found.aside.append(name or f"number {k + 1}")
         elif name:
             found.lines[k], is_matched = lines, False
@@ -91,6 +92,43 @@ def _columns(grid: Grid, labels: Labels, rows: list[int], place: str, lanes: set
                 "Name the lane, remove the extra cell, or name the lanes with --lanes."
             )
     return found
+
+
+def _counts(grid: Grid, lines: dict[int, list[int]], lanes: list[str], place: str) -> np.ndarray:
+    """Return the numbers, as probes x lanes, given the lines of the probes in each column."""
+    by_column = list(lines.values())
+
+    def describe(cell: int) -> str:
+        row, lane = divmod(cell, len(lanes))
+        return f"{place}, line {by_column[lane][row] + 1}, lane {lanes[lane]}"
+
+    cells = [grid[own[row]][k] for row in range(len(by_column[0])) for k, own in lines.items()]
+    return read_counts(cells, describe).reshape(-1, len(lanes))
+
+
+def _sifted(sheet: Sheet, columns: Columns, labels: Labels, *, lanes_are_given: bool) -> Sheet:
+    """Return the table without the rows that are no probes, and the columns of numbers that are no lanes."""
+    has_classes, positions = labels.code_class is not None, list(columns.lines)
+    sheet = only_probes(sheet, has_classes=has_classes)
+    # Row numbers and IDs stand before the names, if the lanes stand after them.
+    before = [j for j, k in enumerate(positions) if k < labels.name < positions[-1]]
+    others = {} if lanes_are_given else not_lanes(sheet, before)
+    if aside := columns.aside + [f"{sheet.lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
+        advice = " If that is wrong, name the lanes with --lanes." * bool(others)
+        sheet.notes.append(
+            f"These columns of {sheet.place} are not lanes, and are set aside: {listed(aside, 20)}.{advice}"
+        )
+    if len(others) == len(positions):
+        raise InputError(
+            f"{sheet.place}: {listed(sheet.lanes)} do not look like counts. If they are, name them with --lanes."
+        )
+    if others:  # They may have hidden what a row is.
+        sheet = only_probes(sheet.without_lanes(others), has_classes=has_classes)
+    kept = [j for j in range(len(positions)) if j not in others]
+    starts = {int(np.searchsorted(kept, j)): about for j, about in columns.breaks.items()}
+    blocks.require_same_order(sheet, {j: about for j, about in starts.items() if 0 < j < len(kept)})
+    sheet.notes += [] if has_classes else doubtful_rows(sheet)
+    return sheet
 
 
 def _read_wide(grid: Grid, labels: Labels, rows: Rows, place: str, given: Given) -> Sheet:
@@ -104,50 +142,30 @@ def _read_wide(grid: Grid, labels: Labels, rows: Rows, place: str, given: Given)
     described = {name: grid[line] for line, name in rows.attributes.items()}
     if not filled(header[end:]) and "FileName" in described:
         header[end:] = described["FileName"][end:]
-    names = [str(lane_name(cell)) for cell in header]
-    named = {k for k, name in enumerate(names) if name in (given.lanes or ())}
     probes, notes = dict(rows.probes), list(rows.notes)
     if not has_classes:
         notes += blocks.drop_outer_text(probes, grid, place) + marked_housekeepers(probes, grid, header)
-    lines, aside, breaks = (
-        _columns(grid, labels._replace(header=header), list(probes), place, named) if probes else ({}, [], {})
-    )
-    if not lines:
-        raise InputError(
-            f"{place}: no column of counts was found beside line {labels.top + 1}'s labels. Add the lanes."
-        )
-    if short := [line for line in probes if lengths[line] <= max(lines) and len({lengths[n] for n in probes}) > 1]:
+    if not probes:
+        raise InputError(f"{place}: no row under line {labels.top + 1} names a probe. Add the probes' names.")
+
+    named = {k for k, cell in enumerate(header) if lane_name(cell) in (given.lanes or ())}
+    columns = _columns(grid, labels._replace(header=header), list(probes), place, named)
+    if not columns.lines:
+        raise InputError(f"{place}: no column of counts was found under line {labels.top + 1}. Add the lanes.")
+    short = [line for line in probes if lengths[line] <= max(columns.lines)]
+    if short and len({lengths[line] for line in probes}) > 1:
         raise InputError(f"{place}, line {short[0] + 1}: counts are missing at the end of this line. Fill them in.")
+    lanes = [str(lane_name(header[k])) for k in columns.lines]
+    attributes = {label: [row[k] for k in columns.lines] for label, row in described.items() if label != "FileName"}
+    sheet = Sheet(place, list(probes.values()), lanes, _counts(grid, columns.lines, lanes, place), attributes, notes)
 
-    columns, lanes = list(lines), [names[k] for k in lines]
-
-    def describe(cell: int) -> str:
-        row, lane = divmod(cell, len(lanes))
-        return f"{place}, line {lines[columns[lane]][row] + 1}, lane {lanes[lane]}"
-
-    values = read_counts([grid[own[row]][k] for row in range(len(probes)) for k, own in lines.items()], describe)
-    attributes = {label: [row[k] for k in columns] for label, row in described.items() if label != "FileName"}
-    sheet = Sheet(place, list(probes.values()), lanes, values.reshape(len(probes), len(lanes)), attributes, notes)
     blocks.require_probes_once(sheet.probes, list(probes), place)
     sheet = with_usual_classes(sheet)
     if not (has_classes or named or sum(kind(probe[0]) == "positive" for probe in sheet.probes) >= 3):
         require_genes_in_rows(sheet, header[labels.name], rows_are_genes=given.gene_column is not None)
-    sheet = only_probes(sheet, has_classes=has_classes)
-
-    # Row numbers and IDs stand before the names, if the lanes stand after them.
-    before = [j for j, k in enumerate(columns) if k < labels.name < columns[-1]]
-    others = {} if named else not_lanes(sheet, before)
-    if aside := aside + [f"{lanes[j]} ({reason})" for j, reason in sorted(others.items())]:
-        advice = " If that is wrong, name the lanes with --lanes." * bool(others)
-        sheet.notes.append(f"These columns of {place} are not lanes, and are set aside: {listed(aside, 20)}.{advice}")
-    if others:  # They may have hidden what a row is.
-        sheet = only_probes(sheet.without_lanes(others), has_classes=has_classes)
+    sheet = _sifted(sheet, columns, labels, lanes_are_given=bool(named))
     if unclassed := [line for line, probe in probes.items() if not probe[0].strip() and probe in sheet.probes]:
         raise InputError(f"{place}, line {unclassed[0] + 1}: this probe has no class or no name. Fill it in.")
-    kept = [j for j in range(len(lanes)) if j not in others]
-    starts = {int(np.searchsorted(kept, j)): about for j, about in breaks.items()}
-    blocks.require_same_order(sheet, {j: about for j, about in starts.items() if 0 < j < len(kept)})
-    sheet.notes += [] if has_classes else doubtful_rows(sheet)
     return sheet
 
 

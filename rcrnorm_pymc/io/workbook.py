@@ -3,6 +3,7 @@
 import io
 import re
 import statistics
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -30,6 +31,8 @@ def _without_empty_cells(content: bytes) -> io.BytesIO:
 
 def _as_shown(cell: Any) -> Any:
     """Return a cell's value, with the zeros that a format such as 0.00 or 000 adds to a label."""
+    if isinstance(cell.value, str):
+        return unicodedata.normalize("NFC", cell.value)
     if type(cell.value) in (int, float) and (zeros := re.fullmatch(r"(0+)(?:\.(0+))?", cell.number_format or "")):
         shown = f"{cell.value:0{len(zeros[0])}.{len(zeros[2] or '')}f}"
         return Numeral(shown) if float(shown) == cell.value else cell.value

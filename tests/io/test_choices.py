@@ -112,8 +112,9 @@ def test_a_long_table_gives_its_raw_counts():
     assert_same_counts(rcr.read(long), DATA)
 
 
-def test_other_names_of_the_classes():
-    assert_same_counts(rcr.read(TABLE.rename(index={"Housekeeping": "Reference", "Positive": "Pos ctrl"})), DATA)
+@pytest.mark.parametrize("names", [{"Housekeeping": "Reference", "Positive": "Pos ctrl"}, {"Endogenous": "Target"}])
+def test_other_names_of_the_classes(names):
+    assert_same_counts(rcr.read(TABLE.rename(index=names)), DATA)
 
 
 def test_rcc_files_that_class_a_gene_differently_or_leave_a_quote_open(tmp_path):

@@ -82,6 +82,18 @@ def test_a_run_of_numbers_that_is_off_by_one_is_no_key(header, data):
         join(data, rows)
 
 
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.2E}"])
+def test_a_key_that_a_program_wrote_with_decimals_still_wins_over_row_numbers(form):
+    rows = [["No", "lane", "group"], *([k + 1, form.format(6 - k), GROUPS[5 - k]] for k in range(6))]
+    assert list(join(NUMBERED, rows).samples["group"]) == GROUPS
+
+
+def test_an_accent_is_the_same_however_it_is_stored():
+    data = study([f"Ne\u0301 {k}" for k in range(6)])
+    rows = [["lane", "site"], *([f"N\u00e9 {k}", ["Z\u00fcrich", "Zu\u0308rich"][k % 2]] for k in range(6))]
+    assert list(join(data, rows).samples["site"]) == ["Zürich"] * 6
+
+
 def test_numbered_samples_may_have_one_more_row():
     joined = join(WITH_IDS, [["Sample ID", "group"], *zip(range(1, 8), [*GROUPS, "c"], strict=True)])
     assert list(joined.samples["group"]) == GROUPS

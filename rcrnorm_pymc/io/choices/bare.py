@@ -68,7 +68,8 @@ def require_genes_in_rows(sheet: Sheet, corner: str, *, rows_are_genes: bool) ->
         )
     says_genes = rows_are_genes or corner in NAME - {"name"}
     is_too_small = len(values) < FEWEST_GENES or len(sheet.lanes) < 2
-    headers_show_it = says_genes and bool(headers) and (is_too_small or (len(headers) > 1 and _is_series(headers)))
+    is_numbered = _is_series(headers) or np.mean([bool(re.search(r"\d", header)) for header in sheet.lanes]) > 0.75
+    headers_show_it = says_genes and bool(headers) and (is_too_small or (len(headers) > 1 and is_numbered))
     if not (headers_show_it or (is_table_of_genes(values, beside_lanes=0) and not _has_tied_columns(values))):
         raise InputError(
             f"{sheet.place}: there are no controls, and the columns {listed(sheet.lanes)} do not look like counts of "

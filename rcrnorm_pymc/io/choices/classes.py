@@ -50,7 +50,7 @@ def class_column(grid: Grid) -> int | None:
     if hits and max(hits.values()) > 1:  # A single such word may be a lane's name.
         return hits.most_common(1)[0][0]
     headed = (k for row in grid[:50] for k, cell in enumerate(row[:30]) if key(cell) in CLASS)
-    return next((k for k in headed if any(_synonym(cell_at(row, k)) == "Endogenous" for row in grid)), None)
+    return next((k for k in headed if sum(_synonym(cell_at(row, k)) == "Endogenous" for row in grid) > 1), None)
 
 
 def control_column(grid: Grid) -> int | None:

@@ -72,7 +72,8 @@ def is_table_of_genes(genes: np.ndarray, beside_lanes: float = 0.8) -> bool:
         return False
     agreement = np.median(correlations(table[:, 1::2], table[:, ::2].mean(axis=1)))
     between_rows, between_columns = np.median(table, axis=1).std(), np.median(table, axis=0).std()
-    return bool(agreement > 0.5 and between_rows > max(0.2, beside_lanes * between_columns))
+    beyond_chance = np.clip(2.5 / np.sqrt(len(table)), 0.5, 0.7)
+    return bool(agreement > beyond_chance and between_rows > max(0.2, beside_lanes * between_columns))
 
 
 # What a spreadsheet could compute from the values along the last axis.

@@ -88,13 +88,15 @@ def _about_samples(sheet: Sheet) -> dict[int, str]:
     names, values = [probe[1].strip() for probe in sheet.probes], np.nan_to_num(sheet.values)
     is_word, is_fraction, highest = _are_words(names), ~is_whole(values.T), values.max(axis=1)
     is_wordlike = np.array([name.isalpha() and name[1:].islower() and len(name) > 4 for name in names])
-    is_sure = np.array([bool(SHEET_COLUMN.fullmatch(cell_at(_words(name), 0))) for name in names])
+    first_words = [cell_at(_words(name), 0) * (not re.search(r"[-_ ]\d", name)) for name in names]  # ID-1 is a gene.
+    is_sure = np.array([bool(SHEET_COLUMN.fullmatch(word)) for word in first_words])
     is_sure |= is_fraction & (is_fraction.mean() < 0.4)
     is_sure |= (highest <= LARGEST_CODE) & (is_word | (is_wordlike & (_steadiness(values) < 0.05)))
     is_measurement, rows, found = is_word & (highest <= LARGEST_MEASUREMENT), list(range(len(names))), []
     # A transgene, such as Luciferase, is added below the genes. So a word alone is enough only above them.
     for order, is_proof in ((rows, is_sure | is_measurement), (rows[::-1], is_sure)):
-        outer = list(takewhile((is_sure | is_word | is_wordlike).__getitem__, order[: len(rows) // 2]))
+        may_be_one = is_sure | is_word | is_wordlike | ((highest <= LARGEST_MEASUREMENT) & np.isin(rows, order[:2]))
+        outer = list(takewhile(may_be_one.__getitem__, order[: len(rows) // 2]))
         if is_proof[outer].any():
             found += outer[: np.flatnonzero((is_sure | is_measurement)[outer])[-1] + 1]
     return dict.fromkeys(found, "it describes the samples")

@@ -35,7 +35,7 @@ def above_samples(grid: Grid, column: int, rows: Collection[int]) -> list[int]:
         # A "#" alone in its cell heads a column of row numbers, and starts no comment.
         is_comment = bool(re.match("#.", filled(grid[line])[0]))
         return (
-            spanned >= len(used) / 2,
+            spanned >= (len(used) / 2 if says_lane or len(used) > 2 else len(used)),
             not any(word.endswith(":") for word in words) or all(word.endswith(":") for word in words),
             says_lane or not is_like_a_row,
             says_lane or not is_comment,

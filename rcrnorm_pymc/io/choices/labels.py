@@ -67,19 +67,20 @@ def _unnamed_header(grid: Grid, lines: list[int], body: list[int], width: int) -
     first, usual = grid[body[0]], grid[body[len(body) // 2]]
     numbers = [float(cell) for cell in filled(first[1:]) if cell.replace(".", "", 1).isdecimal()]
     counts_up = len(numbers) > 2 and numbers == sorted(set(numbers))
-    is_unnamed = all(is_number(cell) or key(cell) in ("id", "index") for cell in first) and not all(
-        map(is_number, usual)
-    )
+    has_no_name = all(is_number(cell) or key(cell) in ("id", "index") for cell in first)
+    is_unnamed = has_no_name and not all(map(is_number, usual))
     is_numbered = is_unnamed or counts_up or len(first) < len(usual)
 
     def merit(line: int) -> tuple[bool, ...]:
         cells, corner = filled(grid[line]), key(grid[line][0])
-        is_about_samples = corner != "sampleid" and (corner in ATTRIBUTES or bool(SHEET_COLUMN.fullmatch(corner)))
-        is_full = len(cells) + (not corner or len(grid[line]) == len(usual) - 1) >= min(width + 1, len(filled(usual)))
+        is_about_samples = corner not in ("sampleid", "id") and (corner in ATTRIBUTES or SHEET_COLUMN.fullmatch(corner))
+        lacks_corner = not corner or len(grid[line]) == len(usual) - 1
+        is_full = len(cells) + lacks_corner >= min(width + 1, len(filled(usual)))
         return (
             is_full,
             len(set(cells)) == len(cells),
-            not is_about_samples or corner == "id",
+            not is_about_samples,
+            corner != "sampleid",
             line < body[0] or is_unnamed,
         )
 

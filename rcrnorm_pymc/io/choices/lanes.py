@@ -138,7 +138,10 @@ class _Columns:
             return "other"
         if self.is_shown[k]:
             if self.is_statistic[k] and self.is_sure.any():
-                return "other" if _is_stale_summary(column, self.sheet.values[:, self.is_sure]) else "lane"
+                is_nsolvers = key(header).endswith(("count", "counts", "stddev"))  # No sample has such a name.
+                return (
+                    "other" if is_nsolvers or _is_stale_summary(column, self.sheet.values[:, self.is_sure]) else "lane"
+                )
             # Fractions are worked out from the lanes. But among few whole columns they are lanes, and are not raw.
             has_raw_lanes = self.is_sure.sum() >= max(2, self.is_shown.sum() / 3)
             return "other" if has_raw_lanes and not (self.is_whole[k] or is_named_alike) else "lane"
