@@ -1,14 +1,15 @@
-"""Draw the manual's pictures, from simulated studies. The picture of the verdict needs the browser Chromium."""
+"""Draw the manual's pictures, from simulated studies. Those of the reports need Chromium and its driver."""
 
-import base64
-import re
-import subprocess
+import os
+import shutil
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from selenium import webdriver
+from selenium.webdriver.common.by import By
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.practice import write_practice_study
@@ -35,29 +36,51 @@ def one_gene() -> None:
     figure.savefig(FIGURES / "one_gene.png", dpi=100)
 
 
-def _save(page: Path, number: int, name: str) -> None:
-    pictures = re.findall(r'base64,([^"]*)', page.read_text("utf-8"))
-    (FIGURES / f"report_{name}.png").write_bytes(base64.b64decode(pictures[number]))
+def _browser() -> webdriver.Chrome:
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    for flag in (
+        "headless",
+        "disable-gpu",
+        "disable-background-networking",
+        "hide-scrollbars",
+        "window-size=1130,1400",
+    ):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium has no sandbox for root.
+        options.add_argument("--no-sandbox")
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
 
 
-def walkthrough(folder: Path) -> None:
+def walkthrough(folder: Path, browser: webdriver.Chrome) -> None:
     """Take the walk-through's pictures from its own reports."""
+
+    def show(result: rcr.Fit | rcr.Differential) -> None:
+        rcr.write_report(result, folder / "report.html")
+        browser.get((folder / "report.html").as_uri())
+
+    def take(name: str, selector: str) -> None:
+        part = browser.find_element(By.CSS_SELECTOR, selector)
+        browser.execute_script("arguments[0].scrollIntoView()", part)
+        part.screenshot(str(FIGURES / f"report_{name}.png"))
+
     write_practice_study(folder)
-    page = folder / "report.html"
     whole, kept = (rcr.read("rcc", samples="samples.csv", exclude=lanes) for lanes in ([], ["L07"]))
-    rcr.write_report(rcr.fit(whole, "counts", random_seed=1), page)
-    _save(page, 0, "checks")
-    options = ["--headless", "--no-sandbox", "--disable-background-networking", "--hide-scrollbars"]
-    picture = ["--window-size=1000,410", f"--screenshot={FIGURES / 'report_verdict.png'}", page.as_uri()]
-    subprocess.run(["chromium", *options, *picture], check=True, capture_output=True)
-    rcr.write_report(rcr.fit(kept, "counts", random_seed=1), page)
-    _save(page, 2, "housekeepers")
-    _save(page, 4, "associations")
-    rcr.write_report(rcr.differential(kept, "~ group"), page)
-    _save(page, 0, "changes")
+    show(rcr.fit(whole, "counts", random_seed=1))
+    take("verdict", ".verdict")
+    take("checks", "[data-name='Quality checks'] img")
+    show(rcr.fit(kept, "counts", random_seed=1))
+    take("housekeepers", "[data-name='Housekeepers'] img")
+    take("associations", "[data-name^='What the principal'] img")
+    show(result := rcr.differential(kept, "~ group", random_seed=1))
+    take("changes", "[data-name^='Volcano'] img")
+    take("heat_map", "[data-name^='Heat map'] img")
+    browser.find_element(By.ID, "search-box").send_keys(result.table["p_value"].idxmin()[1])
+    take("search", "#search-section")
 
 
 if __name__ == "__main__":
     one_gene()
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        walkthrough(Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch), _browser() as chromium:
+        walkthrough(Path(scratch), chromium)

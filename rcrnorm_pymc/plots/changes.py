@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,28 @@ from matplotlib.figure import Figure
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.plots.names import name_points
-from rcrnorm_pymc.plots.style import BLUE, GREY, RED, log_axis, panels, text
+from rcrnorm_pymc.plots.style import BLUE, GREY, RED, log_axis, plain_grid, text
 
 if TYPE_CHECKING:  # A normalization's report would wait half a second for formulaic.
     from rcrnorm_pymc.contrasts.result import Differential
 
-NAMED_GENES = 10
+NAMED_GENES = 12
+LABEL_ROOM = np.array([0.13, 0.04])  # The share of a panel's width and height that a gene's name needs.
+
+
+class Directions(NamedTuple):
+    """What a positive and a negative fold change mean, such as "higher in CJD" and "lower in CJD"."""
+
+    up: str
+    down: str
+
+
+def directions(result: Differential, term: str) -> Directions:
+    """Say in words which way a term's changes go."""
+    about = result.terms.loc[term] if term in result.terms.index else {}
+    group, slope = about.get("group"), about.get("slope")
+    where = f" in {group}" if group else f" per unit of {slope}" if slope else ""
+    return Directions(f"higher{where}", f"lower{where}")
 
 
 def top_genes(table: pd.DataFrame, number: int) -> pd.Index:
@@ -24,28 +40,40 @@ def top_genes(table: pd.DataFrame, number: int) -> pd.Index:
     return table.loc[~table["at_background"], "p_value"].nsmallest(number).index
 
 
-def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, x_place: pd.Series) -> None:
-    """Draw the genes, and name the top ones where there is room. `x_place` is x on the scale of its axis."""
-    colors = np.where(table["called"], np.where(table["log2_fold_change"] > 0, RED, BLUE), GREY)
-    for rows, alpha in ((table["at_background"], 0.15), (~table["at_background"], 0.7)):
-        axis.scatter(x[rows], y[rows], 12, list(colors[rows]), alpha=alpha, linewidths=0)
-    name_points(axis, x, y, table.index)
-    placed: list[np.ndarray] = []
-    for gene in top_genes(table[table["called"]], NAMED_GENES):
-        spot = np.array([x_place[gene] / (np.ptp(x_place) + 1e-9) / 0.15, y[gene] / (np.ptp(y) + 1e-9) / 0.04])
-        if all(abs(spot - other).max() > 1 for other in placed):
-            placed.append(spot)
-            axis.annotate(
-                text(gene, 16), (x[gene], y[gene]), (0, 3), textcoords="offset points", ha="center", fontsize=7
-            )
-
-
-def _volcano(axis: Axes, table: pd.DataFrame, size: float) -> None:
+def _shown_change(table: pd.DataFrame) -> pd.Series:
+    """Return each log2 fold change or, where one side lies at background, the bound that is all that is known of it."""
+    is_rise, is_fall = (table["bound"] == end for end in ("lower", "upper"))
     change = table["log2_fold_change"]
-    _scatter(axis, table, change, -np.log10(table["p_value"].clip(lower=1e-300)), change)
-    for edge in (-size, size):
-        axis.axvline(edge, color=GREY, lw=0.5, ls=":")
-    axis.set(xlabel="log2 fold change", ylabel="-log10 p-value")
+    return change.mask(is_rise, table["lower"].clip(lower=0)).mask(is_fall, table["upper"].clip(upper=0))
+
+
+def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, words: Directions, arrows: str) -> None:
+    """Draw the genes, coloured by their calls. A lower and an upper bound get the two markers of `arrows`."""
+    markers = table["bound"].map({"lower": arrows[0], "upper": arrows[1]}).fillna("o")
+    is_called, is_up, is_faint = table["called"], table["log2_fold_change"] > 0, table["at_background"]
+    for rows, color, label in (
+        (is_called & is_up, RED, words.up),
+        (is_called & ~is_up, BLUE, words.down),
+        (~is_called & ~is_faint, "0.6", "not called"),
+        (is_faint, "0.85", "at background"),
+    ):
+        for marker in markers[rows].unique():
+            these = rows & (markers == marker)
+            axis.plot(x[these], y[these], marker, color=color, alpha=0.75, ms=3.6 if marker == "o" else 5, mew=0)
+        if rows.any():  # An empty line, for the legend.
+            axis.plot([], [], "o", color=color, ms=5, mew=0, label=f"{text(label, 44)} ({rows.sum()})")
+    name_points(axis, x, y, table.index)
+
+
+def _name_top_genes(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
+    """Name the called genes with the smallest p-values, where there is room."""
+    placed: list[np.ndarray] = []
+    size = np.ptp([axis.get_xlim(), axis.get_ylim()], axis=1) * LABEL_ROOM
+    for gene in top_genes(table[table["called"]], NAMED_GENES):
+        spot = np.array([x[gene], y[gene]])
+        if all((abs(spot - other) > size).any() for other in placed):
+            placed.append(spot)
+            axis.annotate(text(gene, 16), tuple(spot), (0, 3), textcoords="offset points", ha="center", fontsize=7)
 
 
 def volcano(result: Differential, term: str | None = None) -> Figure:
@@ -55,30 +83,38 @@ def volcano(result: Differential, term: str | None = None) -> Figure:
         raise InputError(f"There is no term {term!r}. Choose from {listed(summary.index)}.")
     terms = list(summary.index) if term is None else [term]
     columns = min(len(terms), 3)
-    rows = -(-len(terms) // columns)
-    figure, axes = panels(rows, columns, 5 * columns, 4.2 * rows)
-    for axis, name in zip(axes, terms, strict=False):
-        direction, up, down = summary.loc[name]
-        _volcano(axis, result.table.loc[name], result.size)
-        axis.set_title(f"{text(direction, 56)}\n{up} up and {down} down at FDR {result.fdr:g}", fontsize=10)
-    for axis in axes[len(terms) :]:
-        axis.set_visible(False)
+    figure, axes = plain_grid(len(terms), columns, 6.4 * columns, 5.4, bottom=1.3)
+    for axis, name in zip(axes, terms, strict=True):
+        table = result.table.loc[name]
+        change, height = _shown_change(table), -np.log10(table["p_value"].clip(lower=1e-300))
+        _scatter(axis, table, change, height, directions(result, name), "><")
+        if table["bound"].isin(["lower", "upper"]).any():
+            axis.plot([], [], ">", color=GREY, ms=5, mew=0, label="a change of at least this size")
+        axis.margins(0.08, 0.06)
+        axis.set_xlim(axis.get_xlim())  # A slope's changes may be tiny, so the lines must not widen the axis.
+        for edge in (-result.size, result.size):
+            axis.axvline(edge, color=GREY, lw=0.5, ls=":")
+        _name_top_genes(axis, table, change, height)
+        axis.set(xlabel="log2 fold change", ylabel="-log10 p-value")
+        axis.set_title(text(summary.loc[name, "direction"], 70), fontsize=11)
+        calls = f"genes, at a false discovery rate of {100 * result.fdr:g}%"
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.115), "ncols": 2, "frameon": False}
+        axis.legend(title=calls, fontsize=8, title_fontsize=8, **place)
     return figure
 
 
-def overview(result: Differential, term: str) -> Figure:
-    """Draw one term's histogram of p-values, volcano plot and MA plot."""
-    table = result.table.loc[term]
-    figure, (histogram, middle, ma) = panels(1, 3, 12, 3.9, width_ratios=[2, 3, 3])
+def p_values_and_ma(result: Differential, term: str) -> Figure:
+    """Draw one term's histogram of p-values and its MA plot."""
+    table, title = result.table.loc[term], text(result.summary().loc[term, "direction"], 100)
+    figure, (histogram, ma) = plain_grid(2, 2, 10, 3.5, title=title)
     tested = table.loc[~table["at_background"], "p_value"]
-    histogram.hist(tested, np.linspace(0, 1, 21), color=BLUE)
-    histogram.axhline(len(tested) / 20, color=GREY, lw=0.8, ls="--")
-    histogram.set(title="p-values", xlabel="p-value", ylabel="genes")
-    _volcano(middle, table, result.size)
-    middle.set_title("Volcano plot")
-    count = table["mean_count"].clip(lower=0.5)
-    _scatter(ma, table, count, table["log2_fold_change"], np.log(count))
+    histogram.stairs(*np.histogram(tested, np.linspace(0, 1, 21)), color=BLUE, fill=True)
+    histogram.axhline(len(tested) / 20, color="black", lw=0.8, ls="--")
+    histogram.set(xlabel="p-value", ylabel="genes")
+    histogram.set_title("Histogram of p-values", fontsize=10)
+    _scatter(ma, table, table["mean_count"].clip(lower=0.5), _shown_change(table), directions(result, term), "^v")
     log_axis(ma.xaxis)
     ma.axhline(0, color=GREY, lw=0.5)
-    ma.set(title="MA plot", xlabel="mean count", ylabel="log2 fold change")
+    ma.set(xlabel="mean raw count", ylabel="log2 fold change")
+    ma.set_title("MA plot", fontsize=10)
     return figure

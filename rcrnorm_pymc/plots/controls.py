@@ -51,7 +51,8 @@ def explore(data: Counts) -> Figure:
     correlations = [lane_correlation(y_pos, x), lane_correlation(10**y_pos, 10**x)]
     for k, values in enumerate(correlations):
         if lanes >= 10 and np.ptp(values) > 0:
-            ax[3].violinplot([values], [k], showextrema=False, facecolor=(BLUE, 0.25))
+            (body,) = ax[3].violinplot([values], [k], showextrema=False)["bodies"]
+            body.set(facecolor=BLUE, alpha=0.25)
         ax[3].plot(k + np.linspace(-0.1, 0.1, lanes), values, ".", color=BLUE, alpha=opacity(lanes), ms=4)
         name_points(ax[3], k + np.linspace(-0.1, 0.1, lanes), values, data.lanes)
     ax[3].set(

@@ -9,16 +9,17 @@ from matplotlib.lines import Line2D
 
 from rcrnorm_pymc.inference.diagnostics import scalar_names
 from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.plots.parameters import MEANINGS
 from rcrnorm_pymc.plots.style import COLORS, density, panels, plain_grid, text
 
-FIGURE_7 = (
-    ("mu_a",),
-    ("mu_b",),
-    ("c",),
-    ("sigma_kappa", "sigma_kappa_hk"),
-    ("sigma_d", "sigma_d_neg"),
-    ("sigma_e", "sigma_e_neg"),
-)
+FIGURE_7 = {
+    "Mean intercept of the calibration lines": ("mu_a",),
+    "Mean slope of the calibration lines": ("mu_b",),
+    "Background, as a log10 amount": ("c",),
+    "Variation between samples": ("sigma_kappa", "sigma_kappa_hk"),
+    "Variation between probes": ("sigma_d", "sigma_d_neg"),
+    "Technical error": ("sigma_e", "sigma_e_neg"),
+}
 
 
 def _body(fit: Fit, name: str) -> np.ndarray:
@@ -29,14 +30,17 @@ def _body(fit: Fit, name: str) -> np.ndarray:
 
 def posterior(fit: Fit) -> Figure:
     """Draw the posterior densities of the paper's Figure 7, for the parameters that the model has."""
-    groups = [present for group in FIGURE_7 if (present := [name for name in group if name in fit.idata["posterior"]])]
-    figure, axes = plain_grid(len(groups), 3, 11, 2.3)
-    for axis, names in zip(axes, groups, strict=False):
+    present = {title: [name for name in names if name in fit.idata["posterior"]] for title, names in FIGURE_7.items()}
+    groups = {title: names for title, names in present.items() if names}
+    figure, axes = plain_grid(len(groups), 3, 11, 2.5)
+    for axis, (title, names) in zip(axes, groups.items(), strict=True):
         for name, color in zip(names, COLORS, strict=False):
-            density(axis, _body(fit, name), color=color, label=name)
-        axis.set_title(" and ".join(names), fontsize=10)
+            density(axis, _body(fit, name), color=color, label=MEANINGS[name])
+        axis.set_title(title, fontsize=10)
+        axis.set_xlabel(" and ".join(names), fontsize=8)
         if len(names) > 1:
-            axis.legend(frameon=False, fontsize=8)
+            axis.set_ylim(0, 1.35 * axis.get_ylim()[1])  # Room for the legend.
+            axis.legend(frameon=False, fontsize=8, loc="upper right")
     return figure
 
 

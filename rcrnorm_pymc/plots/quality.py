@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.data.quality import Quality, densest_allowed, geometric_mean
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, RED, log_axis, opacity, plain_grid, text
@@ -15,8 +16,8 @@ MOST_NAMED_COUNTS = 2000  # Beyond this, a lane is named once, at the median of 
 
 
 def _by_cartridge(data: Counts) -> tuple[pd.Index, pd.Series | None]:
-    """Return the lanes in the order of their cartridges, and each one's cartridge if the files give it."""
-    if "CartridgeID" not in data.attributes or data.column("CartridgeID").isna().all():
+    """Return the lanes in the order of their cartridges, and each one's cartridge if there are several."""
+    if "CartridgeID" not in data.attributes or data.column("CartridgeID").nunique() < 2:
         return data.lanes, None
     cartridge = data.column("CartridgeID").fillna("unknown").astype(str)
     lanes = data.lanes[np.argsort(pd.factorize(cartridge)[0], kind="stable")]
@@ -71,7 +72,7 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
         (
             "Scaling factor of the housekeepers",
             f["housekeeping_factor"],
-            [t.housekeeping_factor_min, t.housekeeping_factor_max],
+            [] if has_mrna_housekeepers(data) else [t.housekeeping_factor_min, t.housekeeping_factor_max],
             "housekeeping_factor",
             True,
         ),
@@ -82,14 +83,17 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
         checks.append(
             ("Least ratio of one ligation control to the next", f["ligation_order"], [1], "ligation_order", True)
         )
-    for name, title in (("ligation_positive", "Weakest LIG_POS"), ("ligation_negative", "Mean LIG_NEG")):
+    if "ligation_linearity" in f:
+        title = "Linearity of the ligation controls: R²"
+        checks.append((title, f["ligation_linearity"], [t.linearity], "ligation_linearity", False))
+    for name, title in (("ligation_positive", "Weakest LIG_POS"), ("ligation_negative", "Largest LIG_NEG")):
         if name in f:
             checks.append((f"{title} over the limit of detection", f[name] / f["detection_limit"], [1], name, True))
     shown = [check for check in checks if np.isfinite(check[1]).any()]
     figure, axes = plain_grid(len(shown), 3, 12, 2.5)
     for axis, (title, values, limits, name, is_log) in zip(axes, shown, strict=False):
         colors = [RED if name in names else BLUE for names in failed]
-        axis.scatter(range(len(lanes)), values, 20 if len(lanes) < 200 else 4, colors, linewidths=0)
+        axis.scatter(range(len(lanes)), values, 20 if len(lanes) < 200 else 4, colors, linewidths=0, clip_on=False)
         name_points(axis, range(len(lanes)), values, lanes)
         for limit in limits:
             axis.axhline(limit, color=RED, lw=0.8, ls="--")

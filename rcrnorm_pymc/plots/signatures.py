@@ -1,22 +1,25 @@
-"""Figures of the scores of gene sets."""
+"""Figures of the scores of gene sets, and the heat map of sets or genes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.structure import most_variable
 from rcrnorm_pymc.errors import InputError, listed, nearest
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.inference.scores import Scores
-from rcrnorm_pymc.model.expression import LOG2_OF_10
+from rcrnorm_pymc.plots.clustering import clustered
 from rcrnorm_pymc.plots.groups import by_group
-from rcrnorm_pymc.plots.structure import clustered
+from rcrnorm_pymc.plots.values import log2_counts
 
 MOST_PANELS, MOST_ROWS = 12, 50
 
 
-def _chosen(scores: Scores, sets: Iterable[str] | str | None, most: int) -> pd.Index:
+def chosen_sets(scores: Scores, sets: Iterable[str] | str | None, most: int) -> pd.Index:
+    """Return the named sets, or else those that vary most."""
     if sets is None:
         return scores.values.index if len(scores.values) <= most else most_variable(scores.values, most).index
     names, known = [sets] if isinstance(sets, str) else list(sets), scores.values.index
@@ -27,32 +30,58 @@ def _chosen(scores: Scores, sets: Iterable[str] | str | None, most: int) -> pd.I
     return pd.Index(names).unique()
 
 
+def score_unit(data: Counts) -> str:
+    """Return the label of an axis of scores."""
+    return "score, in log2 fM" if data.has_titration else "score, in log2 normalized counts"
+
+
+def sets_at_background(scores: Scores) -> pd.DataFrame:
+    """Return whether all the genes of each set lie at background in each lane that has a score."""
+    data = scores.data.select(scores.values.dropna(axis=1, how="all").columns)
+    return (scores.weights != 0).T.astype(float) @ ~at_background(data) == 0
+
+
+def score_panels(
+    scores: Scores, sets: pd.Index, columns: pd.DataFrame, title: str = "", flagged: Collection[str] = ()
+) -> Figure:
+    """Draw some sets' scores by some columns of the lanes, with a cross on each `flagged` lane."""
+    is_faint = sets_at_background(scores)
+    values, sd = (table.loc[sets, is_faint.columns] for table in (scores.values, scores.sd))
+    marks = {"unit": score_unit(scores.data), "at_background": is_faint, "flagged": flagged}
+    return by_group(values, columns.loc[values.columns], sd, title=title, **marks)
+
+
+def grouping(data: Counts, by: str | None) -> pd.DataFrame:
+    """Return a column of the lanes as a table, or one group of all lanes."""
+    return (pd.Series("all lanes", data.lanes, name="") if by is None else data.column(by)).to_frame()
+
+
 def score(scores: Scores, sets: Iterable[str] | str | None = None, by: str | None = None) -> Figure:
     """Draw each lane's score with its 95% interval, by a column of the sample sheet.
 
     There is a panel for each of the named `sets`. The default is all of them, or the twelve that vary most.
     """
-    values = scores.values.loc[_chosen(scores, sets, MOST_PANELS)].dropna(axis=1, how="all")
-    column = pd.Series("all lanes", values.columns, name="") if by is None else scores.data.column(by)[values.columns]
-    return by_group(values, column.to_frame(), scores.sd.loc[values.index, values.columns])
+    return score_panels(scores, chosen_sets(scores, sets, MOST_PANELS), grouping(scores.data, by))
 
 
-def heatmap(result: Fit | Scores, names: Iterable[str] | str | None = None, color: str | None = None) -> Figure:
-    """Draw a fit's genes, or the sets of some scores, as a clustered heat map, with a column of the lanes on top.
+def heatmap(
+    result: Fit | Scores, names: Iterable[str] | str | None = None, color: Iterable[str] | str | None = None
+) -> Figure:
+    """Draw a fit's genes, or the sets of some scores, as a clustered heat map, with columns of the lanes on top.
 
-    The default `names` are the fifty that vary most.
+    The default `names` are the fifty that vary most. Genes are drawn as log2(normalized count + 1).
     """
     if isinstance(result, Scores):
-        values = result.values.loc[_chosen(result, names, MOST_ROWS)]
+        values, title = result.values.loc[chosen_sets(result, names, MOST_ROWS)], "Scores of gene sets"
     else:
-        values = LOG2_OF_10 * result.expression()
-        genes = (
-            most_variable(values, MOST_ROWS).index
-            if names is None
-            else pd.Index(result.data.find_genes(names)).unique()
-        )
-        values = values.loc[genes]
+        values, title = log2_counts(result.normalized_counts()), "Normalized counts"
+        if names is None:
+            values = most_variable(values, MOST_ROWS)
+            title = f"The {len(values)} genes that vary most"
+        else:
+            values = values.loc[pd.Index(result.data.find_genes(names)).unique()]
     values = values.dropna(axis=1, how="all")
     if values.empty or values.shape[1] < 2:
         raise InputError("A heat map needs a gene or set, and at least 2 lanes. Name one, or normalize more lanes.")
-    return clustered(values, None if color is None else result.data.column(color))
+    columns = [] if color is None else [color] if isinstance(color, str) else color
+    return clustered(values, pd.DataFrame({name: result.data.column(name) for name in columns}, values.columns), title)

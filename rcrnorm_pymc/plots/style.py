@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -26,7 +27,8 @@ COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (
     "#777777",
 )
 MOST_LABELS = 32  # The names of more lanes would be too small to read.
-MARGINS = {"left": 0.72, "right": 0.08, "top": 0.36, "bottom": 0.62}  # Around each panel of a plain grid, in inches.
+LEFT, RIGHT, TOP, TITLE = 0.72, 0.16, 0.36, 0.35  # The margins of a plain grid's panels and its title, in inches.
+LETTER_WIDTH = 0.072  # Of a label of 8 points, in inches.
 
 
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
@@ -36,22 +38,42 @@ def panels(rows: int, columns: int, width: float, height: float, **options: Any)
     return figure, _styled(axes)
 
 
-def plain_grid(count: int, columns: int, width: float, row_height: float) -> tuple[Figure, np.ndarray]:
-    """Return `count` panels with fixed margins, for short labels. That is much quicker than fitting the margins."""
-    rows, m = max(-(-count // columns), 1), MARGINS
-    height, across, down = rows * row_height, m["left"] + m["right"], m["top"] + m["bottom"]
+def plain_grid(
+    count: int,
+    columns: int,
+    width: float,
+    row_height: float,
+    *,
+    bottom: float = 0.62,
+    title: str = "",
+    footer: float = 0,
+) -> tuple[Figure, np.ndarray]:
+    """Return `count` panels with fixed margins, for short labels. That is much quicker than fitting the margins.
+
+    `bottom` is the room under each panel and `footer` that under them all, in inches.
+    """
+    rows, header = max(-(-count // columns), 1), TITLE * bool(title)
+    height = header + rows * row_height + footer
     figure = plt.figure(figsize=(width, height), layout="none")
     grid = figure.add_gridspec(
         rows,
         columns,
-        left=m["left"] / width,
-        right=1 - m["right"] / width,
-        top=1 - m["top"] / height,
-        bottom=m["bottom"] / height,
-        wspace=across / (width / columns - across),
-        hspace=down / (row_height - down),
+        left=LEFT / width,
+        right=1 - RIGHT / width,
+        top=1 - (header + TOP) / height,
+        bottom=(bottom + footer) / height,
+        wspace=(LEFT + RIGHT) / (width / columns - LEFT - RIGHT),
+        hspace=(TOP + bottom) / (row_height - TOP - bottom),
     )
+    if title:
+        add_title(figure, title)
     return figure, _styled(np.array([figure.add_subplot(grid[k]) for k in range(count)]))
+
+
+def add_title(figure: Figure, title: str) -> None:
+    """Write a title over a figure with fixed margins, small enough to fit."""
+    width, height = figure.get_size_inches()
+    figure.suptitle(title, y=1 - 0.12 / height, fontsize=min(12, 8 * width / (LETTER_WIDTH * len(title))))
 
 
 def _styled(axes: np.ndarray) -> np.ndarray:
@@ -64,7 +86,7 @@ def _styled(axes: np.ndarray) -> np.ndarray:
 
 def text(name: object, most: int = 40) -> str:
     """Return a user's name as a label: shortened in the middle, and never read as mathematics."""
-    label = " ".join(str(name).split())
+    label = "".join(filter(str.isprintable, " ".join(str(name).split())))  # An SVG file cannot hold the others.
     if len(label) > most:
         label = label[: most // 2] + "…" + label[-(most // 2 - 1) :]
     return label.replace("$", r"\$")
@@ -93,7 +115,9 @@ def label_lanes(ax: Axes, lanes: Sequence[str], order: str) -> None:
     if len(lanes) <= MOST_LABELS:
         size = min(7, 230 / len(lanes))
         ax.set_xticks(range(len(lanes)), [text(lane, 22) for lane in lanes], rotation=90, fontsize=size)
-    ax.set_xlabel(f"lanes, {order}")
+    else:
+        ax.set_xticks([])
+    ax.set_xlabel(f"{len(lanes)} lanes, {order}")
 
 
 def log_axis(axis: Axis) -> None:
@@ -110,24 +134,37 @@ def log_axis(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
+def group_codes(columns: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Return the number of each lane's group, and the groups' names. All figures order the groups in this way."""
+
+    def label(value: object) -> str:
+        return "missing" if pd.isna(value) else f"{value:.12g}" if isinstance(value, float) else str(value)
+
+    def in_order(name: str) -> list[str | float]:
+        """Put day 2 before day 10."""
+        return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", name))]
+
+    labels = [", ".join(map(label, row)) for row in columns.astype(object).to_numpy()]
+    names = sorted(dict.fromkeys(labels), key=in_order)
+    return pd.Index(names).get_indexer(labels), names
+
+
 def _groups(by: pd.Series) -> dict[str, np.ndarray]:
     """Return the members of the largest groups, as many as there are colours."""
-    names = by.astype(object).where(by.notna(), "missing").astype(str)
-    shown = sorted(names.value_counts().index[: len(COLORS) - (names.nunique() > len(COLORS))])
-    groups = {name: (names == name).to_numpy() for name in shown}
-    return groups | ({"all others": ~names.isin(shown).to_numpy()} if len(shown) < names.nunique() else {})
+    codes, names = group_codes(by.to_frame())
+    largest = np.argsort(-np.bincount(codes), kind="stable")[: len(COLORS) - (len(names) > len(COLORS))]
+    groups = {names[code]: codes == code for code in sorted(largest)}
+    return groups | ({"all others": ~np.isin(codes, largest)} if len(largest) < len(names) else {})
 
 
-def group_colors(by: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+def group_colors(by: pd.Series, palette: Sequence[str] = COLORS) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each lane's colour as red, green, blue and alpha, and the colours' legend."""
     if is_scale(by):
         shade = plt.get_cmap("viridis").with_extremes(bad=GREY)
         ends = {f"{by.min():g}": shade(0.0), f"{by.max():g}": shade(1.0)}
         return shade(((by - by.min()) / (by.max() - by.min())).to_numpy(float)), ends
     groups = _groups(by)
-    return np.array([to_rgba(color) for color in COLORS])[np.argmax(list(groups.values()), axis=0)], dict(
-        zip(groups, COLORS, strict=False)
-    )
+    return to_rgba_array(palette)[np.argmax(list(groups.values()), axis=0)], dict(zip(groups, palette, strict=False))
 
 
 def scatter_by(ax: Axes, x: np.ndarray, y: np.ndarray, by: pd.Series | None, *, legend: bool = True) -> None:

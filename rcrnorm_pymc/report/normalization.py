@@ -3,25 +3,46 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc import plots
-from rcrnorm_pymc.data.least_squares import transformed
+from rcrnorm_pymc.data.detection import genes_at_background
+from rcrnorm_pymc.data.first_lanes import first_lanes
+from rcrnorm_pymc.data.least_squares import unusable_lanes
 from rcrnorm_pymc.data.plate import is_plexset
 from rcrnorm_pymc.data.quality import Quality
 from rcrnorm_pymc.data.structure import replicate_agreement
-from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.errors import WarningMessage, as_message
 from rcrnorm_pymc.inference.result import Fit
 from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.plots.parameters import MEANINGS
 from rcrnorm_pymc.plots.plate import plate
 from rcrnorm_pymc.plots.quality import control_counts, lane_checks
+from rcrnorm_pymc.plots.signatures import MOST_PANELS, chosen_sets, grouping, score_panels
 from rcrnorm_pymc.plots.structure import associations
-from rcrnorm_pymc.report.lanes import mislabelled, triage
-from rcrnorm_pymc.report.page import Drawings, pictures, render
-from rcrnorm_pymc.report.search import Searchable, search_data, set_members
+from rcrnorm_pymc.plots.values import log2_counts
+from rcrnorm_pymc.report.covariates import covariate_effects
+from rcrnorm_pymc.report.lanes import triage
+from rcrnorm_pymc.report.methods import account_of_lanes, lanes_read
+from rcrnorm_pymc.report.page import Cell, render
+from rcrnorm_pymc.report.pictures import Drawings, pictures
+from rcrnorm_pymc.report.search import NEARLY_ZERO, search_data
 from rcrnorm_pymc.report.verdict import verdict
 
 RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date", "ProbeSet": "probe set"}
+# The titles of the tables' columns, where a name with spaces for its underscores would not do.
+TITLES = {
+    "pos_e": "0.5 fM positive",
+    "detection_limit": "limit of detection",
+    "detected": "share detected",
+    "sd": "SD",
+    "vote": "weight",
+    "lanes_at_background": "share of lanes at background",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "r_hat": "R-hat",
+}
 
 
 def housekeeper_findings(fit: Fit) -> list[str]:
@@ -37,38 +58,44 @@ def housekeeper_findings(fit: Fit) -> list[str]:
     if "trusted" in table:
         found.append(f"These housekeepers were trusted: {', '.join(table.index[table['trusted']])}.")
         if not table["trusted"].all():
-            found.append(f"These had little or no vote: {', '.join(table.index[~table['trusted']])}.")
+            found.append(f"These were given little or no weight: {', '.join(table.index[~table['trusted']])}.")
     return found
 
 
-def _figures(fit: Fit, quality: Quality, values: pd.DataFrame, scores: Scores | None, color: str | None) -> Drawings:
-    data, lanes, draws = fit.data, values.columns, fit._record.loading()
+def _titled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: TITLES.get(name, name.replace("_", " ")))
+
+
+def _figures(
+    fit: Fit, quality: Quality, counts: pd.DataFrame, scores: Scores | None, colors: list[str], flagged: list[str]
+) -> Drawings:
+    """Return the figures, under the names that the template and the saved files have. The slowest come first."""
+    data, lanes, draws, color = fit.data, counts.columns, fit._record.loading(), next(iter(colors), None)
     loading = None if draws is None else draws.mean(("chain", "draw")).to_series()
     figures: Drawings = {
-        "checks": partial(lane_checks, data, quality, loading),
-        "controls": partial(control_counts, data, quality),
-        "posterior": partial(plots.posterior, fit),
+        "Quality checks": partial(lane_checks, data, quality, loading),
+        "Counts of the controls": partial(control_counts, data, quality),
     }
-    if is_plexset(data):
-        figures["plate"] = partial(plate, data, quality)
     if data.has_titration:
-        figures["explore"] = partial(plots.explore, data)
-    if data.has_titration and {"a", "b"} <= set(fit.idata["posterior"]):
-        figures["calibration"] = partial(plots.calibration, fit)
+        figures["Raw counts and controls"] = partial(plots.explore, data)
     if scores:
-        figures["scores"] = partial(plots.score, scores, by=color)
+        sets = chosen_sets(scores, None, MOST_PANELS)
+        figures["Scores of gene sets"] = partial(score_panels, scores, sets, grouping(data, color), flagged=flagged)
     if len(lanes) >= 3:
         columns = ({} if loading is None else {"loading": loading}) | _columns(fit, lanes)
-        tables = {"Raw counts": transformed(data.genes[lanes]), "Normalized": values.to_numpy()}
+        tables = {"Raw counts": log2_counts(data.genes[lanes]).to_numpy(), "Normalized": log2_counts(counts).to_numpy()}
+        figures["Heat map of the genes that vary most"] = partial(plots.heatmap, fit, color=colors)
+        figures["Before and after normalizing"] = partial(plots.before_after, fit, color)
+        figures["What the principal components go with"] = partial(associations, tables, columns)
         if data.housekeeping.any():
-            figures["housekeepers"] = partial(plots.housekeepers, fit)
-        figures["before_after"] = partial(plots.before_after, fit, color)
-        figures["associations"] = partial(associations, tables, columns)
-        figures["heatmap"] = partial(plots.heatmap, fit, color=color)
-        figures["gene"] = partial(plots.gene, fit, values.std(axis=1).idxmax(), color)
+            figures["Housekeepers"] = partial(plots.housekeepers, fit)
         if scores and len(scores.values) > 1:
-            figures["score_heatmap"] = partial(plots.heatmap, scores, color=color)
-    return figures
+            figures["Heat map of gene sets"] = partial(plots.heatmap, scores, color=colors)
+    if is_plexset(data):
+        figures["Plate"] = partial(plate, data, quality)
+    if data.has_titration and {"a", "b"} <= set(fit.idata["posterior"]):
+        figures["Calibration lines"] = partial(plots.calibration, fit)
+    return figures | {"Posterior densities": partial(plots.posterior, fit)}
 
 
 def _columns(fit: Fit, lanes: pd.Index) -> dict[str, pd.Series]:
@@ -80,42 +107,70 @@ def _columns(fit: Fit, lanes: pd.Index) -> dict[str, pd.Series]:
     }
 
 
-def _search(fit: Fit, values: pd.DataFrame, scores: Scores | None, color: str | None) -> dict[str, Any]:
-    tables = [Searchable("gene", values, fit.expression_sd(relative=True), fit._record.study.unit, {})]
-    if scores:
-        tables.append(Searchable("set", scores.values, scores.sd, "score, in log2", set_members(scores)))
-    columns = ({} if color is None else {color: fit.data.column(color)}) | _columns(fit, values.columns)
-    return search_data(tables, {name: column.to_frame() for name, column in columns.items() if column.nunique() > 1})
+def _search(
+    fit: Fit, counts: pd.DataFrame, scores: Scores | None, colors: list[str], flagged: dict[str, str]
+) -> dict[str, Any]:
+    columns = {name: fit.data.column(name) for name in colors} | _columns(fit, counts.columns)
+    groupings = {name: column.to_frame() for name, column in columns.items() if column.nunique() > 1}
+    return search_data(fit.data, counts, fit.normalized_counts_sd(), scores, groupings, flagged)
+
+
+def _replicates(fit: Fit, counts: pd.DataFrame, log10_sd: pd.DataFrame) -> pd.DataFrame:
+    """Compare replicates by their own measurements. Their posterior values are shared, and would always agree."""
+    if (sample := fit._record.study.replicate) is None or len(counts) < 3:
+        return pd.DataFrame()
+    return replicate_agreement(np.log10(counts.clip(lower=NEARLY_ZERO)), log10_sd, sample)
+
+
+def _warnings(fit: Fit) -> list[WarningMessage]:
+    """Return the fit's warnings. Those of an old saved fit have no kinds, but the fit knows whether it converged."""
+    found = [as_message(warning) for warning in fit.warnings]
+    if fit.converged or any(warning.kind == "not_converged" for warning in found):
+        return found
+    return [WarningMessage("The chains did not pass the checks of convergence.", "not_converged", "serious"), *found]
 
 
 def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color: str | None) -> str:
     """Return the page."""
-    sheet, settings, values = fit.data.samples, fit.settings, fit.expression().dropna(axis=1, how="all")
-    color = color or next((name for name in sheet if 2 <= sheet[name].nunique() <= min(7, len(sheet) - 1)), None)
-    lanes, odd, sample = triage(fit.data, quality, values), mislabelled(fit.data, values), fit._record.study.replicate
-    relative_sd = fit.expression_sd(relative=True)
+    data, settings, counts = fit.data, fit.settings, fit.normalized_counts().dropna(axis=1, how="all")
+    sheet, warnings = data.samples, _warnings(fit)
+    with_groups = [name for name in sheet if 2 <= sheet[name].nunique() <= min(7, len(sheet) - 1)]
+    colors = list(dict.fromkeys([*filter(None, [color]), *with_groups]))
+    lanes = triage(data, quality, counts.columns)
+    reasons = unusable_lanes(data)
+    left_out = {lane: reasons.get(lane, "no values could be estimated") for lane in data.lanes if lane not in counts}
+    log10_sd, is_faint = np.log10(2) * fit.normalized_counts_sd(), genes_at_background(data.select(counts.columns))
     failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
-    rule = diagnostics
+    checks = failed_first.assign(failed=failed_first["failed"].str.replace(" ", ", ").str.replace("_", " "))
+    summary = fit.summary()
+    summary["r_hat"] = summary["r_hat"].map(lambda r_hat: Cell(f"{r_hat:.3f}"), na_action="ignore")
+    summary.insert(0, "meaning", [MEANINGS.get(name, "") for name in summary.index])
     return render(
         "normalization",
         fit=fit,
         model=fit._record.model,
         is_extension=fit._record.kappa is not None or "base" in settings,
-        verdict=verdict(fit, lanes, odd),
+        verdict=verdict(warnings, lanes, "values"),
+        warnings=warnings,
         lanes=lanes,
-        fitted=values.shape[1],
+        fitted=counts.shape[1],
+        lanes_read=lanes_read(data),
+        first_lanes=first_lanes(data),
+        account_of_lanes=account_of_lanes(data, quality, lanes, left_out),
         from_housekeepers=settings.get("relative_to") == "housekeepers",
         findings=housekeeper_findings(fit),
+        housekeepers=_titled(fit.housekeepers()),
         quality=quality,
-        checks=failed_first.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all"),
-        weak=list(quality.genes.index[~quality.genes["passed"]]),
-        replicates=pd.DataFrame() if sample is None else replicate_agreement(values, relative_sd, sample),
-        folds=[10 ** (1.96 * float(sd.stack().median())) for sd in (relative_sd, fit.expression_sd())],
-        summary=fit.summary(),
-        limits=(rule.MAX_R_HAT, rule.MIN_ESS),
-        figures=pictures(_figures(fit, quality, values, scores, color)),
+        checks=_titled(checks.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all")),
+        faint=list(data.genes.index[is_faint]),
+        replicates=_replicates(fit, counts[~is_faint], log10_sd[~is_faint]),
+        folds=[10 ** (1.96 * float(sd.stack().median())) for sd in (log10_sd, fit.expression_sd())],
+        covariates=covariate_effects(fit),
+        summary=_titled(summary),
+        convergence_rule=fit._record.model.convergence_rule(settings["sampler"]),
+        figures=pictures(_figures(fit, quality, counts, scores, colors, list(lanes.flagged()))),
         scores=scores,
-        search=_search(fit, values, scores, color),
+        search=_search(fit, counts, scores, colors, lanes.flagged()),
         versions=settings.pop("versions"),
         settings=settings,
     )

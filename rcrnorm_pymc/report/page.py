@@ -1,68 +1,51 @@
-"""Fill in a template, with its figures inside the page and all text escaped."""
+"""Fill in a template, with all text escaped."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jinja2
-import matplotlib.pyplot as plt
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
-from rcrnorm_pymc.plots.names import Spot, spots
-from rcrnorm_pymc.report.workers import side_by_side
+from rcrnorm_pymc.plots.parameters import in_plain_words
 
 CITATION = "Jia et al. 2019, Annals of Applied Statistics, doi 10.1214/19-AOAS1249"
 
-type Drawings = dict[str, Callable[[], Figure]]
+
+class Cell(NamedTuple):
+    """A number in a table, in `words`. It is sorted by the number that they begin with, or else by `sort_by`."""
+
+    words: str
+    sort_by: float | None = None
 
 
-class Picture(NamedTuple):
-    """A figure as the `source` of an image, with its size in pixels and its named points."""
-
-    source: str
-    width: int
-    height: int
-    spots: list[Spot]
-
-
-def _drawn(draw: Callable[[], Figure]) -> Picture:
-    with plt.rc_context({"axes.titley": 1.0}):  # Or each title's place is searched for at every step of the layout.
-        figure, buffer = draw(), io.BytesIO()
-    figure.set_dpi(100)
-    with warnings.catch_warnings():
-        # A name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 4})  # savefig would draw it twice.
-    plt.close(figure)
-    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return Picture(source, *figure.canvas.get_width_height(), spots(figure))
-
-
-def pictures(drawings: Drawings) -> dict[str, Picture]:
-    """Draw some figures."""
-    return side_by_side({name: partial(_drawn, draw) for name, draw in drawings.items()})
-
-
-def _cell(value: object) -> str:
-    if pd.isna(value):
-        return ""
+def written(value: object) -> str:
+    """Return a value as a table shows it. Numbers keep at least three significant digits."""
+    if isinstance(value, Cell):
+        return value.words
+    if isinstance(value, float) and value == value:
+        size = abs(value)
+        return format(value, ",.0f" if 99.95 <= size < 1e9 or size == 0 else "#.3g" if size >= 0.001 else ".2e")
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        size = abs(value)
-        return format(value, ",.0f" if size >= 10 or size == 0 else ".3f" if size >= 0.001 else ".1e")
-    return str(value)
+    return "" if pd.isna(value) else str(value)
+
+
+def _text_columns(table: pd.DataFrame) -> list[bool]:
+    """Return which columns hold words, and are aligned on the left."""
+    return [name == "result" or any(isinstance(value, str) for value in values) for name, values in table.items()]
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 lane" and "2 lanes"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def render(template: str, **values: Any) -> str:
-    """Return the page of one of the templates."""
+    """Return the page of one of the templates. Its sections add themselves to `contents`."""
     loader = jinja2.PackageLoader("rcrnorm_pymc.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["cell"] = _cell
-    return environment.get_template(f"{template}.html.jinja").render(**values, citation=CITATION)
+    environment.filters |= {"written": written, "counted": counted, "in_plain_words": in_plain_words}
+    environment.filters["text_columns"] = _text_columns
+    environment.tests["sorted_apart"] = lambda value: isinstance(value, Cell) and value.sort_by is not None
+    environment.globals |= {"citation": CITATION, "contents": []}
+    return environment.get_template(f"{template}.html.jinja").render(**values)

@@ -1,53 +1,73 @@
 """The data behind a report's search box, which `templates/search.js` draws."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.data.structure import is_scale
-from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.inference.scores import Scores
-from rcrnorm_pymc.plots.groups import group_labels
+from rcrnorm_pymc.plots import groups
+from rcrnorm_pymc.plots.signatures import score_unit, sets_at_background
+from rcrnorm_pymc.plots.style import COLORS, group_codes
 
-MOST_NAMED_GENES = 60
-STEPS = 1000  # Values are stored as whole thousandths, which keeps the page small.
-
-
-class Searchable(NamedTuple):
-    """The `values` of one `kind` of row, with their `sd` and `unit`, and sentences `about` any row."""
-
-    kind: str
-    values: pd.DataFrame
-    sd: pd.DataFrame
-    unit: str
-    about: Mapping[str, list[str]]
-
-
-def set_members(scores: Scores) -> dict[str, list[str]]:
-    """Return a sentence for each set that names its genes on the panel."""
-    return {
-        name: [f"Its genes on this panel are {listed(weights.index[weights != 0], MOST_NAMED_GENES)}."]
-        for name, weights in scores.weights.items()
-    }
+STEPS = 1000  # Logarithms are stored as whole thousandths, which keeps the page small.
+NEARLY_ZERO = 0.01  # A count of zero has no logarithm.
 
 
 def _column(name: str, values: pd.DataFrame) -> dict[str, Any]:
-    if values.shape[1] == 1 and is_scale(numbers := values.iloc[:, 0]):
+    if groups.is_one_scale(values):
+        numbers = values.iloc[:, 0]
         return {"name": name, "numbers": [float(x) if pd.notna(x) and np.isfinite(x) else None for x in numbers]}
-    return {"name": name, "groups": list(group_labels(values))}
+    codes, names = group_codes(values)
+    return {"name": name, "codes": codes.tolist(), "groups": names}
 
 
-def search_data(tables: list[Searchable], columns: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    """Return the rows of the tables, and the columns that their lanes can be grouped by, the default first."""
-    lanes, rows = tables[0].values.columns, []
-    for kind, values, sd, unit, about in tables:
-        whole, whole_sd = ((STEPS * table[lanes]).round().astype(int).to_numpy().tolist() for table in (values, sd))
-        rows += [
-            {"name": str(name), "kind": kind, "unit": unit, "values": v, "sd": s, "about": about.get(name, [])}
-            for name, v, s in zip(values.index, whole, whole_sd, strict=True)
-        ]
-    groupings = [_column(str(name), values.loc[lanes]) for name, values in columns.items()]
-    everything = {"name": "no grouping", "groups": ["all lanes"] * len(lanes)}
-    return {"lanes": list(lanes), "steps": STEPS, "rows": rows, "columns": [*groupings, everything]}
+def _rows(kind: str, values: pd.DataFrame, sd: pd.DataFrame, is_faint: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return each row's log2 values and their SDs, and a string with a 1 for each lane at background."""
+    whole, whole_sd = ((STEPS * t.reindex_like(values).fillna(0)).round().astype(int).to_numpy() for t in (values, sd))
+    faint = np.where(is_faint.reindex_like(values), "1", "0")
+    return [
+        {"name": str(name), "kind": kind, "values": v, "sd": s, "faint": "".join(f)}
+        for name, v, s, f in zip(values.index, whole.tolist(), whole_sd.tolist(), faint.tolist(), strict=True)
+    ]
+
+
+def search_data(
+    data: Counts,
+    counts: pd.DataFrame,
+    log2_sd: pd.DataFrame,
+    scores: Scores | None,
+    columns: Mapping[str, pd.DataFrame],
+    flagged: Mapping[str, str],
+) -> dict[str, Any]:
+    """Return the normalized `counts` and the scores, and the `columns` to group the lanes by, the default first."""
+    lanes, absent_sets = counts.columns, []
+    rows = _rows("gene", np.log2(counts.clip(lower=NEARLY_ZERO)), log2_sd, at_background(data.select(lanes)))
+    for row, is_housekeeper in zip(rows, data.housekeeping[counts.index].tolist(), strict=True):
+        row["housekeeper"] = is_housekeeper
+    if scores:
+        absent_sets = [str(name) for name in scores.sets.index if name not in scores.values.index]
+        of_sets = _rows("set", scores.values[lanes], scores.sd, sets_at_background(scores))
+        for row, (name, weights) in zip(of_sets, scores.weights.items(), strict=True):
+            row["genes"] = list(weights[weights != 0].round(4).items())
+            row["missing"] = scores.sets.loc[name, "missing_genes"]
+        rows += of_sets
+    everything = {"name": "no grouping", "codes": [0] * len(lanes), "groups": ["all lanes"]}
+    return {
+        "lanes": list(lanes),
+        "flagged": [flagged.get(lane, "") for lane in lanes],
+        "steps": STEPS,
+        "rows": rows,
+        "absentSets": absent_sets,
+        "columns": [*(_column(str(name), values.loc[lanes]) for name, values in columns.items()), everything],
+        "style": {
+            "colors": COLORS,
+            "leastCount": groups.LEAST_COUNT,
+            "units": {"gene": groups.COUNT_UNIT, "set": score_unit(data)},
+            "hollow": groups.HOLLOW,
+            "crossed": groups.CROSSED,
+        },
+    }

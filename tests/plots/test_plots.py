@@ -4,10 +4,12 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc import plots
+from rcrnorm_pymc.plots.style import group_codes
 
 
 def overlapping_labels(figure):
@@ -68,3 +70,20 @@ def test_scores_are_drawn_by_group_with_their_intervals_and_as_a_heat_map(fitted
         assert {label.get_text() for label in plots.heatmap(result, names, "group").axes[2].get_yticklabels()} == rows
     with pytest.raises(rcr.InputError, match="No set c was scored"):
         plots.score(scores, "c")
+
+
+def test_groups_are_in_their_natural_order_with_missing_ones_named():
+    codes, names = group_codes(
+        pd.DataFrame({"time": ["day 10", "day 2", None, "day 2"], "dose": [1.0, 0.5, 1.0, 0.25]})
+    )
+    assert names == ["day 2, 0.25", "day 2, 0.5", "day 10, 1", "missing, 1"]
+    assert list(codes) == [2, 1, 3, 0]
+
+
+def test_a_heat_map_draws_each_lanes_own_counts_under_its_own_group(counts_fit):
+    _, strip, cells, *_ = plots.heatmap(counts_fit, color="group").axes
+    logs = np.log2(counts_fit.normalized_counts() + 1)
+    genes, lanes = [label.get_text() for label in cells.get_yticklabels()], [label.get_text() for label in cells.texts]
+    np.testing.assert_allclose(cells.images[0].get_array(), logs.sub(logs.mean(axis=1), axis=0).loc[genes, lanes])
+    is_blue = strip.images[0].get_array()[0, :, 0] == 0
+    assert list(is_blue) == list(counts_fit.data.samples.loc[lanes, "group"] == "control")

@@ -34,12 +34,12 @@ def headings(page):
 
 
 def test_it_is_one_offline_page_that_opens_with_its_verdict_and_ends_with_the_statistics(report):
-    page = report(rcr.simulate(**SIZE).data)
-    assert headings(page)[:2] == ["These values can be trusted", "Quality control"]
+    page = report(rcr.simulate("counts", **SIZE).data, "counts")
+    assert headings(page)[:2] == ["These values can be trusted", "Look up a gene or set"]
     assert headings(page)[-2:] == ["Methods paragraph", "For the statistician"]
-    assert {link[:22] for link in re.findall(r'(?:src|href)="(.*?)"', page)} == {"data:image/png;base64,"}
+    assert {link[:19] for link in re.findall(r'(?:src|href)="([^#].*?)"', page)} == {"data:image/svg+xml;"}
     (methods,) = re.findall("(?s)<blockquote>(.*)</blockquote>", page)
-    for words in (rcr.__version__, "anchored model", "4 chains of 1000 draws", "seed 1", "10.1214/19-AOAS1249"):
+    for words in (rcr.__version__, "counts model", "4 chains of", "HK1, HK2", "seed 1", "10.1214/19-AOAS1249"):
         assert words in methods
 
 
@@ -65,6 +65,38 @@ def test_a_lane_that_lies_in_the_other_group_is_pointed_out_and_no_other(report)
     assert found == [(lane, "treated")]
 
 
-def test_the_brain_lane_that_is_labelled_cerebellum(real, report):
-    page = report(rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv"), draws=200)
-    assert re.findall(r"_(CJD-\w+|CT-\w+) has the (\w+)", page) == [("CJD-20_CB", "region")]
+def test_the_default_model_on_lung_is_not_called_trustworthy(lung, report):
+    page = report(lung.select(lung.lanes[rcr.qc(lung).lanes["passed"]]))
+    assert "can be trusted" not in page
+    assert re.search("(?s)do not report its intervals.*--model counts.*</section>", page)
+    assert "known to within" not in page
+
+
+@pytest.mark.slow
+def test_both_brain_reports_name_the_swap_and_stay_under_5_mb(real, tmp_path):
+    data = rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv")
+    data = replace(data, samples=data.samples.assign(group=data.samples["diagnosis"] + data.samples["region"]))
+    sets = rcr.read_gene_sets(real / "gene_sets/ProbeAnnotations_NS_Hs_HostResponse_v1.0.csv")
+    fit = rcr.fit(data, draws=200, random_seed=1)
+    result = rcr.differential(data, "~ group", pairs="group", any_difference="group", gene_sets=sets, draws=4)
+    for shown, options in ((fit, {"scores": fit.scores(sets)}), (result, {})):
+        rcr.write_report(shown, tmp_path / "report.html", **options)
+        assert (tmp_path / "report.html").stat().st_size < 5e6
+        found = re.findall(r"_(CJD-\w+|CT-\w+) has the region", (tmp_path / "report.html").read_text())
+        assert found == ["CJD-20_CB"]
+
+
+@pytest.mark.slow
+def test_the_formulas_and_their_effects_are_shown(report):
+    data = rcr.simulate("counts", **SIZE | {"mu_lam": 0.8}).data
+    age = np.arange(14.0) * 5 % 14
+    genes = data.genes.copy()
+    genes.loc["G1"] = (genes.loc["G1"] * 2 ** (0.3 * age)).round().astype(int)
+    page = report(
+        replace(data, genes=genes, samples=data.samples.assign(age=age)), "counts", keep="~ group", remove="~ age"
+    )
+    (methods,) = re.findall("(?s)<blockquote>(.*)</blockquote>", page)
+    assert re.search("(?s)~ age were estimated.*removed.*~ group were modelled.*kept", methods)
+    assert re.search("<th>age</th>.*removed from the values.*>G1", page)
+    effects = re.search(r"(?s)Each gene's log2 effects.*?<th>G1</th><td>.*?</td><td>(.*?)</td>", page)
+    assert float(effects[1]) == pytest.approx(0.3, abs=0.08)

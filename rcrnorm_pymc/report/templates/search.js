@@ -1,93 +1,122 @@
-// Draw any gene or set by group. Names enter the page only as text, never as markup.
-(() => {
-  const { lanes, steps, rows, columns } = JSON.parse(document.getElementById("search-data").textContent);
+// Show the gene or set whose name was typed. Another name is only ever suggested, and never shown in its place.
+function startSearch(data) {
+  const MOST_SUGGESTIONS = 12, MOST_EDITS = 2;
   const [box, by, answer] = ["search-box", "search-by", "search-answer"].map((id) => document.getElementById(id));
-  const COLORS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#777777"];
-  const WIDTH = 900, HEIGHT = 360, LEFT = 70, RIGHT = 890, TOP = 10, BOTTOM = 300, MOST_NAMED_GROUPS = 24;
+  const plain = (name) => name.trim().replace(/\|[\d.]+$/, "").toLowerCase(); // As Counts.find_genes matches names.
+  const letters = (name) => plain(name).replace(/[^\p{L}\p{N}]/gu, "");
 
-  function add(parent, tag, attributes = {}, words = "") {
-    const child = document.createElementNS(tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI, tag);
-    for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
-    child.textContent = words;
-    return parent.appendChild(child);
+  // The Levenshtein distance: how many letters must be added, dropped or replaced.
+  function edits(a, b) {
+    let previous = [...Array(b.length + 1).keys()];
+    for (let i = 0; i < a.length; i++) {
+      const next = [i + 1];
+      for (let j = 0; j < b.length; j++) next.push(Math.min(next[j] + 1, previous[j + 1] + 1, previous[j] + (a[i] !== b[j])));
+      previous = next;
+    }
+    return previous[b.length];
   }
 
-  // A scale from the range of some numbers to pixels, with round numbers for its ticks.
-  function scale(numbers, from, to) {
-    let [low, high] = [Math.min(...numbers), Math.max(...numbers)];
-    const margin = 0.05 * (high - low) || 0.5;
-    [low, high] = [low - margin, high + margin];
-    const power = 10 ** Math.floor(Math.log10((high - low) / 3));
-    const step = [1, 2, 5, 10].map((k) => k * power).find((size) => (high - low) / size <= 8);
-    const ticks = [];
-    for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push(Number((k * step).toPrecision(10)));
-    return { ticks, at: (number) => from + ((number - low) / (high - low)) * (to - from) };
+  function similarNames(typed) {
+    const wanted = letters(typed), allowed = Math.min(MOST_EDITS, Math.floor(wanted.length / 3));
+    const distance = (name) => (name === wanted ? 0 : name.startsWith(wanted) ? 0.3 : name.includes(wanted) ? 0.6 : edits(name, wanted));
+    return [...new Set(data.rows.map((row) => row.name))]
+      .map((name) => [distance(letters(name)), name])
+      .filter(([far]) => wanted && (far < 1 || far <= allowed))
+      .sort((a, b) => a[0] - b[0] || a[1].length - b[1].length)
+      .slice(0, MOST_SUGGESTIONS)
+      .map(([, name]) => name);
   }
 
-  // Give each point its place and colour, and return the labels of the horizontal axis.
-  function place(points, column) {
-    if (column.numbers) {
-      const x = scale(points.map((point) => column.numbers[point.k]), LEFT, RIGHT);
-      for (const point of points) Object.assign(point, { x: x.at(column.numbers[point.k]), color: COLORS[0] });
-      return x.ticks.map((tick) => [x.at(tick), String(tick)]);
-    }
-    const groups = [...new Set(column.groups)].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-    const width = (RIGHT - LEFT) / groups.length;
-    groups.forEach((group, g) => {
-      const members = points.filter((point) => column.groups[point.k] === group).sort((a, b) => a.value - b.value);
-      members.forEach((point, m) => {
-        point.x = LEFT + width * (g + 0.15 + (0.7 * (m + 0.5)) / members.length);
-        point.color = COLORS[g % COLORS.length];
-      });
-    });
-    return groups.length > MOST_NAMED_GROUPS ? [] : groups.map((group, g) => [LEFT + width * (g + 0.5), group]);
+  function sayAbsent(typed) {
+    const hasSets = data.rows.some((row) => row.kind === "set");
+    const emptySet = data.absentSets.find((name) => plain(name) === plain(typed));
+    const absent = `${typed} is not on this panel${hasSets ? ", and no gene set has that name" : ""}.`;
+    add(answer, "p", {}, emptySet ? `None of the genes of the set ${emptySet} is on this panel.` : absent);
+    const similar = similarNames(typed);
+    if (!similar.length) return;
+    const suggestions = add(answer, "p", { class: "suggestions" }, "These other names are spelled alike: ");
+    for (const name of similar) addButton(suggestions, name, () => lookUp(name));
   }
 
-  function draw(row, column) {
-    const points = lanes
-      .map((lane, k) => ({ lane, k, value: row.values[k] / steps, reach: (1.96 * row.sd[k]) / steps }))
-      .filter((point) => column.numbers?.[point.k] !== null);
-    const labels = place(points, column);
-    const y = scale(points.flatMap((point) => [point.value - point.reach, point.value + point.reach]), BOTTOM, TOP);
-    add(answer, "h3", {}, `${row.name} (${row.kind})`);
-    const svg = add(answer, "svg", { class: "points", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": row.name });
-    for (const tick of y.ticks) {
-      add(svg, "line", { x1: LEFT, x2: RIGHT, y1: y.at(tick), y2: y.at(tick), stroke: "#eee" });
-      add(svg, "text", { x: LEFT - 6, y: y.at(tick) + 4, "text-anchor": "end" }, String(tick));
-    }
-    const room = Math.floor((RIGHT - LEFT) / 7 / Math.max(labels.length, 1)); // Letters that fit in a label.
-    for (const [x, label] of labels) {
-      add(svg, "text", { x, y: BOTTOM + 20, "text-anchor": "middle" }, label.length > room ? `${label.slice(0, room - 1)}…` : label);
-    }
-    add(svg, "text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 12, "text-anchor": "middle" }, column.name);
-    add(svg, "text", { transform: `translate(16 ${(TOP + BOTTOM) / 2}) rotate(-90)`, "text-anchor": "middle" }, row.unit);
-    for (const { lane, value, reach, x, color } of points) {
-      const [low, high] = [value - reach, value + reach];
-      add(svg, "line", { class: "interval", x1: x, x2: x, y1: y.at(low), y2: y.at(high), stroke: color });
-      const dot = add(svg, "circle", { cx: x, cy: y.at(value), r: points.length < 200 ? 4 : 2, fill: color });
-      add(dot, "title", {}, `${lane}: ${value.toFixed(2)} (${low.toFixed(2)} to ${high.toFixed(2)})`);
-    }
-    for (const sentence of row.about) add(answer, "p", {}, sentence);
-  }
-
-  // A set may have a gene's name, so all rows of the best name are shown.
-  function search() {
-    const typed = box.value.trim(), lower = typed.toLowerCase();
-    const tests = [
-      (name) => name.trim() === typed,
-      (name) => name.trim().toLowerCase() === lower,
-      (name) => name.toLowerCase().startsWith(lower),
-      (name) => name.toLowerCase().includes(lower),
+  function addFigure(row, column) {
+    const { source, width, height, panels } = lanePlot(data, row, column);
+    const name = column === data.columns.at(-1) ? row.name : `${row.name} by ${column.name}`;
+    const figure = add(answer, "figure", { "data-name": name, "data-width": width, "data-height": height });
+    add(add(figure, "div", { class: "picture" }), "img", { src: source, width: width / 0.72, height: height / 0.72, alt: name });
+    const flagged = data.lanes.flatMap((lane, k) => (data.flagged[k] ? [`${lane} (${data.flagged[k]})`] : []));
+    const sentences = [
+      "Each point is a lane, with the 95% interval of its measurement.",
+      row.housekeeper && "This gene is a housekeeper.",
+      row.faint.includes("1") && `It lies at background in ${row.faint.split("1").length - 1} of ${data.lanes.length} lanes, where only the upper end of the interval says much.`,
+      flagged.length && `Crosses mark ${flagged.length > 6 ? `the ${flagged.length} lanes that the verdict flags` : flagged.join(", ")}.`,
     ];
-    const best = tests.map((test) => rows.find((row) => test(row.name))).find(Boolean);
-    answer.replaceChildren();
-    if (!typed) return;
-    if (!best) return add(answer, "p", {}, `No gene or set has "${typed}" in its name.`);
-    for (const row of rows) if (row.name === best.name) draw(row, columns[by.selectedIndex]);
+    add(figure, "figcaption", {}, sentences.filter(Boolean).join(" "));
+    allowPointing(figure, () => panels);
+    allowSaving(figure);
   }
 
-  for (const row of rows) add(document.getElementById("search-names"), "option", { value: row.name });
-  for (const column of columns) add(by, "option", {}, column.name);
+  // Results are copied from the page's own tables, so the two cannot differ.
+  const resultTables = (kind) => [...document.querySelectorAll(`table[data-kind=${kind}]`)].filter((table) => table.dataset.comparison);
+  const rowsByName = (table) => new Map([...table.tBodies[0].rows].map((row) => [row.cells[0].textContent, row]));
+  const titlesOf = (table) => [...table.tHead.rows[0].cells].map((cell) => cell.cloneNode(true));
+
+  function addTable(titles, attributes = {}) {
+    const table = add(add(answer, "div", { class: "scroll" }), "table", attributes);
+    table.createTHead().insertRow().append(...titles);
+    for (const title of titles) title.removeAttribute("aria-sort");
+    table.createTBody();
+    allowSorting(table);
+    return table.tBodies[0];
+  }
+
+  function addResults({ name, kind }) {
+    const bodies = new Map(); // Tests of any difference have other columns than fold changes, and a table of their own.
+    for (const table of resultTables(kind)) {
+      const found = rowsByName(table).get(name)?.cloneNode(true), titles = titlesOf(table);
+      if (!found) continue;
+      [titles[0].textContent, found.cells[0].textContent] = ["comparison", table.dataset.comparison];
+      if (!bodies.has(titles.length)) bodies.set(titles.length, addTable(titles));
+      bodies.get(titles.length).append(found);
+    }
+  }
+
+  function addMembers({ genes, missing }) {
+    const isWeighted = genes.some(([, weight]) => weight !== genes[0][1]);
+    const named = add(answer, "p", { class: "suggestions" }, "Its genes on this panel: ");
+    for (const [gene, weight] of genes) addButton(named, isWeighted ? `${gene} (weight ${weight})` : gene, () => lookUp(gene));
+    if (missing) add(answer, "p", {}, `The panel lacks ${missing}.`);
+    for (const table of resultTables("gene")) {
+      const rows = rowsByName(table), found = genes.flatMap(([gene]) => rows.get(gene)?.cloneNode(true) ?? []);
+      if (!found.length) continue;
+      add(answer, "h4", {}, `Its genes: ${table.dataset.comparison}`);
+      addTable(titlesOf(table), { "data-kind": "gene" }).append(...found);
+    }
+  }
+
+  // A set may have a gene's name, and then both are shown.
+  function search() {
+    const typed = box.value.trim(), exact = data.rows.filter((row) => row.name.trim() === typed);
+    const found = exact.length ? exact : data.rows.filter((row) => plain(row.name) === plain(typed));
+    answer.replaceChildren();
+    if (typed && !found.length) sayAbsent(typed);
+    for (const row of typed ? found : []) {
+      add(answer, "h3", {}, `${row.name} (${row.kind})`);
+      addFigure(row, data.columns[by.selectedIndex]);
+      addResults(row);
+      if (row.genes) addMembers(row);
+    }
+  }
+
+  function lookUp(name) {
+    box.value = name;
+    search();
+    box.focus({ preventScroll: true });
+    document.getElementById("search").scrollIntoView();
+  }
+
+  for (const name of new Set(data.rows.map((row) => row.name))) add(document.getElementById("search-names"), "option", { value: name });
+  for (const column of data.columns) add(by, "option", {}, column.name);
   box.addEventListener("input", search);
   by.addEventListener("change", search);
-})();
+  document.addEventListener("click", ({ target }) => target.matches("[data-kind] tbody th") && lookUp(target.textContent));
+}
