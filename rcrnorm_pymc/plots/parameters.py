@@ -16,13 +16,13 @@ MEANINGS = {
     "sigma_kappa_hk": "SD of a housekeeper",
     "sigma_spread": "spread of the genes' SDs",
     "sigma_level": "SD of the level that a sample's regular genes share",
-    "sigma_shared_rest": "SD of the level that a sample's regular genes share",
     "sigma_shared": "SD of all that a sample's regular genes share",
     "sigma_lot": "typical effect of a lot",
     "sigma_shift": "real difference between the lots' samples",
     "mu_technical": "typical technical error, on the log scale",
     "sigma_technical_spread": "spread of the genes' technical errors",
     "sigma_lane_noise": "spread of the lanes' technical errors",
+    "lane_noise_slope": "slope of a lane's log technical error on its signal",
 }
 
 

@@ -143,6 +143,8 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
     failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
     checks = failed_first.assign(failed=failed_first["failed"].str.replace(" ", ", ").str.replace("_", " "))
     summary = fit.summary()
+    if "sigma_level" in summary.index:  # The posterior also has it under an older name.
+        summary = summary.drop("sigma_shared_rest", errors="ignore")
     summary["r_hat"] = summary["r_hat"].map(lambda r_hat: Cell(f"{r_hat:.3f}"), na_action="ignore")
     summary.insert(0, "meaning", [MEANINGS.get(name, "") for name in summary.index])
     return render(

@@ -71,10 +71,9 @@ def _of_warning(warning: WarningMessage, noun: str) -> Step:
         title = f"These {noun} may be wrong: {action}"
     else:
         title = f"These {noun} can be used, but {action}"
-    option = warning.option or "--model counts" * (warning.kind == "narrow_intervals")
-    text = f"{problem} Run again with" if option else problem
+    text = f"{problem} Run again with" if warning.option else problem
     section = "sampler" if warning.kind == "not_converged" and noun == "values" else "warnings"
-    return Step("bad" if is_serious else "look", title, text, option, section)
+    return Step("bad" if is_serious else "look", title, text, warning.option, section)
 
 
 def _of_lanes(lanes: Triage, noun: str) -> list[Step]:

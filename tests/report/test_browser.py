@@ -162,11 +162,13 @@ def test_the_two_reports_agree(visit, study):
         swaps.append(re.findall(r"Lane (\w+) has the group CJD", one(browser, ".verdict").text))
         assert ["L02", "tube 1"] in [row[:: len(row) - 1] for row in rows_of(one(browser, "#lanes + * table"))]
         figure = one(search(browser, study.set), "figure")
-        scores.append([numbers_in(tip)[0] for _, tip in sorted(lanes_by_keyboard(figure, 12).items())])
+        scores.append([numbers_in(tip) for _, tip in sorted(lanes_by_keyboard(figure, 12).items())])
         labels.append([words for words in words_in(drawing(figure)) if "score" in words])
     assert swaps == [[study.swapped]] * 2
     assert labels == [["score, in log2 fM"]] * 2
-    np.testing.assert_allclose(*scores, atol=0.25)
+    (_, lower, upper), (of_differential, _, _) = np.transpose(scores, (0, 2, 1))
+    assert ((lower < of_differential) & (of_differential < upper)).all()  # Each fit has its own estimate of loading.
+    assert np.median(upper - lower) < 1
 
 
 @BOTH

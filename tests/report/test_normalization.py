@@ -68,7 +68,7 @@ def test_a_lane_that_lies_in_the_other_group_is_pointed_out_and_no_other(report)
 def test_the_default_model_on_lung_is_not_called_trustworthy(lung, report):
     page = report(lung.select(lung.lanes[rcr.qc(lung).lanes["passed"]]))
     assert "can be trusted" not in page
-    assert re.search("(?s)do not report its intervals.*--model counts.*</section>", page)
+    assert re.search("(?s)do not report its intervals.*</section>", page)
     assert "known to within" not in page
 
 
