@@ -25,21 +25,10 @@ def _has_starts(model: pm.Model) -> bool:
     return any(start is not None for start in model.rvs_to_initial_values.values())
 
 
-def _observations(recipe: Recipe) -> tuple[np.ndarray, np.ndarray | float]:
-    """Return each count as an observation of Y, with the variance that counting adds."""
-    study = recipe.study
-    if not recipe.blocks.counts:
-        return study.y_gene, 0.0
-    count, level = study.data.genes.to_numpy().T, study.background.level[:, None]
-    signal = np.maximum(count - level, 1)
-    return np.log10(signal), np.where(count > 3 * level, (count + level**2 / 4) / (np.log(10) * signal) ** 2, 1e6)
-
-
 def _probe_effects(recipe: Recipe) -> dict[str, tuple[Any, Any, Any]]:
     """Return each kind of probe effect's residuals without it, their variances, and its prior SD."""
     study, m, t = recipe.study, recipe.original, recipe.terms
-    y, noise = _observations(recipe)
-    found = {"d_gene": (y - t._replace(d=0).mean_given(t.lam), t.marginal_variance() + noise, m["sigma_d"])}
+    found = {"d_gene": (study.y_gene - t._replace(d=0).mean_given(t.lam), t.marginal_variance(), m["sigma_d"])}
     if recipe.calibration is None and recipe.blocks.positives is Blocks.positives:
         found["d_pos"] = (study.y_pos - t.a - t.b * study.x_pos, m["sigma_e"] ** 2, m["sigma_d"])
     if recipe.calibration is None and recipe.blocks.negatives is Blocks.negatives and study.y_neg.size:
@@ -57,7 +46,7 @@ def _conditional(residual: TensorVariable, variance: TensorVariable, sigma_d: Te
 def _has_normal_genes(recipe: Recipe, model: pm.Model) -> bool:
     """Return whether the model observes its genes as `marginal_genes` does, with d_g in no other term."""
     t, d = recipe.standard_terms, recipe.original["d_gene"]
-    if t is None or recipe.blocks.counts or model.named_vars.get("y_gene") not in model.observed_RVs:
+    if t is None or model.named_vars.get("y_gene") not in model.observed_RVs:
         return False
     return t.d is d and d not in ancestors([pt.as_tensor(term) for term in t._replace(d=0)])
 

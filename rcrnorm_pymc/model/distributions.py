@@ -62,9 +62,6 @@ def scalar(name: str, prior: ScalarPrior) -> TensorVariable:
     return _tabulated(name, prior)
 
 
-standard_deviation = scalar
-
-
 def _normal(mu: Any, sigma: Any, size: Any) -> TensorVariable:
     return pm.Normal.dist(mu, sigma, size=size)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self, get_args, get_type_hints
+from typing import Any, Self, get_args, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -189,10 +189,7 @@ class Priors(CalibrationPriors):
 
     lam: Uniform
     phi: Uniform
-    if TYPE_CHECKING:
-        c: Any = Uniform(-6.0, -1.0)
-    else:
-        c: LocationPrior = Uniform(-6.0, -1.0)
+    c: LocationPrior = Uniform(-6.0, -1.0)
     sigma_d_neg: SDPrior = InverseGamma()
     sigma_e_neg: SDPrior = InverseGamma()
     sigma_kappa_hk: SDPrior = InverseGamma()

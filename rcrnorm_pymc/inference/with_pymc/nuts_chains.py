@@ -6,7 +6,6 @@ n draws depend only on its seed and its start, and not on the number of cores or
 
 import time
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +13,11 @@ import nutpie
 import pymc as pm
 import pytensor
 import xarray as xr
-from rich.console import Console
-from rich.progress import Progress
 
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.with_pymc.starts import Point
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.jit.progress import progress_bar
 
 POLL_SECONDS = 0.02
 
@@ -110,7 +108,7 @@ class NutsChains:
             [chain for chain in self.chains if chain.sampler is None or not chain.has_reached(goal)],
             list[_Chain](),
         )
-        with progress_bar(self.schedule) as bar:
+        with progress_bar(self.schedule.progressbar) as bar:
             task = bar.add_task(f"Sampling {len(self.chains)} chains with NUTS", total=goal * len(self.chains))
             while waiting or running:
                 while waiting and len(running) < self.schedule.workers:
@@ -127,10 +125,3 @@ class NutsChains:
             return xr.concat(parts, "chain").assign_coords(chain=np.arange(len(parts))).drop_attrs()
 
         return joined("posterior"), joined("sample_stats")
-
-
-def progress_bar(schedule: Schedule) -> Progress:
-    """Return a bar that is shown only if it was asked for and there is somewhere to show it."""
-    console = Console(stderr=True)
-    can_show = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
-    return Progress(console=console, transient=True, disable=not (schedule.progressbar and can_show))
