@@ -143,8 +143,8 @@ def _by_header(header: Row, rows: list[Row], name: str) -> Reading | None:
     if marks and not weights and all(keys[k] == "celltype" for k in sets) and (len(marks) > 1 or not sets):
         cell_types = _one_row_each(rows, gene, sets, None, name) if sets else []
         reading = _marked(header, rows, gene, marks)
-        unused = f" Not used: {listed((header.cells[k] for k in others if k not in marks), 20)}." * (others != marks)
-        return Reading(reading.members + cell_types, True, (reading.guess + unused).strip())
+        left_out = f" Not used: {listed((header.cells[k] for k in others if k not in marks), 20)}." * (others != marks)
+        return Reading(reading.members + cell_types, True, (reading.guess + left_out).strip())
     sets = sets[:1] or [k for k in others if len(set(_column(rows, k))) <= len(_column(rows, k)) / 2][:1]
     weight = weights[0] if weights else None
     unused = [header.cells[k] for k in range(len(keys)) if keys[k] and k not in (gene, weight, *sets)]
