@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from rcrnorm_pymc.contrasts.fitting import Fitted
-from rcrnorm_pymc.contrasts.regression import COUNTING, LANES, maximize
+from rcrnorm_pymc.contrasts.regression import COUNTING, LANES, Regression, maximize
 from rcrnorm_pymc.contrasts.variances import component_shares, error_components, satterthwaite
 
 # The likelihood ratio is not computed for a Wald statistic this small, where the two cannot differ in their verdict.
@@ -20,12 +20,15 @@ BISECTIONS = 6
 class Estimates(NamedTuple):
     """Some combinations of the coefficients, in log10, as gene x combination or set x combination.
 
-    The `covariance` is the one that the test of no change uses, with these degrees of `freedom`.
+    The `covariance` is the one that the test of no change uses, with these degrees of `freedom`. It includes the
+    `systematic` error, which is how far no change would seem to move if the probe had a typical background. That is
+    near zero unless the groups differ in RNA input. Where they do, a probe's background is hard to tell from a change.
     """
 
     value: np.ndarray
     covariance: np.ndarray
     freedom: np.ndarray
+    systematic: np.ndarray
 
     @property
     def p_value(self) -> np.ndarray:
@@ -91,15 +94,18 @@ def _wald_covariance(fit: Fitted, errors: Errors) -> np.ndarray:
     return errors.rows @ errors.with_coefficients / (1 - of_counting + of_counting / factor)[:, None, None]
 
 
-def _wald_over_ratio(fit: Fitted, errors: Errors, genes: np.ndarray, value: np.ndarray | float) -> np.ndarray:
-    """Return Wald's statistic over the likelihood ratio statistic, for the hypothesis of this value."""
-    r, with_coefficients = fit.regression, errors.with_coefficients[genes]
+def _held(r: Regression, errors: Errors, genes: np.ndarray, value: np.ndarray | float) -> tuple[Regression, np.ndarray]:
+    """Refit some genes with the combinations held at a value, and compare Wald's statistic with the likelihood ratio.
+
+    Return that regression, and the first statistic over the second.
+    """
+    with_coefficients = errors.with_coefficients[genes]
     excess, covariance = r.coefficients[genes] @ errors.rows.T - value, errors.rows @ with_coefficients
     held = replace(r, coefficients=r.coefficients.copy(), patients=r.patients.copy())
     held.coefficients[genes] -= (with_coefficients @ np.linalg.solve(covariance, excess[:, :, None]))[:, :, 0]
     maximize(held, genes, errors.rows)
     statistic = np.maximum(2 * (r.log_density(genes) - held.log_density(genes)), 1e-6)
-    return np.minimum(_wald(excess, covariance) / statistic, LARGEST_RATIO)
+    return held, np.minimum(_wald(excess, covariance) / statistic, LARGEST_RATIO)
 
 
 def estimate_genes(fit: Fitted, errors: Errors) -> Estimates:
@@ -108,10 +114,16 @@ def estimate_genes(fit: Fitted, errors: Errors) -> Estimates:
     Near background the likelihood is far from normal: a gene that is off in one group has no upper limit to its fold
     change, yet it has clearly changed. So its covariance is scaled until Wald's statistic is the likelihood ratio's.
     """
-    value, covariance = fit.regression.coefficients @ errors.rows.T, _wald_covariance(fit, errors)
+    r, covariance = fit.regression, _wald_covariance(fit, errors)
+    value = r.coefficients @ errors.rows.T
     genes = np.flatnonzero(errors.is_faint & (_wald(value, covariance) > LEAST_WALD))
-    covariance[genes] *= _wald_over_ratio(fit, errors, genes, 0.0)[:, None, None]
-    return Estimates(value, covariance + errors.added, satterthwaite(errors.components, fit.log_covariance))
+    (null, scale), systematic = _held(r, errors, genes, 0.0), np.zeros_like(value)
+    covariance[genes] *= scale[:, None, None]
+    for part in r.parts(genes):
+        with_rho = np.linalg.inv(null.equations(part, null.linearized(part)[0]).precision)[:, -1]
+        systematic[part] = with_rho @ errors.rows.T / with_rho[:, -1:] * r.coefficients[part, -1:]
+    covariance += errors.added + systematic[:, :, None] * systematic[:, None]
+    return Estimates(value, covariance, satterthwaite(errors.components, fit.log_covariance), systematic)
 
 
 def interval_errors(fit: Fitted, errors: Errors, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
@@ -120,11 +132,11 @@ def interval_errors(fit: Fitted, errors: Errors, estimates: Estimates) -> tuple[
     Where the likelihood is skewed and the change is clear, the end toward zero is that of the profile likelihood.
     """
     value, tested = estimates.value[:, 0], estimates.covariance[:, 0, 0]
-    own, added = _wald_covariance(fit, errors)[:, 0, 0], errors.added[:, 0, 0]
+    own, added = _wald_covariance(fit, errors)[:, 0, 0], errors.added[:, 0, 0] + estimates.systematic[:, 0] ** 2
     genes = np.flatnonzero((tested - added < SKEWED * own) & (estimates.p_value < 0.05))
     reach, distance = special.stdtrit(estimates.freedom[genes], 0.975), value[genes] / 2
     for halving in range(2, BISECTIONS + 2):
-        scale = _wald_over_ratio(fit, errors, genes, (value[genes] - distance)[:, None])
+        _, scale = _held(fit.regression, errors, genes, (value[genes] - distance)[:, None])
         is_inside = distance**2 < reach**2 * (scale * own[genes] + added[genes])
         distance += np.where(is_inside, 1, -1) * value[genes] / 2**halving
     inward = np.sqrt(tested)

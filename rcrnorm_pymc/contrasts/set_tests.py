@@ -52,6 +52,8 @@ def estimate_sets(fit: Fitted, errors: Errors, genes: Estimates, weights: np.nda
         components = _components(model, variances, rows)
         parts.append((components.sum(axis=1), satterthwaite(components, log_covariance)))
     covariance, freedom = map(np.concatenate, zip(*parts, strict=True))
-    # A wrong zero misleads all genes the same way, so that error does not average out.
+    # A wrong zero or background misleads all genes the same way, so those errors do not average out.
+    systematic = used @ genes.systematic
+    covariance += systematic[:, :, None] * systematic[:, None]
     covariance += used.sum(axis=1)[:, None, None] ** 2 * errors.zero + np.tensordot(used**2, errors.calibration, 1)
-    return Estimates(used @ genes.value, covariance, freedom), used
+    return Estimates(used @ genes.value, covariance, freedom, systematic), used

@@ -7,7 +7,7 @@ import pytest
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.arguments import main
 
-SHEET = {"group": [*"abc" * 6][:-1] + [None], "time": ["early"] * 9 + ["late"] * 9}
+SHEET = {"group": [*"abc" * 5, "a", "b", None], "time": ["early"] * 9 + ["late"] * 9}
 
 
 @pytest.fixture
