@@ -116,8 +116,8 @@ def null_of_repeated_tumours(folder: Path, seed: int) -> float:
 
 
 def simulations() -> pd.DataFrame:
-    """Return the mean outcomes of 50 studies of each setting."""
-    runs = {name: pd.DataFrame([one_study(seed, how) for seed in range(50)]) for name, how in SETTINGS.items()}
+    """Return the mean outcomes of 30 studies of each setting."""
+    runs = {name: pd.DataFrame([one_study(seed, how) for seed in range(30)]) for name, how in SETTINGS.items()}
     return pd.DataFrame({name: run.mean().to_dict() | {"SE of FDR": run["FDR"].sem()} for name, run in runs.items()}).T
 
 
@@ -142,13 +142,13 @@ def split(data: rcr.Counts, lanes: int, rng: np.random.Generator) -> rcr.Counts:
 
 
 def nulls() -> pd.DataFrame:
-    """Return the p-values and calls of 30 random splits of each real study, and print those of other real nulls."""
+    """Return the p-values and calls of 20 random splits of each real study, and print those of other real nulls."""
     real, rng, rows = data_folder(), np.random.default_rng(1), {}
     print("dilution:", null_of_dilution(real))
     print("starved brains:", [null_of_starved_brains(real, seed) for seed in range(6)])
-    print("repeated tumours:", [null_of_repeated_tumours(real, seed) for seed in range(30)])
+    print("repeated tumours:", [null_of_repeated_tumours(real, seed) for seed in range(20)])
     for name, data in alike_lanes(real).items():
-        tables = [rcr.differential(split(data, 3, rng), "~ group", **FEW_DRAWS).table for _ in range(30)]
+        tables = [rcr.differential(split(data, 3, rng), "~ group", **FEW_DRAWS).table for _ in range(20)]
         genes = pd.concat(tables).query("not at_background")
         weak = genes.query("mean_count <= 30")["p_value"]
         rows[name] = {
@@ -171,11 +171,11 @@ def spiked_split(data: rcr.Counts, rng: np.random.Generator) -> tuple[rcr.Counts
 
 
 def spiked() -> pd.DataFrame:
-    """Return the mean outcomes of 30 such splits of each real study, without unwanted factors and with two."""
+    """Return the mean outcomes of 20 such splits of each real study, without unwanted factors and with two."""
     rows = []
     for name, data in alike_lanes(data_folder()).items():
         rng = np.random.default_rng(1)
-        for study, truth in (spiked_split(data, rng) for _ in range(30)):
+        for study, truth in (spiked_split(data, rng) for _ in range(20)):
             for factors in (0, 2):
                 table = rcr.differential(study, "~ group", unwanted_factors=factors, **FEW_DRAWS).table
                 called, covered = table["called"], (table["lower"] <= truth) & (truth <= table["upper"])

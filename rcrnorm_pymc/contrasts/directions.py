@@ -51,13 +51,10 @@ def _change(spec: ModelSpec, factor: Any, label: str | None) -> Direction:
         return Direction(f"per unit of {factor.expr}", slope=factor.expr)
     levels, weights, labels = _level_weights(spec, factor)
     row = weights[1 + next(k for k, known in enumerate(labels) if label in (known, *(f"{p}.{known}" for p in "TSDH")))]
-    first, second = (name_of_group(name, levels[k]) for k in (row.argmax(), row.argmin()))
+    high, low = levels[row.argmax()], levels[row.argmin()]
+    first = name_of_group(name, high)
     if sorted(row[row != 0]) == [-1, 1]:
-        return Direction(
-            f"{first} against {second.removeprefix(f'{name} ') if first != str(levels[row.argmax()]) else second}",
-            first,
-            second,
-        )
+        return Direction(f"{first} against {low}", first, name_of_group(name, low))
     if np.allclose(row, np.eye(len(row))[row.argmax()] - 1 / len(row)):
         return Direction(f"{first} against the mean of all groups of {name}")
     parts = (f"{weight:+.2g} for {level}" for weight, level in zip(row, levels, strict=True) if weight)
@@ -79,36 +76,36 @@ def _held(spec: ModelSpec, factor: Any) -> str:
     return f"where {name} is {'False' if re.search('[<>=]', name) and transform == 'I' else 0}"
 
 
+def _direction(spec: ModelSpec, product: Any, labels: tuple[str | None, ...]) -> Direction:
+    """Return the direction of one column of a product of factors, given each factor's label in its name."""
+    own, changes, places = [scoped.factor.factor for scoped in product.factors], [], []
+    for factor, scoped, label in zip(own, product.factors, labels, strict=True):
+        if factor in spec.factor_contrasts and not scoped.reduced:  # It has a column for each of its groups.
+            places.append(f"where {_name(factor)} is {label}")
+        else:
+            changes.append(_change(spec, factor, label))
+    # Where a higher interaction has a further factor, this effect is the one at that factor's zero.
+    for higher in (other for row in spec.structure for other in row.scoped_terms):
+        is_reduced = {scoped.factor.factor: scoped.reduced for scoped in higher.factors}
+        for factor in is_reduced if set(own) < set(is_reduced) else ():
+            if factor not in own and (is_reduced[factor] or factor not in spec.factor_contrasts):
+                places.append(_held(spec, factor))
+    first, *others = changes
+    words = first.words
+    for other in others:
+        words = f"the change in ({words}) {'' if other.words.startswith('per ') else 'for '}{other.words}"
+    words = ", ".join([words, *dict.fromkeys(places)])
+    return Direction(words) if others else first._replace(words=words)
+
+
 def directions(spec: ModelSpec) -> dict[str, Direction]:
     """Return the direction of each column but the intercept, such as "CJD against control"."""
-    products = [product.factors for row in spec.structure for product in row.scoped_terms]
     found = {}
     for row in spec.structure[1:]:
-        for product in row.scoped_terms:
-            own = [scoped.factor.factor for scoped in product.factors]
-            pattern = ":".join(rf"{re.escape(factor.expr)}(?:\[(.*)\])?" for factor in own)
-            # Where a higher interaction has a further factor, this effect is the one at that factor's zero.
-            higher = [other for other in products if set(own) < {scoped.factor.factor for scoped in other}]
-            partners = [
-                s.factor.factor
-                for other in higher
-                for s in other
-                if s.reduced or s.factor.factor not in spec.factor_contrasts
-            ]
-            held = [_held(spec, factor) for factor in dict.fromkeys(partners) if factor not in own]
+        # A label may hold any text, so a shorter product's pattern could match a longer one's columns.
+        for product in sorted(row.scoped_terms, key=lambda product: -len(product.factors)):
+            pattern = ":".join(rf"{re.escape(scoped.factor.expr)}(?:\[(.*)\])?" for scoped in product.factors)
             for column in row.columns:
-                if column in found or not (match := re.fullmatch(pattern, column, re.DOTALL)):
-                    continue
-                changes, within = [], []
-                for scoped, label in zip(product.factors, match.groups(), strict=True):
-                    if scoped.factor.factor in spec.factor_contrasts and not scoped.reduced:
-                        within.append(f"where {_name(scoped.factor.factor)} is {label}")
-                    else:
-                        changes.append(_change(spec, scoped.factor.factor, label))
-                first, *others = changes
-                words = first.words
-                for other in others:
-                    words = f"the change in ({words}) {'' if other.words.startswith('per ') else 'for '}{other.words}"
-                words = ", ".join([words, *within, *held])
-                found[column] = Direction(words) if others else first._replace(words=words)
+                if column not in found and (match := re.fullmatch(pattern, column, re.DOTALL)):
+                    found[column] = _direction(spec, product, match.groups())
     return found

@@ -15,13 +15,14 @@ LEAST_WALD = 0.3
 LARGEST_RATIO = 9.0  # Of Wald's statistic to the likelihood ratio, which is imprecise near zero.
 SKEWED = 0.7  # Below this ratio of the two statistics, an interval's end is found from the likelihood itself.
 BISECTIONS = 6
+CHANCE_OF_TYPICAL = 0.5  # That a probe's background is a typical one after all, and not the one that was fitted.
 
 
 class Estimates(NamedTuple):
     """Some combinations of the coefficients, in log10, as gene x combination or set x combination.
 
     The `covariance` is the one that the test of no change uses, with these degrees of `freedom`. It includes the
-    `systematic` error, which is how far no change would seem to move if the probe had a typical background. That is
+    `systematic` error, which comes from how far no change would seem to move if the probe had a typical background. That is
     near zero unless the groups differ in RNA input. Where they do, a probe's background is hard to tell from a change.
     """
 
@@ -122,6 +123,7 @@ def estimate_genes(fit: Fitted, errors: Errors) -> Estimates:
     for part in r.parts(genes):
         with_rho = np.linalg.inv(null.equations(part, null.linearized(part)[0]).precision)[:, -1]
         systematic[part] = with_rho @ errors.rows.T / with_rho[:, -1:] * r.coefficients[part, -1:]
+    systematic *= np.sqrt(CHANCE_OF_TYPICAL)
     covariance += errors.added + systematic[:, :, None] * systematic[:, None]
     return Estimates(value, covariance, satterthwaite(errors.components, fit.log_covariance), systematic)
 

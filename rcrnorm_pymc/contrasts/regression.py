@@ -21,7 +21,7 @@ from rcrnorm_pymc.count_model.likelihood import LN10, count_variance
 INTERCEPT_SD, EFFECT_SD = 2.0, 1.0
 BOUND_PRECISION = 100  # A steep penalty stands in for the upper bound of rho's prior.
 MOST_STEPS, LONGEST_STEP, SETTLED = 40, 1.0, 0.003
-FAINT, RHO_STEP = 0.15, 0.02  # A count is faint if its background is over this share of its signal.
+RHO_STEP = 0.02  # For the derivative by log rho.
 MOST_CELLS = 4_000_000
 # The variance components. Counting and background have a known variance, and their component is a factor on it.
 LANES, COUNTING, PATIENTS = range(3)
@@ -67,9 +67,10 @@ class Regression:
         """Return B_i rho_g."""
         return self.level[genes] * np.exp(self.background.log_rho.mu + self.coefficients[genes, -1:])
 
-    def integrals(self, genes: np.ndarray) -> Integrals:
+    def integrals(self, genes: np.ndarray, log_rho_change: float = 0.0) -> Integrals:
         """Return what each count says of its eta."""
-        background, tau = self.own_background(genes), np.sqrt(self.variances[genes, LANES, None])
+        background = self.own_background(genes) * np.exp(log_rho_change)
+        tau = np.sqrt(self.variances[genes, LANES, None])
         return integrate(self.count[genes], background, self.background.dispersion, self.mean(genes), tau)
 
     def prior(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -125,22 +126,6 @@ class Regression:
         self.coefficients[:, :-1] -= effects
 
 
-def _rho_score(r: Regression, genes: np.ndarray, score: np.ndarray, rho_column: np.ndarray) -> np.ndarray:
-    """Return the derivative of the log likelihood by log rho, given that by each eta.
-
-    A background also adds variance, which the delta method misses. Where that matters, take finite differences.
-    """
-    by_count, is_faint = score * rho_column, LN10 * rho_column > FAINT
-    tau = np.broadcast_to(np.sqrt(r.variances[genes, LANES, None]), score.shape)
-    count, background, mean, tau = (v[is_faint] for v in (r.count[genes], r.own_background(genes), r.mean(genes), tau))
-    higher, lower = (
-        integrate(count, background * np.exp(change), r.background.dispersion, mean, tau).log_likelihood
-        for change in (RHO_STEP, -RHO_STEP)
-    )
-    by_count[is_faint] = (higher - lower) / (2 * RHO_STEP)
-    return by_count.sum(axis=1)
-
-
 def _scoring_step(
     r: Regression, genes: np.ndarray, eta: Integrals, free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -148,7 +133,8 @@ def _scoring_step(
     model, residuals = r.linearized(genes, eta)
     equations = r.equations(genes, model)
     score = equations.weight * residuals
-    gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, _rho_score(r, genes, score, model.columns[:, :, -1])])
+    higher, lower = (r.integrals(genes, change).log_likelihood.sum(axis=1) for change in (RHO_STEP, -RHO_STEP))
+    gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, (higher - lower) / (2 * RHO_STEP)])
     patient_gradient = score @ r.membership.T - r.patients[genes] / r.variances[genes, PATIENTS, None]
 
     # The patients' effects are eliminated from the equations, and then follow from the coefficients' step.

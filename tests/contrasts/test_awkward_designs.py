@@ -1,5 +1,7 @@
 """Small, uneven and incomplete designs are fitted honestly, or warned of."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from monte_carlo import z_of_mean
@@ -133,3 +135,16 @@ def test_real_splits_keep_their_error_rates(real):
         called = rcr.differential(study, "~ group", unwanted_factors=2, draws=4).table["called"]
         false.append(called[truth == 0].sum() / called.sum())
     assert z_of_mean(np.array(false), 0.05) < 2.5
+
+
+def test_a_calibration_takes_out_probe_sets_that_go_with_the_groups():
+    rates = []
+    for seed in range(4):
+        data = rcr.simulate("probes", lanes=48, regular=60, controls="plexset", sigma_kappa=0.08, random_seed=seed).data
+        half = data.column("ProbeSet").isin(list("ABCD")).where(data.column("RCC") != "lane01")
+        data = replace(data, samples=data.samples.assign(half=half))
+        result = rcr.differential(data, "~ half", calibration="lane01", drop_missing=True, draws=4)
+        rates.append((result.table["p_value"] < 0.05).mean())
+    assert z_of_mean(np.array(rates), 0.05) < 3
+    assert list(result.left_out.values()) == ["they calibrated the probe sets"] * 8
+    assert (rcr.differential(data, "~ half", drop_missing=True, draws=4).table["p_value"] < 0.05).mean() > 0.2
