@@ -22,8 +22,8 @@ class Estimates(NamedTuple):
     """Some combinations of the coefficients, in log10, as gene x combination or set x combination.
 
     The `covariance` is the one that the test of no change uses, with these degrees of `freedom`. It includes the
-    `systematic` error, which comes from how far no change would seem to move if the probe had a typical background. That is
-    near zero unless the groups differ in RNA input. Where they do, a probe's background is hard to tell from a change.
+    `systematic` error, which comes from how far no change would seem to move if the probe had a typical background.
+    That is near zero unless the groups differ in RNA input. Then a probe's background is hard to tell from a change.
     """
 
     value: np.ndarray
