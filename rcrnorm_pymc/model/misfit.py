@@ -19,7 +19,7 @@ MOST_OVERPRECISE = (
 )
 # A lost level can change a conclusion if its SD over lanes is above both of these. The first is in log10, where it puts
 # the highest and lowest tenths of lanes 1.5-fold apart. The second is a share of the typical gene's own SD.
-LEAST_LOST, LEAST_LOST_SHARE = 0.05, 0.5
+LEAST_LOST, LEAST_LOST_SHARE = 0.05, 1 / 3
 
 
 def _use_counts(text: str) -> list[str]:

@@ -1,170 +1,149 @@
-"""Geweke's (2004) test of the count model's second stage: sweeps and new data, in turn, must keep the prior."""
+"""Geweke's (2004) test: from a draw of the PyMC graph's prior and its counts, Gibbs sweeps must keep that prior."""
 
-import inspect
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
+import pymc as pm
 import pytest
 from monte_carlo import MOST_Z, z_of_mean
-from rcrnorm_pymc.count_model.state import FAINT, STRONG, WEAK
-from rcrnorm_pymc.count_model.sweep import gene_sweep, run
-from scipy import stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model import conditionals, gene_moves, signals
-from rcrnorm_pymc.count_model.likelihood import log_likelihood
-from rcrnorm_pymc.count_model.sampler import start_chain
+from rcrnorm_pymc.count_model.model.design import design_of
+from rcrnorm_pymc.count_model.sampler import signals, sweep
+from rcrnorm_pymc.count_model.sampler.columns import draw_column_prior
+from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain
+from rcrnorm_pymc.count_model.sampler.start import start_positives
+from rcrnorm_pymc.count_model.sampler.state import FIRST_FACTOR, PROBE
 from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.study import Options
 
-LANES, GENES, ROUNDS = 4, 6, 4
-LINES = {"a": np.array([2.3, 2.4, 2.5, 2.4]), "b": np.array([0.9, 1.0, 1.1, 1.0]), "d_pos": np.zeros(6)}
-CALIBRATION = LINES | {"mu_a": 2.4, "mu_b": 1.0, "sigma_a": 0.1, "sigma_b": 0.1, "sigma_d": 0.15, "sigma_e": 0.08}
+LANES, DRAWS, SWEEPS = 12, 3000, 6
+LINES = {"a": np.linspace(2.3, 2.5, LANES), "b": np.resize([0.9, 1.0, 1.15], LANES)}
+CALIBRATION = LINES | {"sigma_d": np.array(0.15), "sigma_e": np.array(0.08)}
 PRIORS = rcr.CountPriors(
-    lam=rcr.Normal(-1.6, 0.4),
-    phi=rcr.Normal(0.0, 0.3),
-    log_sigma_kappa=rcr.Normal(-1.4, 0.4),
+    lam=rcr.Normal(-1.3, 0.5),
+    phi=rcr.Normal(0.0, 0.2),
+    log_sigma_kappa=rcr.Normal(-1.8, 0.4),
     sigma_spread=rcr.InverseGamma(3.0, 0.4),
+    sigma_level=rcr.LogNormal(-2.5, 0.5),
+    log_sigma_column=rcr.Normal(-2.5, 0.5),
+    mu_technical=rcr.LogNormal(-2.5, 0.4),
     log_rho=rcr.Normal(0.1, 0.5),
     dispersion=0.1,
 )
+EVERYTHING = Options("lot", "sample", keep="~ group", remove="~ age")
 
 
-def tiny_chain(lots, rng):
-    """Return a chain whose genes get every kind of move."""
-    data = rcr.simulate("counts", lanes=LANES, regular=GENES - 1, housekeeping=1, lots=2, random_seed=1).data
-    chain = start_chain(
-        COUNTS.with_lots(COUNTS.prepare(data, PRIORS), "lot" if lots > 1 else None, None), rng, 0, CALIBRATION
-    )
-    chain.genes.strength[:] = FAINT, STRONG, WEAK, FAINT, FAINT, FAINT
-    return chain._replace(loading_scale=np.full(LANES, 0.2))
+@cache
+def prior_draws(options):
+    """Return a tiny study, and draws of all the variables of its graph."""
+    size = {"lanes": LANES, "regular": 8, "housekeeping": 2, "mu_lam": 0.5, "lots": 2, "replicates": 3}
+    data = rcr.simulate("probes", **size, random_seed=1).data
+    data = replace(data, samples=data.samples.assign(age=np.arange(LANES) % 5 * 2.5))
+    study = COUNTS.with_options(COUNTS.prepare(data, PRIORS), options)
+    model = compose(study, rcr.COUNT_BLOCKS, CALIBRATION)
+    variables = [*model.basic_RVs, *model.deterministics]
+    draws = [[value.copy() for value in row] for row in zip(*pm.draw(variables, DRAWS, random_seed=1), strict=True)]
+    return study, [dict(zip((variable.name for variable in variables), row, strict=True)) for row in draws]
 
 
-def zero_sum(rng, sd, shape):
-    values = rng.normal(0, sd, shape)
-    return values - values.mean(axis=0)
+def own_variation(s, design, variables):
+    """Return kappa less its mean, written out apart from the sampler."""
+    kept = sum(term.columns @ variables[term.name] for term in design.terms if term.is_kept)
+    level = s.sample_level[design.sample, None] * ~design.reference * design.has_level
+    return variables["lam"] + level + variables["factor_score"] @ variables["factor_loading"] + kept
 
 
-def from_prior(rng, genes, s):
-    s.p.sigma_kappa, s.p.sigma_kappa_hk = rng.lognormal(-1.4, 0.4, 2)
-    genes.sigma_spread[0] = np.sqrt(0.4 / rng.gamma(3.0))
-    genes.sigma_gene[:] = typical(genes, s) * rng.lognormal(0, genes.sigma_spread[0], GENES)
-    genes.rho[:] = np.exp(stats.truncnorm.rvs(-np.inf, 2.5, 0.1, 0.5, size=genes.rho.shape, random_state=rng))
-    genes.lam_shift[:] = zero_sum(rng, genes.shift_sd, genes.rho.shape)
-    s.lam[:], s.d_gene[:], s.phi[:] = (
-        rng.normal(-1.6, 0.4, GENES),
-        rng.normal(0, 0.15, GENES),
-        zero_sum(rng, 0.3, LANES),
-    )
+def load(chain, design, variables, draw, rng):
+    """Put a draw of the graph in the chain, with mixing factors from their conditionals."""
+    s = chain.state
+    for name in draw.keys() & variables.keys():
+        variables[name][...] = draw[name][design.sample] if name == "factor_score" else draw[name]
+    if not design.has_level:  # Then the sampler's levels touch nothing, and only follow their prior.
+        s.sample_level[:] = rng.standard_normal(len(s.sample_level))
+    if not design.has_technical_error:
+        s.sigma_technical[:] = s.p.sigma_e
+    chain.data.counts[:], s.eta[:] = draw["y_gene"], draw["log_signal_gene"]
+    s.residual[:] = (draw["kappa"] - own_variation(s, design, variables))[design.first_lanes]
+    s.mix[:] = (2 + (s.residual / s.sigma_gene) ** 2) / rng.chisquare(5, s.mix.shape)
+    if design.has_level:
+        s.level_mix[:] = (3 + (s.sample_level / s.p.sigma_level) ** 2) / rng.chisquare(4, len(s.level_mix))
+    for p in range(FIRST_FACTOR, len(s.coefficient)):
+        draw_column_prior(rng, chain.data, s, p)
 
 
-def typical(genes, s):
-    return np.where(genes.group, s.p.sigma_kappa_hk, s.p.sigma_kappa)
+def statistics(chain, design, variables, names):
+    """Return bounded functions of every variable, of the residuals and of the fit to the counts."""
+    s, values = chain.state, []
+    for name in names:
+        value = np.ravel(variables[name])
+        is_positive = name.startswith("sigma") or name in ("rho", "mu_technical", "lane_noise")
+        values.append(np.log(value) + 2 * (name not in ("rho", "lane_noise")) if is_positive else 5 * value)
+        values[-1] = values[-1] + 6.5 * (name == "lam")
+    background = design.background * s.rho[design.lot]
+    expected = background + 10**s.eta
+    of_counts = (chain.data.counts - expected) / np.sqrt(expected + 0.1 * background**2)
+    values += [np.ravel(part) for part in (of_counts, s.residual / s.sigma_gene, s.eta - 1)]
+    bounded = [np.arctan(value) for value in values]
+    return np.concatenate([[part.sum(), (part**2).sum(), part[0], part[0] ** 2] for part in bounded])
 
 
-def equations(genes, s):
-    """Return the background, and the mean and SD of the log signal, written out independently of the package."""
-    lot = np.arange(LANES) * len(genes.rho) // LANES
-    mean = s.a + s.b * (s.phi + s.lam[:, None] + genes.lam_shift[lot].T) + s.d_gene[:, None]
-    return genes.level * genes.rho[lot].T, mean, np.hypot(s.b * genes.sigma_gene[:, None], 0.08)
-
-
-def simulate(rng, x, genes, s):
-    background, mean, sd = equations(genes, s)
-    eta, count = x.eta[:, :LANES], x.observed[:, :LANES]
-    eta[:] = rng.normal(mean, sd)
-    expected = background + 10 ** np.minimum(eta, 9)
-    count[:] = rng.negative_binomial(expected**2 / (0.1 * background**2), expected / (expected + 0.1 * background**2))
-    x.fit[:, :LANES] = log_likelihood(count, background, 0.1, 10**eta)
-
-
-def statistics(x, genes, s):
-    background, mean, sd = equations(genes, s)
-    eta, count = x.eta[:, :LANES], x.observed[:, :LANES]
-    expected, spread = background + 10**eta, genes.sigma_spread[0]
-    logs = np.log([s.p.sigma_kappa, s.p.sigma_kappa_hk, spread, *genes.sigma_gene, *genes.rho.ravel()])
-    theta = np.concatenate([logs, s.lam + 1.6, s.d_gene, s.phi, genes.lam_shift.ravel()])
-    standardized = (
-        (eta - mean) / sd,
-        (count - expected) / np.sqrt(expected + 0.1 * background**2),
-        np.log(genes.sigma_gene / typical(genes, s)) / spread,
-        np.log(genes.rho) - 0.1,
-    )
-    return np.concatenate([theta, theta**2, [(z**power).sum() for z in standardized for power in (1, 2)]])
-
-
-def geweke(lots, replicates, *, compiled=True):
+def geweke(options, draws=DRAWS, *, compiled=True, **broken):
     """Return the largest drift of any statistic, in standard errors, over independent chains started at the prior."""
-    rng, drifts = np.random.default_rng(1), []
-    chain = tiny_chain(lots, rng)
-    x, genes, s = chain.signals, chain.genes, chain.state
-    for _ in range(replicates):
-        from_prior(rng, genes, s)
-        for k in range(ROUNDS):
-            simulate(rng, x, genes, s)
-            if k == 0:
-                before = statistics(x, genes, s)
-            if compiled:
-                run(rng, chain, 3, np.empty((1, len(s.theta) + len(chain.extra))))
-            else:
-                gene_sweep(rng, x, genes, s, chain.memory, chain.loading_scale)
-        drifts.append(statistics(x, genes, s) - before)
-    moved = np.std(drifts, axis=0) > 1e-9
-    assert (~moved).sum() == (2 * GENES if lots == 1 else 0), "only the shifts of a single lot may stay as they are"
-    return abs(z_of_mean(np.array(drifts)[:, moved])).max()
-
-
-@pytest.mark.parametrize("lots", [pytest.param(1, marks=pytest.mark.slow), 2])
-def test_a_sweep_keeps_the_prior(lots):
-    assert geweke(lots, 4000) < MOST_Z
-
-
-def without_the_jacobian(fit, eta, mean, variance, width):
-    return fit - (np.log(variance) + (eta - mean) ** 2 / variance) / 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("module", "name", "broken", "replicates"),
-    [
-        (signals, "_log_density", without_the_jacobian, 250),
-        (signals, "proposal_odds", lambda z, new_z: 1.0, 250),
-        (gene_moves, "proposal_odds", lambda z, new_z: 1.0, 1000),
-    ],
-    ids=["the carried signals' Jacobian", "a signal's proposal", "a background's proposal"],
-)
-def test_the_test_fails_without(module, name, broken, replicates, monkeypatch):
-    monkeypatch.setattr(module, name, broken)
-    assert geweke(1, replicates, compiled=False) > MOST_Z
-
-
-@pytest.mark.slow
-def test_the_same_short_test_passes_when_nothing_is_broken():
-    assert geweke(1, 250, compiled=False) < MOST_Z
-
-
-def lot_loading_drift(draw, replicates=3000):
-    """Return the drift under this one update. Phi's prior is tight here, so that its term is most of the precision."""
-    rng, drifts = np.random.default_rng(1), []
-    chain = tiny_chain(2, rng)
-    genes, s = chain.genes._replace(phi_sd=0.05), chain.state
-
-    def moments():
-        theta = np.array([s.phi[:2].sum(), genes.lam_shift[0].sum(), (s.lam + 1.6).sum()])
-        return np.r_[theta[:2], theta[:2] ** 2, theta[0] * theta[1], theta[0] * theta[2]]
-
-    for _ in range(replicates):
-        from_prior(rng, genes, s)
-        s.phi[:] = zero_sum(rng, genes.phi_sd, LANES)
-        before = moments()
-        for lot in range(2):
-            draw(rng, genes, s, lot)
-        drifts.append(moments() - before)
+    (study, prior), rng, drifts = prior_draws(options), np.random.default_rng(1), []
+    design = design_of(study)
+    layout = Layout(design, design.lot.max() + 1)
+    # Half of the genes and samples get the moves for counts near background, and the others mostly do not.
+    choices = {"first_free": PROBE, "weak": 6, "is_faint": np.arange(layout.samples) % 2 == 0}
+    chain = make_chain(layout, study.priors, is_cohort=True, draws_error=design.has_technical_error, **choices)
+    chain = chain._replace(data=chain.data._replace(**{name: change(chain.data) for name, change in broken.items()}))
+    s, w, positives = chain.state, chain.work, start_positives(study, rng, is_held=True)
+    variables = layout.variables(s.of_genes, s.of_lanes)
+    for name, value in CALIBRATION.items():
+        variables[name][...] = value
+    s.column[:, PROBE] = 1 / s.b
+    names = sorted(prior[0].keys() & variables.keys())
+    sums = sweep.Sums(np.zeros_like(s.mix), np.zeros(len(s.sigma_gene)), *np.zeros((3, *s.mix.shape)))
+    out = np.empty((1, len(positives.stage.state.theta) + len(s.of_genes) + len(s.of_lanes) + len(sums.mean)))
+    for draw in (draw for draw in prior[:draws] if draw["y_gene"].max() < 1e7):  # A choice by the counts alone is fair.
+        load(chain, design, variables, draw, rng)
+        before = statistics(chain, design, variables, names)
+        if compiled:
+            sweep.run(rng, positives, chain, sums, SWEEPS, out)
+        else:
+            sweep.draw_spreads(rng, w, w.cells, w.by_gene, chain.data, s)
+            sweep.draw_means(rng, w, w.cells, w.by_gene, w.by_sample, chain.data, s)
+        drifts.append(statistics(chain, design, variables, names) - before)
+    assert np.std(drifts, axis=0).min() > 1e-6, "every variable must move"
     return abs(z_of_mean(drifts)).max()
 
 
-def test_a_lots_loading_keeps_the_prior_and_not_with_twice_the_phi_term():
-    assert lot_loading_drift(conditionals.draw_lot_loading) < MOST_Z
-    source, term = inspect.getsource(conditionals.draw_lot_loading), "precision = (stop - start)"
-    assert source.count(term) == 1
-    names = vars(conditionals) | {"jitable": lambda function: function}
-    exec(source.replace(term, "precision = 2 * (stop - start)"), names)
-    assert lot_loading_drift(names["draw_lot_loading"]) > MOST_Z
+@pytest.mark.parametrize(
+    "options", [EVERYTHING, pytest.param(Options(relative_to="panel"), marks=pytest.mark.slow)], ids=["all", "panel"]
+)
+def test_the_sweeps_keep_the_prior_of_the_graph(options):
+    assert geweke(options) < MOST_Z
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        {"freedom": lambda data: data.freedom + 6},
+        {"prior": lambda data: data.prior._replace(phi_sd=0.25)},
+        {"lane_signal": lambda data: -data.lane_signal},
+    ],
+    ids=["the coefficients' tails", "phi's prior", "the lanes' line"],
+)
+def test_the_test_fails_if_the_sampler_has_another_model(broken):
+    assert geweke(EVERYTHING, 1500, **broken) > MOST_Z
+
+
+@pytest.mark.slow
+def test_the_test_fails_without_the_jacobian_of_the_carried_signals(monkeypatch):
+    def prior_alone(eta, mean, variance, width):
+        return -(np.log(variance) + (eta - mean) ** 2 / variance) / 2
+
+    monkeypatch.setattr(signals, "_log_prior_of_z", prior_alone)
+    assert geweke(Options(relative_to="panel"), 300, compiled=False) > MOST_Z

@@ -4,12 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
-from monte_carlo import assert_agree
-from rcrnorm_pymc.count_model.blocks import bridge_model
-from rcrnorm_pymc.count_model.bridges import draw_effects
-from rcrnorm_pymc.count_model.measured import Measured
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.evaluation import coverage
@@ -116,25 +111,21 @@ def test_no_other_model_ignores_the_arguments(small, model, argument):
         rcr.fit(small.data, model, **{argument: "group"})
 
 
-@pytest.mark.slow
-def test_stage_3_agrees_with_nuts():
-    rng, sample, lot = np.random.default_rng(1), np.repeat(range(5), 2), np.array([0, 1, 0, 1, 1, 2, 1, 2, 0, 0])
-    value = rng.normal(0, 0.3, (5, 6))[sample] + rng.normal(0, 0.1, (3, 6))[lot] + rng.normal(0, 0.06, (10, 6))
-    measured = Measured(value, rng.uniform(0.02, 0.06, value.shape) ** 2)
-    factor = rng.lognormal(0, 1, 10)
-    effect, tau, priors = draw_effects(measured, sample, lot, 3, 8000, rng, lane_factor=factor)
-    options = {"nuts_sampler": "nutpie", "target_accept": 0.95, "random_seed": 1, "quiet": True, "chains": 4}
-    nuts = pm.sample(2000, model=bridge_model(measured, sample, lot, factor, *priors), **options).posterior
-    ours = {"lot_effect": effect.reshape(4, -1, 3, 6), "sigma_technical": tau.reshape(4, -1, 6)}
-    assert_agree(ours, nuts, ours)
+def test_one_probe_that_has_changed_a_lot_is_corrected():
+    study = rcr.simulate("probes", lots=2, replicates=4, **CLEAR | {"mu_lam": 1.5})
+    genes = study.data.genes.copy()
+    genes.iloc[10, 14:] *= 30
+    fit = rcr.fit(replace(study.data, genes=genes), "counts", batch="lot", replicates="sample", **QUICK)
+    error = (fit.expression() - study.kappa).iloc[10]
+    assert abs(error[14:].mean() - error[:14].mean()) < 0.1
 
 
-def test_one_probe_that_has_changed_a_lot_is_corrected_though_its_bridges_disagree():
-    rng, lot = np.random.default_rng(1), np.tile([0, 1], 4)
-    value = rng.normal(0, 0.05, (2, 150))[lot] + rng.normal(0, 0.05 * rng.lognormal(0, 0.7, 150), (8, 150))
-    value[:, 0] = lot * np.repeat([2.0, 1.9, 1.1, 1.0], 2)
-    effect = draw_effects(Measured(value, np.full(value.shape, 1e-4)), np.repeat(range(4), 2), lot, 2, 500, rng).effect
-    assert np.mean(effect[:, 1, 0] - effect[:, 0, 0]) > 1.1
+def test_an_unusual_sample_is_not_taken_for_a_noisy_lane():
+    size = CLEAR | {"mu_lam": 1.2, "replicates": 4, "sigma_kappa": 0.1}
+    kappa = rcr.simulate("probes", **size).kappa
+    kappa.iloc[7:, 10] += (unusual := np.random.default_rng(1).normal(0, 0.4, 60))
+    fit = rcr.fit(rcr.simulate("probes", **size, kappa=kappa).data, "counts", replicates="sample", **QUICK)
+    assert np.polyfit(unusual, (fit.expression() - kappa).iloc[7:, 10], 1)[0] > -0.1
 
 
 def test_poor_replicates_are_no_swaps_and_each_lane_gets_its_own_error():

@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from rcrnorm_pymc.count_model.precision import assess
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model import run_length
-
-
-def draws_of(fit):
-    return {name: values.to_numpy().copy() for name, values in fit._record.posterior.items() if "shared" not in name}
+from rcrnorm_pymc.count_model.sampler import cohort
+from rcrnorm_pymc.count_model.sampler.precision import assess
+from rcrnorm_pymc.jit.chains import Schedule
 
 
 def test_the_run_and_its_length_do_not_depend_on_the_cores(faint, counts_fit):
@@ -26,10 +23,12 @@ def test_a_named_number_of_draws_is_kept_and_judged(faint):
 
 
 def test_a_run_that_reaches_its_limit_says_that_it_has_not_converged(faint, monkeypatch):
-    monkeypatch.setattr(run_length, "FIRST_DRAWS", (15, 15))
-    monkeypatch.setattr(run_length, "MOST_SWEEPS", (20, 20))
+    monkeypatch.setattr(cohort, "FIRST_SWEEPS", (6, 6))
+    monkeypatch.setattr(cohort, "MOST_SWEEPS", (20, 20))
     with pytest.warns(rcr.FitWarning, match="Not converged.*Run longer"):
-        assert not rcr.fit(faint.data, "counts", random_seed=1).converged
+        fit = rcr.fit(faint.data, "counts", random_seed=1)
+    assert not fit.converged
+    assert (fit.warnings[0].kind, fit.warnings[0].severity) == ("not_converged", "serious")
 
 
 def test_a_converged_run_is_close_to_a_long_one(faint, counts_fit):
@@ -40,9 +39,19 @@ def test_a_converged_run_is_close_to_a_long_one(faint, counts_fit):
     np.testing.assert_allclose(counts_fit.expression_sd(), long.expression_sd(), rtol=0.25)
 
 
-def test_a_gene_whose_chains_disagree_is_named_only_if_its_values_follow(counts_fit):
-    study, counts = counts_fit._record.study, counts_fit.data.genes.sum(axis=1)
-    for gene, is_named in ((counts.idxmin(), True), (counts.idxmax(), False)):
-        draws = draws_of(counts_fit)
-        draws["lam"][0, :, counts.index.get_loc(gene)] += 2.0 if is_named else 0.3
-        assert (f" {gene}." in " ".join(assess(study, draws).doubts)) == is_named
+def test_a_gene_whose_chains_disagree_is_named(counts_fit):
+    study = counts_fit._record.study
+    chains = cohort.Cohort(study, 4, np.random.default_rng(1))
+    batches = [chains.advance(Schedule(draws=100)) for _ in range(4)][1:]
+    assert not assess(study, batches).doubts
+    for batch in batches:
+        batch.means[0, 0, 5] += 1.0
+    assert f" {study.data.genes.index[5]}." in assess(study, batches).doubts[0]
+
+
+def test_every_variable_of_the_posterior_is_drawn():
+    data = rcr.simulate("probes", lanes=14, regular=20, lots=2, replicates=3, random_seed=1).data
+    posterior = rcr.fit(data, "counts", batch="lot", replicates="sample", draws=40, random_seed=1).idata.posterior
+    documented = "rho sigma_gene lam_shift lot_effect sigma_technical lane_noise shared_level shared_zero"
+    assert {*documented.split(), "sigma_shared_rest", "sigma_spread"} <= set(posterior.data_vars)
+    assert all((values.std("draw") > 0).all() for values in posterior.data_vars.values())

@@ -1,7 +1,6 @@
-"""The count model: its integrals against brute force, and its sampler against NUTS on the PyMC model."""
+"""The count model: its integrals against brute force, its first stage against NUTS, and what it recovers."""
 
 import numpy as np
-import pymc as pm
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -11,12 +10,11 @@ from scipy import special, stats
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model import likelihood
 from rcrnorm_pymc.count_model.background import probe_background
-from rcrnorm_pymc.count_model.integration import integrate
-from rcrnorm_pymc.count_model.sampler import sample_counts, strengths
+from rcrnorm_pymc.count_model.integration import integrate, integrate_with_t
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.compose import calibration_model
 from rcrnorm_pymc.model.study import CALIBRATION
 
 
@@ -61,27 +59,25 @@ def assert_matches_brute_force(count, background, dispersion, mean, sd):
     assert ours.log_likelihood == pytest.approx(np.log(np.trapezoid(weight, eta)), abs=0.01)
 
 
-def nuts(model):
-    options = {"target_accept": 0.9, "tune": 500, "chains": 2, "compute_convergence_checks": False, "quiet": True}
-    return pm.sample(1200, model=model, nuts_sampler="nutpie", random_seed=1, **options).posterior
+@given(st.integers(0, 3000), st.floats(1, 40), st.floats(-1.5, 3.5), st.floats(0.03, 0.6), st.floats(0, 0.1))
+@example(3, 10.0, 3.0, 0.05, 0.0)
+def test_the_integral_with_heavy_tails_matches_brute_force(count, background, mean, scale, sd):
+    eta = np.linspace(-12, 5, 34_001)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(41)
+    prior = stats.t.pdf(eta[:, None], 4, mean + sd * nodes, scale) @ weights / weights.sum()
+    weight = scipy_count(background, 0.05, eta).pmf(count) * prior
+    centre = np.average(eta, weights=weight)
+    ours = integrate_with_t(count, background, 0.05, mean, scale, sd)
+    assert ours.mean == pytest.approx(centre, abs=0.1 * np.sqrt(np.average((eta - centre) ** 2, weights=weight)))
+    assert ours.above == pytest.approx(np.average(10**eta > background, weights=weight), abs=0.03)
+    assert ours.log_likelihood == pytest.approx(np.log(np.trapezoid(weight, eta)), abs=0.05)
 
 
 @pytest.mark.slow
 def test_stage_1_agrees_with_nuts(faint, counts_fit):
-    model = calibration_model(COUNTS.prepare(faint.data), rcr.COUNT_BLOCKS)
-    assert_agree(counts_fit.idata.posterior, nuts(model), CALIBRATION)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("batch", [None, "lot"])
-def test_stage_2_agrees_with_nuts(batch):
-    data = rcr.simulate("probes", lanes=10, regular=20, housekeeping=4, lots=2, random_seed=2).data
-    model = rcr.counts_model(data, batch=batch, random_seed=1)
-    study, held = model.recipe.study, model.recipe.calibration
-    strength = strengths(study.data.genes.to_numpy(), study.background.level)
-    assert len(set(strength)) == 3, "the study must need every kind of move"
-    draws = sample_counts(study, Schedule(draws=5000), np.random.default_rng(1), held)[0]
-    assert_agree(draws, nuts(model), [name for name in draws if name not in CALIBRATION])
+    study, schedule = COUNTS.prepare(faint.data), Schedule(1200, 500, chains=2)
+    nuts = calibrate(study, rcr.COUNT_BLOCKS, schedule, np.random.default_rng(1), gibbs=False).posterior
+    assert_agree(counts_fit.idata.posterior, nuts, CALIBRATION)
 
 
 def test_the_probability_of_being_above_background_is_calibrated():

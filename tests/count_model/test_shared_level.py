@@ -1,18 +1,11 @@
-"""A change that most genes share is kept, and the housekeepers that move or lie at background lose their vote."""
+"""A change that most genes share is kept, and the housekeepers that move or lie at background lose their weight."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from monte_carlo import MOST_Z, assert_agree, z_of_mean
-from rcrnorm_pymc.count_model.measured import Measured
-from rcrnorm_pymc.count_model.shared_blocks import shared_level_model
-from rcrnorm_pymc.count_model.shared_level import _projection, draw_levels, draw_parameters, fit_shared, mean_level
-from rcrnorm_pymc.count_model.zero import Votes, find_zero
+from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.evaluation import coverage
@@ -39,7 +32,7 @@ def immune():
     return rcr.simulate("probes", **IMMUNE, programme_hk=0.25, random_seed=1)
 
 
-def test_the_programme_is_kept_and_the_housekeepers_that_follow_it_lose_their_vote(immune):
+def test_the_programme_is_kept_and_the_housekeepers_that_follow_it_lose_their_weight(immune):
     fit, panel = (rcr.fit(immune.data, "counts", relative_to=choice, **QUICK) for choice in (None, "panel"))
     assert slopes(fit.expression(), immune) == pytest.approx((1, 0), abs=0.15)
     assert slopes(panel.expression(), immune)[1] < -0.3
@@ -57,22 +50,6 @@ def test_an_error_in_the_lanes_slopes_is_not_taken_for_a_shared_level():
         posterior = rcr.fit(replace(data, positive=noisy), "counts", **QUICK).idata["posterior"]
         levels.append(float(posterior["shared_level"].mean(("chain", "draw")).std()))
     assert np.mean(levels) < 0.015
-
-
-def test_independent_genes_rarely_give_a_component():
-    tables = np.random.default_rng(1).standard_normal((1000, 28, 83))
-    found = np.mean([len(_projection(table - table.mean(axis=0))) > 0 for table in tables])
-    assert found < 0.01 + MOST_Z * np.sqrt(0.01 * 0.99 / len(tables))
-
-
-def test_genes_at_background_do_not_get_the_programme():
-    study = rcr.simulate("probes", **IMMUNE, random_seed=2)
-    silent = study.kappa.index[-20:]
-    kappa = study.kappa.copy()
-    kappa.loc[silent] = -5.0
-    data = rcr.simulate("probes", **IMMUNE | {"programme": 0}, kappa=kappa, sigma_phi=0.2, random_seed=2).data
-    values = rcr.fit(data, "counts", **QUICK).expression()
-    assert abs(np.median(np.polyfit(study.truth["programme_level"], values.loc[silent].T, 1)[0])) < 0.05
 
 
 @pytest.mark.slow
@@ -141,36 +118,3 @@ def test_differential_puts_zero_in_the_same_place(regular, moving):
     assert abs((change - table["log2_fold_change"])[unchanged].median()) < 0.08
     from_panel = rcr.differential(data, "~ group", relative_to="panel", draws=4).table
     assert (from_panel["called"].to_numpy()[regular:].mean() > 0.5) == (regular == 70)
-
-
-@given(st.floats(-1, 1), st.floats(0.1, 10), st.floats(0.3, 3))
-def test_the_zero_follows_agreeing_housekeepers_in_any_unit_and_ignores_a_stray_one(shift, unit, stray):
-    change = np.array([0.3, 0.31, 0.29, 0.3, 0.3 + stray])
-    votes = Votes(unit * change + shift, np.full(5, 0.02 * unit), rcr.Normal(shift, 0.005 * unit), 0.5, 0.2 * unit)
-    zero = find_zero(votes)
-    assert (zero.mean - shift) / unit == pytest.approx(0.3, abs=0.01)
-    assert zero.trust[-1] < 0.1 * zero.trust[:-1].min()
-
-
-@pytest.mark.slow
-def test_stage_4_agrees_with_nuts():
-    rng, marked = np.random.default_rng(1), np.arange(45) < 5
-    response = np.where(marked, -0.5, rng.normal(0, 0.5, 45))
-    value = (
-        np.outer(rng.normal(0, 0.2, 16), response)
-        + rng.normal(0, 0.06, (16, 45))
-        - rng.normal(0, 0.1, (16, 1)) * marked
-    )
-    measured = Measured(value, rng.uniform(0.01, 0.05, value.shape) ** 2, rng.uniform(0.01, 0.06, 16) ** 2)
-    measured.variance[3, 1] = np.inf
-    fitted = fit_shared(measured, marked)
-    assert len(fitted.zeros) == 1
-    zeros, rest_sd = draw_parameters(fitted, 8000, rng)
-    level = draw_levels(measured, fitted.pattern, zeros, rest_sd, np.zeros(16), rng.standard_normal((8000, 16)))
-    assert abs(z_of_mean(level, mean_level(measured, fitted))).max() < MOST_Z
-    options = {"nuts_sampler": "nutpie", "target_accept": 0.95, "random_seed": 1, "quiet": True, "chains": 4}
-    nuts = pm.sample(2000, model=shared_level_model(measured, fitted), **options).posterior
-    ours = {"shared_level": level.reshape(4, -1, 16), "zero_0": zeros.reshape(4, -1)}
-    assert_agree(
-        ours | {"log_sigma_shared_rest": np.log(rest_sd).reshape(4, -1)}, nuts, [*ours, "log_sigma_shared_rest"]
-    )

@@ -72,7 +72,7 @@ def test_a_calibration_takes_out_the_probe_sets_and_its_lack_is_warned_of(tmp_pa
 
 
 def test_a_nearly_empty_well_is_named():
-    genes = PLATE.data.genes.assign(L19=PLATE.data.negative["L19"].mean().round())
+    genes = PLATE.data.genes.assign(L19=PLATE.data.genes["L19"] // 50 + 7)
     data = replace(PLATE.data, genes=genes)
     before, after = (rcr.qc(each).lanes["failed"].str.contains("well_signal") for each in (PLATE.data, data))
     assert list(data.lanes[after & ~before]) == ["L19"]
@@ -110,8 +110,8 @@ def test_the_ligation_controls_join_the_checks_and_the_report(faint, tmp_path):
     data = with_ligation(faint.data, L01=[2000, 8000, 400, 1], L02=[8000, 2000, 2, 1], L03=[8000, 2000, 400, 300])
     failed = rcr.qc(data).lanes["failed"].str.findall(r"ligation_\w+").str.join(" ")
     assert failed[failed != ""].to_dict() == {
-        "L01": "ligation_order",
-        "L02": "ligation_positive",
+        "L01": "ligation_order ligation_linearity",
+        "L02": "ligation_linearity ligation_positive",
         "L03": "ligation_negative",
     }
     page = words_of(rcr.fit(data, "counts", draws=20, random_seed=1), tmp_path)

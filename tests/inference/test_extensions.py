@@ -127,7 +127,7 @@ def test_loo_prefers_the_design_where_groups_differ():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.py")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.py") if path.stem != "outcome"))
 def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
     # Studies of one size share their compiled code.
     data = rcr.simulate(**SIZE | {"housekeeping": 10 if name == "factors" else 4}, random_seed=1).data

@@ -55,3 +55,22 @@ def test_another_panel_is_refused(split):
         cohort.normalize(new.select(genes=new.genes.index[:-1]))
     with pytest.raises(rcr.InputError, match="concentrations differ"):
         cohort.normalize(rcr.read(new.to_frame(), concentrations={"POS_A": 100}))
+
+
+@pytest.mark.parametrize("model", ["anchored", "counts"])
+def test_each_new_lane_has_its_own_random_numbers(model):
+    data = rcr.simulate("probes", lanes=24, regular=30, mu_lam=0.5, random_seed=1).data
+    new = rcr.fit(data.select(data.lanes[:16]), model, draws=300, random_seed=1).normalize(data.select(data.lanes[16:]))
+    slopes = (new.idata.posterior["b"] - new.idata.posterior["mu_b"]).to_numpy()[0]
+    assert abs(np.corrcoef(slopes.T)[np.triu_indices(8, 1)].mean()) < 0.3
+
+
+def test_the_count_models_new_lanes_hold_the_truth():
+    study = rcr.simulate("probes", lanes=70, regular=60, programme=0.6, random_seed=3)
+    old, new = (study.data.select(lanes) for lanes in np.split(study.data.lanes, [30]))
+    fit = rcr.fit(old, "counts", random_seed=1).normalize(new)
+    truth = study.kappa[new.lanes].sub(study.kappa[old.lanes].mean(axis=1), axis=0)
+    lower, upper = fit.expression_interval(relative=True)
+    held = ((lower <= truth) & (truth <= upper)).mean()
+    assert abs(held.mean() - 0.95) < 3 * max(held.std() / np.sqrt(len(held)), 0.01)
+    np.testing.assert_allclose((upper - lower).median(), 3.92 * fit.expression_sd(relative=True).median(), rtol=0.1)

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import numpy as np
+
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.inference.gaussian_models import GaussianModel
 from rcrnorm_pymc.inference.registry import BUILT_IN
@@ -20,6 +22,23 @@ def test_a_listed_model_is_fitted_saved_reported_and_used_as_a_reference(small, 
     rcr.write_report(new, tmp_path / "report.html")
     assert new.settings["model"] == "doubtful"
     assert "only an example" in (tmp_path / "report.html").read_text()
+
+
+class Shifted(GaussianModel):
+    """Its sampler draws one more parameter, which its kappa needs."""
+
+    def sample(self, study, schedule, rng, sweep):
+        run = super().sample(study, schedule, rng, sweep)
+        return run._replace(draws=run.draws | {"my_shift": np.ones_like(run.draws["c"])})
+
+    def kappa(self, study, draws):
+        return super().kappa(study, draws | {"phi": draws["phi"] - draws["my_shift"][:, None]})
+
+
+def test_a_listed_models_own_parameter_reaches_its_kappa(small, fitted, monkeypatch):
+    monkeypatch.setitem(BUILT_IN, "shifted", Shifted("shifted", anchored=True))
+    change = rcr.fit(small.data, "shifted", random_seed=1).expression() - fitted.expression()
+    assert (change > 0.8).all(axis=None)
 
 
 def test_a_gibbs_fit_never_imports_pymc():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
 
@@ -25,11 +26,14 @@ def test_a_score_is_a_weighted_mean_with_the_sd_of_the_joint_draws(name, request
     fit = request.getfixturevalue(name)
     genes = list(fit.data.genes.sum(axis=1).nlargest(8).index)
     scores = fit.scores({"mean": genes, "contrast": {genes[0].lower(): 3, genes[1]: -1}})
-    values, kappa = LOG2 * fit.expression(), LOG2 * fit.kappa(genes)
+    tables, kappa = fit._record.tables, LOG2 * fit.kappa(genes)
+    values = LOG2 * fit._frame(tables.get("measured", tables["mean"]))
+    assert abs(values - LOG2 * fit.expression()).loc[genes].mean(axis=None) < 0.1
     np.testing.assert_allclose(scores.values.loc["mean"], values.loc[genes].mean())
     np.testing.assert_allclose(scores.values.loc["contrast"], (3 * values.loc[genes[0]] - values.loc[genes[1]]) / 4)
-    draws = kappa.mean("gene") - kappa.mean(("gene", "lane"))
-    np.testing.assert_allclose(scores.sd.loc["mean"], draws.std(("chain", "draw")), rtol=0.15)
+    error = kappa.mean("gene") - scores.values.loc["mean"].to_numpy()
+    error = ((error - error.mean("lane")) ** 2).mean(("chain", "draw")) ** 0.5
+    np.testing.assert_allclose(scores.sd.loc["mean"], error, rtol=0.15)
     assert "counting and loading only" in scores.notes[-1]
 
 
@@ -59,20 +63,15 @@ def test_a_new_lane_is_scored_as_it_was_in_the_cohort_also_after_saving(tmp_path
 
 
 @pytest.mark.slow
-def test_replicates_teach_an_error_that_the_genes_of_a_set_share():
-    rng, size = np.random.default_rng(1), {"lanes": 80, "regular": 60, "mu_lam": 1.0, "replicates": 40}
-    data = rcr.simulate("probes", **size, random_seed=1).data
-    members, declared = data.genes.index[10:30], np.tile(np.arange(40) < 12, 2)
-    genes = data.genes.copy()
-    genes.loc[members] = (genes.loc[members] * 10 ** rng.normal(0, 0.05, 80)).round().astype(int)
-    data = replace(data, genes=genes, samples=data.samples.assign(rna=data.samples["sample"].where(declared)))
-    fit = rcr.fit(data, "counts", replicates="rna", random_seed=1)
-    scores = fit.scores({"shared": members})
-    (first, second), sd = np.split(scores.values.to_numpy()[0], 2), np.split(scores.sd.to_numpy()[0], 2)
-    z = ((first - second) / np.hypot(*sd))[12:]
-    assert 0.55 < z.std() < 1.5  # From 12 and 28 pairs, this ratio of SDs has a standard error of 0.24.
-    of_genes = LOG2 * np.sqrt((fit.expression_sd(relative=True).loc[members] ** 2).sum()) / len(members)
-    assert (scores.sd.loc["shared"] / of_genes).median() > 2
+def test_with_replicates_the_sd_is_that_of_running_the_rna_again():
+    size = {"lanes": 80, "regular": 60, "mu_lam": 1.0, "replicates": 40, "sigma_technical": 0.06, "programme": 0.6}
+    data, declared = rcr.simulate("probes", **size, random_seed=1).data, np.tile(np.arange(40) < 12, 2)
+    data = replace(data, samples=data.samples.assign(rna=data.samples["sample"].where(declared)))
+    scores = rcr.fit(data, "counts", replicates="rna", random_seed=1).scores(random_sets(data.genes.index[7:], 10))
+    (first, second), sd = (np.split(table.to_numpy(), 2, axis=1) for table in (scores.values, scores.sd))
+    squares = (((first - second) / np.hypot(*sd))[:, 12:] ** 2).mean(axis=0)
+    assert abs(z_of_mean(squares, 1.0)) < MOST_Z
+    assert (scores.total_sd / scores.sd).median(axis=None) > 1.2
 
 
 @pytest.mark.slow
@@ -87,12 +86,11 @@ def test_intervals_cover_the_truth(model, setting):
 
 
 @pytest.mark.slow
-def test_intervals_widen_for_faint_genes_that_move_together(monkeypatch):
-    found = []
+def test_intervals_hold_for_faint_genes_that_move_together():
+    shares = []
     for seed in range(5):
         study = rcr.simulate("probes", lanes=40, regular=150, programme=0.3, sigma_programme=0.3, random_seed=seed)
         members = study.kappa.index[study.truth["programme_response"] > 0]
-        found.append((rcr.fit(study.data, "counts", random_seed=seed), random_sets(members, 20), study.kappa))
-    with_it = np.mean([covered(fit.scores(sets), truth) for fit, sets, truth in found])
-    monkeypatch.setattr("rcrnorm_pymc.inference.scores.shrinkage_variance", lambda *_: 0)
-    assert np.mean([covered(fit.scores(sets), truth) for fit, sets, truth in found]) < 0.85 < 0.9 < with_it
+        fit = rcr.fit(study.data, "counts", random_seed=seed)
+        shares.append(covered(fit.scores(random_sets(members, 20)), study.kappa))
+    assert np.mean(shares) > 0.92

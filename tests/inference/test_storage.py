@@ -69,7 +69,9 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
     rcr.write_report(fit, tmp_path / "report.html")
 
 
-@pytest.mark.parametrize("name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc", "format3_shared.nc"])
+@pytest.mark.parametrize(
+    "name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc", "format3_shared.nc", "format4_formulas.nc"]
+)
 def test_they_still_serve_as_references_and_can_be_saved_again(name, tmp_path):
     fit = rcr.load(SAVED / name)
     lane = fit.data.lanes[-1]
@@ -77,6 +79,30 @@ def test_they_still_serve_as_references_and_can_be_saved_again(name, tmp_path):
     assert (abs(gap) < fit.expression_sd()[lane]).all()
     fit.save(tmp_path / "again.nc")
     assert_same_fit(rcr.load(tmp_path / "again.nc"), fit)
+
+
+@pytest.mark.parametrize("name", ["format1_counts.nc", "format2_lots.nc", "format3_shared.nc"])
+def test_new_lanes_against_an_earlier_count_model_keep_a_signature_and_lose_a_deleted_gene(name):
+    fit = rcr.load(SAVED / name)
+    lane = fit.data.select(fit.data.lanes[-1:])
+    is_raised = ~lane.housekeeping & (lane.genes.iloc[:, 0] > 50)
+    genes = lane.genes.mul(1 + 3 * ~lane.housekeeping, axis=0)
+    genes.loc[deleted := genes[is_raised].index[0]] = 2
+    before, after = fit.normalize(lane), fit.normalize(replace(lane, genes=genes))
+    kept = (after.expression() - before.expression())[is_raised].drop(deleted).mean(axis=None) / np.log10(4)
+    assert kept > (0.8 if fit.settings.get("relative_to") == "housekeepers" else 0.1)
+    assert after.above_background().loc[deleted].item() < 0.5
+    assert "earlier release" in " ".join(after.notes)
+
+
+@pytest.mark.parametrize("name", ["format1_counts.nc", "format2_lots.nc", "format3_shared.nc", "format3_new_lane.nc"])
+def test_an_earlier_count_model_still_gives_its_intervals_scores_and_likelihood(name):
+    fit = rcr.load(SAVED / name)
+    lower, upper = fit.expression_interval(relative=True)
+    assert ((upper - lower) / fit.expression_sd(relative=True)).median(axis=None) == pytest.approx(3.92, rel=0.15)
+    scores = fit.scores({"some": ["G1", "G2"]})
+    np.testing.assert_allclose(scores.values.loc["some"], np.log2(10) * fit.expression().loc[["G1", "G2"]].mean())
+    assert np.isfinite(fit.add_log_likelihood().idata.log_likelihood["y_gene"]).all()
 
 
 def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):

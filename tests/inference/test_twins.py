@@ -63,6 +63,11 @@ def by_gene(table):
 METHODS = {
     "expression": (lambda fit, _: fit.expression(), 0.03),
     "normalized_counts": (lambda fit, _: np.log10(fit.normalized_counts() + 10), 0.02),
+    "normalized_counts_sd": (lambda fit, _: np.log(fit.normalized_counts_sd()), 0.15),
+    "add_log_prior": (
+        lambda fit, _: float(np.isfinite(fit.add_log_prior().idata.log_prior["sigma_kappa"]).all()),
+        1e-9,
+    ),
     "expression_sd": (lambda fit, _: np.log([fit.expression_sd(relative=r) for r in (False, True)]), 0.15),
     "expression_interval": (lambda fit, _: fit.expression_interval(relative=True), 0.03),
     "kappa": (lambda fit, _: by_gene(fit.kappa(["G1", "G2"]).mean(("chain", "draw")).to_pandas().T), 0.02),

@@ -10,7 +10,7 @@ from rcrnorm_pymc.model.interface import Draws
 # Near background the counts hardly tell a weak gene from a high background. So such a count is read at this many
 # quantiles of its gene's posterior, from the one to the other. At so many times its expected background, one
 # reading is enough.
-NODES, FAR_ABOVE = 6, 8
+NODES, FAR_ABOVE = 4, 6
 
 
 def posterior_means(kappa: CountKappa) -> Draws:
@@ -19,7 +19,7 @@ def posterior_means(kappa: CountKappa) -> Draws:
 
 
 def _nodes(kappa: CountKappa) -> tuple[np.ndarray, np.ndarray]:
-    """Return each gene's mean log signal less its posterior mean, and its rho, in each sixth of their posterior."""
+    """Return each gene's mean log signal less its posterior mean, and its rho, in each quarter of their posterior."""
     p = kappa.parameters
     signal = p["b"].mean(axis=1, keepdims=True) * (p["cohort_mean"] + p["phi"].mean(axis=1, keepdims=True))
     signal = signal + p["a"].mean(axis=1, keepdims=True) + p["d_gene"]

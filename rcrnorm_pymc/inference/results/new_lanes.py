@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rcrnorm_pymc.count_model.model.formulas import columns_of
-from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.counts import SEE_MESSAGE, Counts
 from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.data.least_squares import TRANSFORMS, left_out_warnings, transformed, unusable_lanes
 from rcrnorm_pymc.data.negatives import estimate_background
@@ -33,7 +33,7 @@ def _same_panel(new: Counts, cohort: Counts) -> Counts:
         )
     for name in ("positive", "negative", "genes"):
         ours, theirs = getattr(cohort, name), getattr(new, name)
-        suffix = r"\s*$" if name == "genes" else r"\(.*\)\s*$"
+        suffix = rf"(?i)({SEE_MESSAGE.pattern})?\s*$" if name == "genes" else r"\(.*\)\s*$"
         wanted, given = (table.index.str.replace(suffix, "", regex=True) for table in (ours, theirs))
         if wanted.has_duplicates or given.has_duplicates:
             wanted, given = ours.index, theirs.index

@@ -38,7 +38,7 @@ def values_to_hold(stage_1: xr.Dataset) -> dict[str, np.ndarray]:
     That is its posterior mean, except for sigma_d. Six positives leave sigma_d so uncertain that its mean would make
     absolute intervals too narrow. Its root mean square gives the genes' probe effects their full variance.
     """
-    values = stage_1.map(lambda draws: draws.mean(("chain", "draw")))
+    values = stage_1.drop_vars("log_signal_pos", errors="ignore").map(lambda draws: draws.mean(("chain", "draw")))
     if "sigma_d" in stage_1:
         values["sigma_d"] = (stage_1["sigma_d"] ** 2).mean() ** 0.5
     return {str(name): value.to_numpy() for name, value in values.items()}

@@ -1,0 +1,99 @@
+"""The count model's PyMC graph: it is the whole model, and the Gibbs sampler samples it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+from arviz_stats.base import array_stats
+from monte_carlo import MOST_Z, assert_agree, z_of_mean
+
+import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.sampler.cohort import Cohort, sample_counts
+from rcrnorm_pymc.count_model.sampler.sweep import Sums, run
+from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.inference.with_pymc.nuts import run_nuts
+from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.study import Options
+
+SIZE = {"lanes": 12, "regular": 12, "housekeeping": 3, "lots": 2, "replicates": 3, "sigma_technical": 0.05}
+DATA = rcr.simulate("probes", **SIZE, programme=0.6, random_seed=2).data
+
+
+def test_it_prints_as_the_equations_and_holds_kappa():
+    model = rcr.counts_model(DATA, batch="lot", replicates="sample", remove="~ group", random_seed=1)
+    assert {"kappa", "lot_effect", "sigma_technical", "sample_level", "remove_effect"} <= set(model.named_vars)
+    assert "kappa ~ StudentT(4, f(" in rcr.counts_model(DATA, random_seed=1).str_repr()
+    assert not model.potentials, "a potential would keep it from simulating"
+
+
+@pytest.mark.slow
+def test_gibbs_agrees_with_nuts_with_lots_and_replicates():
+    model = rcr.counts_model(DATA, batch="lot", replicates="sample", random_seed=1)
+    nuts = run_nuts(model, Schedule(700, 500, chains=2), np.random.default_rng(1), 0.9).posterior
+    gibbs = sample_counts(model.recipe.study, Schedule(4000, 200), np.random.default_rng(1), model.recipe.calibration)
+    assert_agree(gibbs.draws, nuts, [name for name in gibbs.draws if name not in COUNTS.unjudged])
+    kappa = np.moveaxis(nuts["kappa"].to_numpy(), (0, 1), (-2, -1))
+    error = array_stats.mcse(kappa) * np.sqrt(1.5)  # The longer Gibbs run has a smaller error of its own.
+    assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
+
+
+def lag(sweeps_held, rounds=500):
+    """Return how far, in standard errors, the values still have to go just after a new calibration."""
+    rng = np.random.default_rng(1)
+    data = rcr.simulate("probes", lanes=12, regular=24, housekeeping=4, random_seed=3).data
+    data = replace(data, positive=(data.positive * 10 ** rng.normal(0, 0.1, data.positive.shape)).round())
+    chains = Cohort(COUNTS.with_options(COUNTS.prepare(data), Options()), 1, rng)
+    chains.advance(Schedule(draws=100))
+    _, positives, chain = chains.chains[0]
+    held, s = positives._replace(stage=positives.stage._replace(sweeps=0)), chain.state
+    sums = Sums(np.zeros_like(s.mix), np.zeros(28), *np.zeros((3, *s.mix.shape)))
+    out, found = np.empty((1, len(positives.stage.state.theta) + len(s.of_genes) + len(s.of_lanes) + 28)), []
+
+    def values():
+        relative = sums.kappa - sums.mean
+        return np.r_[sums.mean.mean(), relative.mean(axis=1), relative[:, chain.data.reference].mean(axis=1)]
+
+    for _ in range(rounds):
+        before, old = values(), np.r_[s.a.mean(), s.b, s.b]
+        run(rng, positives, chain, sums, 1, out)
+        step, first = np.r_[s.a.mean(), s.b, s.b] - old, values() if sweeps_held else before
+        run(rng, held, chain, sums, 30, out)
+        found.append((values() - first) * step)
+    found = np.array(found)
+    return abs(z_of_mean(np.column_stack([found[:, 0], found[:, 1:13].sum(axis=1), found[:, 13:].sum(axis=1)]))).max()
+
+
+@pytest.mark.slow
+def test_the_genes_keep_up_with_a_calibration_that_changes_at_every_sweep():
+    assert lag(sweeps_held=True) < MOST_Z < lag(sweeps_held=False)
+
+
+def test_a_users_changes_are_carried_over_to_a_graph_with_replicates():
+    with rcr.counts_model(DATA, batch="lot", random_seed=1) as model:
+        effect = pm.Normal("effect")
+        pm.Normal("outcome", effect * model["kappa"][:, 0], observed=np.arange(12.0), dims="lane")
+    changed = pm.do(model, {"sigma_kappa": 0.3})
+    assert with_other_options(changed, COUNTS, Options("lot", relative_to="housekeepers")) is changed
+    again = with_other_options(changed, COUNTS, Options("lot", "sample"))
+    free = {variable.name for variable in again.free_RVs}
+    assert {"effect", "kappa_of_sample", "sigma_technical"} <= free
+    assert "sigma_kappa" not in free
+    kappa, effect, outcome = pm.draw([again[name] for name in ("kappa", "effect", "outcome")], 200, random_seed=1)
+    assert np.std(outcome - effect[:, None] * kappa[:, :, 0]) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+def test_an_outcome_that_is_joined_to_kappa_sees_the_reported_values():
+    size = {"lanes": 40, "regular": 12, "housekeeping": 5, "mu_lam": 0.6, "sigma_lam": 0.3, "sigma_kappa": 0.1}
+    study = rcr.simulate("probes", **size, sigma_kappa_hk=0.05, programme=1.0, sigma_programme=0.3, random_seed=1)
+    truth = study.kappa.loc["G1"] - study.kappa.loc["G1"].mean()
+    outcome = 2 * truth + np.random.default_rng(1).normal(0, 0.3, 40)
+    with rcr.counts_model(study.data, random_seed=1) as model:
+        x = pm.Deterministic("seen", model["kappa"][:, 5], dims="lane")
+        pm.Normal("outcome", pm.Normal("effect", 0, 5) * (x - x.mean()), 0.3, observed=outcome)
+    fit = rcr.fit(study.data, model, draws=200, tune=300, chains=2, random_seed=1, progressbar=False)
+    posterior = fit.idata.posterior
+    np.testing.assert_allclose(posterior["seen"].mean(("chain", "draw")), fit.expression().loc["G1"], atol=1e-6)
+    assert abs(posterior["effect"].mean() - 2) < 3 * posterior["effect"].std() < 1
