@@ -1,9 +1,12 @@
-"""Time and memory. Name sections to run only those: samplers, command, scale, counts, extensions."""
+"""Time and memory. Name sections to run only those: the functions at the end list them."""
 
 import os
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -103,6 +106,28 @@ def counts() -> dict[str, dict[str, Any]]:
     return with_imports(rows | {f"{n} x 800": run_simulated("probes", n, 800, *model) for n in (250, 1000)})
 
 
+def timed(job: Callable[[], rcr.Fit]) -> dict[str, Any]:
+    """Return the seconds that a fit takes in this process, and those of its sampling."""
+    started = time.perf_counter()
+    fit = job()
+    return {"seconds": time.perf_counter() - started, "sampling": fit.settings["seconds"], "converged": fit.converged}
+
+
+def new_lanes() -> dict[str, dict[str, Any]]:
+    """Time 300 new lanes of 800 genes against a cohort of 50."""
+    data = rcr.simulate("probes", lanes=350, regular=790, housekeeping=10, programme=0.6, random_seed=1).data
+    cohort = rcr.fit(data.select(data.lanes[:50]), "counts", random_seed=1)
+    cohort.normalize(data.select(data.lanes[:1]))  # Fills the caches.
+    return with_imports({"300 new lanes": timed(lambda: cohort.normalize(data.select(data.lanes[50:])))})
+
+
+def count_extension() -> dict[str, dict[str, Any]]:
+    """Time the count model as blocks on the brain study, by a short run of NUTS."""
+    data, blocks = rcr.read(data_folder() / "brain/rcc"), rcr.COUNT_BLOCKS
+    same = replace(blocks, gene_sds=lambda study: blocks.gene_sds(study))
+    return with_imports({"brain": timed(lambda: rcr.fit(data, same, draws=200, tune=200, chains=2, random_seed=1))})
+
+
 def extensions() -> dict[str, dict[str, Any]]:
     """Time each file in models/ on the lung study, at the defaults."""
     real, rows = data_folder(), {}
@@ -111,13 +136,17 @@ def extensions() -> dict[str, dict[str, Any]]:
     sheet = pd.DataFrame({"patient": place // 2, "group": np.where(place % 2, "a", "b"), "RIN": place % 7}, lanes)
     with tempfile.TemporaryDirectory() as folder:
         sheet.to_csv(path := Path(folder, "samples.csv"))
-        for model in sorted(Path(__file__).parents[1].glob("models/*.py"), reverse=True):
+        models = Path(__file__).parents[1].glob("models/*.py")
+        for model in sorted((path for path in models if path.stem != "outcome"), reverse=True):  # It needs an outcome.
             rows[model.name] = run("normalize", real / "lung/counts.csv", "--model", model, "--samples", path)
             print(model.name, rows[model.name], file=sys.stderr)
     return rows
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (samplers, command, scale, counts, extensions)}
+    sections = {
+        section.__name__: section
+        for section in (samplers, command, scale, counts, new_lanes, count_extension, extensions)
+    }
     for chosen in sys.argv[1:] or sections:
         show(pd.DataFrame.from_dict(sections[chosen](), orient="index"), 2)

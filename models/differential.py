@@ -1,7 +1,7 @@
 """The model behind `rcr.differential`, in PyMC. Change FORMULA, or anything else.
 
 The fold changes are in ``fit.summary("log2_fold_change")``. Here all housekeepers are taken to be unchanged, while
-`rcr.differential` lets them vote. So the two can differ by one shift for all genes.
+`rcr.differential` allows some to move. So the two can differ by one shift for all genes.
 
     rcrnorm normalize INPUT --samples SHEET --out DIR --model models/differential.py
 """
@@ -37,4 +37,5 @@ def gene_means(study: rcr.Study) -> TensorVariable:
     return mean + pm.Normal("of_patient", 0, sigma_patient, shape=(len(names), len(study.housekeeping)))[patient]
 
 
-model = replace(rcr.COUNT_BLOCKS, gene_means=gene_means)
+# As in `rcr.differential`, there are no latent factors, which would compete with the design for a group difference.
+model = replace(rcr.COUNT_BLOCKS, gene_means=gene_means, covariation=lambda study: 0.0)
