@@ -63,8 +63,8 @@ class CountPriors(CalibrationPriors):
     sigma_kappa_hk: SDPrior = TYPICAL_SD
     log_sigma_kappa: Normal = Normal(TYPICAL_SD.mu, TYPICAL_SD.sigma)
     sigma_spread: SDPrior = InverseGamma(3.0, 0.5)
-    sigma_level: SDPrior = LogNormal(-3.9, 0.8)  # Around 0.02, because the factors hold most of what genes share.
-    log_sigma_column: Normal = Normal(-3.0, 1.0)  # Around 0.05.
+    sigma_level: SDPrior = LogNormal(-4.5, 0.8)  # Around 0.01, because the factors hold most of what genes share.
+    log_sigma_column: Normal = Normal(-5.0, 2.0)  # Wide, so that a factor that is not there can all but vanish.
     mu_technical: SDPrior = LogNormal(-3.2, 0.7)  # Around 0.04, as in the lung study's positives.
     sigma_technical_spread: SDPrior = LogNormal(-0.7, 0.4)  # Around 0.5.
     sigma_lane_noise: SDPrior = LogNormal(-1.2, 0.5)  # Around 0.3.
