@@ -102,5 +102,9 @@ class GaussianModel(BuiltInModel):
             # Where background distorts the loading, the housekeepers disagree with the panel for that reason.
             *(misfit.loading_left(study, tables["mean"]) or misfit.shared_change_lost(study, tables["mean"])),
             *misfit.flattened_changes(study, tables["mean"]),
-            *misfit.overprecise(study, tables["relative_sd"]),
+            *misfit.overprecise(study, tables["relative_sd"])[1],
         ]
+
+    def notes(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
+        """Say if a few SDs are smaller than counting allows."""
+        return misfit.overprecise(study, tables["relative_sd"])[0]

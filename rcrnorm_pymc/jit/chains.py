@@ -6,13 +6,11 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.jit.progress import progress_bar
 
 # Fills each row of its argument with the chain's next draw.
 type Chain = Callable[[np.ndarray], None]
@@ -65,11 +63,7 @@ def run_chains(chains: Sequence[Chain], size: int, schedule: Schedule) -> tuple[
             done[k] += len(rows)
             chunk = int(np.clip(len(rows) * CHUNK_SECONDS / (time.perf_counter() - started + 1e-9), 1, 20 * chunk))
 
-    console = Console(stderr=True)
-    shown = schedule.progressbar and (
-        find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
-    )
-    with Progress(console=console, transient=True, disable=not shown) as bar:
+    with progress_bar(schedule.progressbar) as bar:
         task = bar.add_task(f"Sampling {len(chains)} chains", total=len(chains) * (schedule.tune + schedule.draws))
         started = time.perf_counter()
         with ThreadPoolExecutor(schedule.workers) as pool:

@@ -14,9 +14,7 @@ ADVICE = "Use the counts model (--model counts)"
 FEWEST_STRONG = 5
 MOST_LOADING_LEFT = 0.15  # Between two lanes, in log10: a factor of 1.4.
 LEAST_KEPT = 0.85  # Of a real change, on the log scale.
-MOST_OVERPRECISE = (
-    0.01  # The share of the values whose intervals may be too narrow. Below it, they hardly change the 95%.
-)
+MOST_OVERPRECISE = 0.05  # So many intervals that are too narrow earn a warning, and fewer only a note.
 # A lost level can change a conclusion if its SD over lanes is above both of these. The first is in log10, where it puts
 # the highest and lowest tenths of lanes 1.5-fold apart. The second is a share of the typical gene's own SD.
 LEAST_LOST, LEAST_LOST_SHARE = 0.05, 1 / 3
@@ -120,13 +118,12 @@ def flattened_changes(study: Study, values: np.ndarray) -> list[str]:
     )
 
 
-def overprecise(study: Study, relative_sd: np.ndarray) -> list[str]:
-    """Warn if values are stated more precisely than their own counts allow."""
+def overprecise(study: Study, relative_sd: np.ndarray) -> tuple[list[str], list[str]]:
+    """Return a note, or a warning, if values are stated more precisely than their own counts allow."""
     share = (relative_sd < 0.9 * poisson_sd(study.data.genes.to_numpy().T)).mean()
-    if share < MOST_OVERPRECISE:
-        return []
     text = (
-        f"For {share:.0%} of the values, the relative SD is smaller than the Poisson noise of the count itself, "
-        "because the paper's equations give a low count the same error as a high one. Those intervals are too narrow."
+        f"For {'under 1%' if share < 0.01 else f'{share:.0%}'} of the values, the relative SD is smaller than the "
+        "Poisson noise of the count itself, because the paper's equations give a low count the same error as a high "
+        "one. Those intervals are too narrow."
     )
-    return [WarningMessage(text, "narrow_intervals")]
+    return ([text] * bool(share), []) if share < MOST_OVERPRECISE else ([], [WarningMessage(text, "narrow_intervals")])

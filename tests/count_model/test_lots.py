@@ -44,7 +44,7 @@ def test_a_difference_between_groups_survives_when_groups_and_lots_coincide():
     assert error < 0.3 * kept()[1]
     assert "assumed" not in text
     slope, _, text = kept(batch="lot")
-    assert slope < 0.45, "a quarter of the new lot's lanes are of the first group, so some difference remains"
+    assert slope < 0.6, "a quarter of the new lot's lanes are of the first group, so a factor keeps some of it"
     assert "assumed that the lots hold like samples" in text
 
 

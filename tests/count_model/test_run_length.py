@@ -36,7 +36,10 @@ def test_a_converged_run_is_close_to_a_long_one(faint, counts_fit):
     assert counts_fit.converged
     gap = abs(counts_fit.expression() - long.expression()) / long.expression_sd()
     assert np.quantile(gap, 0.95) < 2.5 * 0.1  # The rule allows a Monte Carlo error of 0.1 SD.
-    np.testing.assert_allclose(counts_fit.expression_sd(), long.expression_sd(), rtol=0.25)
+    # At background a value keeps the heavy lower tail of its prior, and a rare draw from there can move its SD.
+    ratio, is_clear = counts_fit.expression_sd() / long.expression_sd(), long.above_background() > 0.99
+    assert abs(np.log(ratio[is_clear])).max(axis=None) < np.log(1.25)
+    assert np.quantile(abs(np.log(ratio)), 0.95) < np.log(1.25)
 
 
 def test_a_gene_whose_chains_disagree_is_named(counts_fit):

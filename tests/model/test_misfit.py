@@ -44,7 +44,7 @@ def test_the_papers_own_simulation_earns_no_advice():
 
 def test_no_value_is_more_precise_than_its_count_or_else_the_fit_says_so(faint, counts_fit):
     assert (counts_fit.expression_sd(relative=True) >= poisson_sd(faint.data.genes)).all(axis=None)
-    assert any("Poisson noise" in note for note in rcr.fit(faint.data, **QUICK).notes)
+    assert "narrow_intervals" in [warning.kind for warning in rcr.fit(faint.data, **QUICK).warnings]
 
 
 @pytest.mark.parametrize("model", ["anchored", pytest.param("counts", marks=pytest.mark.slow)])
