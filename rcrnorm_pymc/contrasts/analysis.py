@@ -117,6 +117,7 @@ class Analysis(NamedTuple):
             *checks.influential_lanes(self.fit.design, comparisons),
             *checks.unequal_variances(self.fit, comparisons),
             *checks.confounded_factors(self.fit, comparisons),
+            *checks.overfitted_factors(self.fit),
         ]
 
     def test_jointly(self, weights: np.ndarray, *, sets: bool) -> pd.DataFrame:

@@ -13,6 +13,8 @@ LEAST_WEIGHT = 0.1  # A group takes part in a comparison if it has this share of
 # The ratios of a comparison's actual variance to the one assumed, at which 11% and 17% of p-values fall below 0.05.
 NOISY, VERY_NOISY = 1.5, 2.0
 FACTOR_P_VALUE = 0.01
+# Real panels with fewer genes for each unwanted factor gave two to three times the stated false discovery rate.
+AMPLE_GENES_PER_FACTOR = 60
 
 
 def _groups(design: Design, comparison: Comparison) -> pd.Series:
@@ -100,3 +102,15 @@ def confounded_factors(fit: Fitted, comparisons: list[Comparison]) -> list[Warni
             )
             found.append(WarningMessage(text, "factor_confounded"))
     return found
+
+
+def overfitted_factors(fit: Fitted) -> list[WarningMessage]:
+    """Warn if the unwanted factors come from so few genes that they hold part of those genes' own noise."""
+    if len(fit.clear) >= AMPLE_GENES_PER_FACTOR * len(fit.unwanted_factors.T):
+        return []
+    text = (
+        f"The unwanted factors come from only {len(fit.clear)} genes above background, and take up part of their "
+        f"noise. With fewer than {AMPLE_GENES_PER_FACTOR} genes for each factor the intervals are somewhat too narrow, "
+        "and the false discovery rate can be two or three times the stated one. Use fewer factors, or a lower --fdr."
+    )
+    return [WarningMessage(text, "few_genes_for_factors")]

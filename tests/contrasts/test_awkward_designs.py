@@ -103,6 +103,7 @@ def test_an_unwanted_factor_is_found_and_brings_power(study_of, amounts):
     assert any("removed with it" in note for note in adjusted.notes)
     assert "1 unwanted factor," in adjusted.methods
     assert "unwanted" not in plain.methods
+    assert "few_genes_for_factors" in kinds(rcr.differential(data, "~ group", unwanted_factors=2, draws=4))
 
 
 def test_a_factor_that_goes_with_the_groups_is_removed_and_warned_of(study_of, amounts):
