@@ -126,7 +126,7 @@ def test_a_gene_that_is_off_in_one_group_has_only_a_bound(data, result):
     assert result.contrast({"group": "a"}, {"group": "b"}).table["bound"].iloc[-1] == "upper"
     # The counts show no more than that the signal in a is small beside the noise of the background.
     signal, noise = data.genes.iloc[-1, 8:16].mean(), data.genes.iloc[-1, :8].std()
-    assert np.log2(signal / noise) - 2.5 < table["lower"].iloc[0] < np.log2(signal / noise) + 1.5
+    assert np.log2(signal / noise) - 2.5 < table["lower"].iloc[0] < np.log2(signal / noise)
 
 
 def test_the_probabilities_agree_with_the_calls(result):
