@@ -45,6 +45,7 @@ if __name__ == "__main__":
     parser.add_argument("notebooks", nargs="*", type=Path, default=sorted(HERE.glob("*.ipynb")))
     parser.add_argument("--out", type=Path, default=HERE, help="default: in place")
     args = parser.parse_args()
+    os.environ.pop("MPLBACKEND", None)  # With any backend but the kernel's own, the figures would be lost in silence.
     args.out.mkdir(parents=True, exist_ok=True)
     for notebook_path in args.notebooks:
         rerun(notebook_path, args.out)
