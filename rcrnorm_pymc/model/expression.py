@@ -199,10 +199,8 @@ class SummarizedKappa(Kappa):
         self.loading = phi - phi.mean(axis=0)
         self.loading *= np.sqrt(np.minimum(relative.min(axis=1) / self.loading.var(axis=0), 1))
         self.variance = relative - self.loading.var(axis=0)[:, None] + 1e-12
-        own = parameters.get("cohort_mean", parameters.get("d_gene", parameters["lam"]))
-        common = np.sqrt(np.maximum(tables["sd"] ** 2 - relative, 0).mean(axis=0))
-        self.common = (own - own.mean(axis=0)) / (own.std(axis=0) + 1e-12) * common
-        self.common *= -1 if own is parameters.get("d_gene") else 1
+        common = parameters.get("cohort_mean", -parameters.get("d_gene", 0 * parameters["lam"]))
+        self.common = common - common.mean(axis=0)
 
     def given(self, draws: np.ndarray, genes: Genes, rng: np.random.Generator | None = None) -> Tables:
         """Return kappa's conditional mean and variance."""

@@ -35,8 +35,8 @@ VECTORS = {
     "d_gene": "gene",
 }
 CALIBRATION = ("mu_a", "mu_b", "sigma_a", "sigma_b", "sigma_d", "sigma_e", "a", "b", "d_pos")
-# Without positives nothing shows a count's technical error, in log10. The paper's is 0.035, and slopes differ too.
-ASSUMED_SIGMA_E = 0.04
+# Without positives nothing shows a count's technical error, in log10. Real replicates show 0.02 to 0.03.
+ASSUMED_SIGMA_E = 0.03
 BY_LANE = ("lot", "replicate", "kept", "removed")  # The fields of a `Study` that label its lanes.
 NEGATIVES = ("c", "sigma_d_neg", "sigma_e_neg", "d_neg")
 

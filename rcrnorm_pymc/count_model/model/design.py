@@ -16,7 +16,7 @@ MOST_FACTORS, FOR_EACH_FACTOR = 3, 4
 # The degrees of freedom of the Student t priors: of a regular gene's coefficient on a kept column, of any gene's on a
 # removed one, and of a sample's level. Now and then a probe fails on one lot, or one sample is unlike all others.
 KEPT_FREEDOM, REMOVED_FREEDOM, LEVEL_FREEDOM = 4, 3, 3
-SHIFT_FREEDOM = 2  # Even a single bridge must be able to show that a few genes really differ between two lots' samples.
+SHIFT_FREEDOM = 3  # Even a single bridge must be able to show that a few genes really differ between two lots' samples.
 SIGNAL_MARGIN = 0.3  # A factor of 2.
 
 

@@ -58,6 +58,7 @@ class CountPriors(CalibrationPriors):
     mu_a: LocationPrior = Normal(2.4, 1.0)
     mu_b: LocationPrior = Normal(1.0, 0.02)
     sigma_d: SDPrior = InverseGamma(0.01, 0.001)  # A scale of 0.01 rivals the six positives' sum of squares.
+    sigma_b: SDPrior = InverseGamma(1.0, 0.0001)  # The paper's prior would not let the slopes agree within 0.02.
     phi: Normal = Normal(0.0, 1.0)
     sigma_kappa: SDPrior = TYPICAL_SD
     sigma_kappa_hk: SDPrior = TYPICAL_SD
@@ -68,7 +69,7 @@ class CountPriors(CalibrationPriors):
     mu_technical: SDPrior = LogNormal(-3.2, 0.7)  # Around 0.04, as in the lung study's positives.
     sigma_technical_spread: SDPrior = LogNormal(-0.7, 0.4)  # Around 0.5.
     sigma_lane_noise: SDPrior = LogNormal(-1.2, 0.5)  # Around 0.3.
-    lane_noise_slope: LocationPrior = Normal(0.0, 1.0)  # An error that goes as 1 / root(RNA) has the slope -1.15.
+    lane_noise_slope: LocationPrior = Normal(0.0, 0.5)  # An error that goes as 1 / root(RNA) has the slope -1.15.
     log_rho: Normal = Normal(-0.1, 0.5)
     dispersion: float = 0.05
     ligation: float = 1.0

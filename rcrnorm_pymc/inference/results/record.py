@@ -149,9 +149,12 @@ class Record:
         """Return kappa's distribution given each draw."""
         if self.kappa is not None:
             return StoredKappa(self.study, {"kappa": self.kappa})
+        parameters = self.parameters()
+        if "reference" not in self.settings:  # A cohort's relative values are measured from its own lanes.
+            parameters.pop("cohort_mean", None)
         if self.is_migrated:
-            return SummarizedKappa(self.study, self.parameters(), self.tables)
-        return self.built_in_kappa()
+            return SummarizedKappa(self.study, parameters, self.tables)
+        return self.model.kappa(self.study, parameters)
 
     def built_in_kappa(self) -> Kappa:
         """Return kappa as the built-in model has it, at the draws of its parameters."""
