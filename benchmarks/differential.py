@@ -18,7 +18,7 @@ from scipy import stats
 import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
 from benchmarks.speed import measure, with_imports
-from rcrnorm_pymc.data.least_squares import usable
+from rcrnorm_pymc.data.usable import usable
 
 CHANGED, REGULAR = 30, 150
 SETTINGS: dict[str, dict[str, Any]] = {

@@ -13,9 +13,9 @@ _HOMES = {
     "data.quality": ["qc", "Quality", "Thresholds"],
     "inference.fitting": ["fit"],
     "inference.with_pymc.own_draws": ["from_pymc"],
-    "inference.result": ["Fit", "load"],
-    "inference.scores": ["Scores"],
-    "data.least_squares": ["fast_estimate"],
+    "inference.results.fit": ["Fit", "load"],
+    "inference.results.scores": ["Scores"],
+    "data.fast": ["fast_estimate"],
     "inference.results.comparison": ["compare", "rank"],
     "contrasts.calls": ["differential"],
     "contrasts.result": ["Differential"],
@@ -40,15 +40,15 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
     from rcrnorm_pymc.count_model.model.priors import CountPriors
     from rcrnorm_pymc.data.counts import Counts
-    from rcrnorm_pymc.data.least_squares import fast_estimate
+    from rcrnorm_pymc.data.fast import fast_estimate
     from rcrnorm_pymc.data.quality import Quality, Thresholds, qc
     from rcrnorm_pymc.data.simulation import Simulation, simulate
     from rcrnorm_pymc.errors import FitWarning, InputError
     from rcrnorm_pymc.gibbs.step import GibbsStep
     from rcrnorm_pymc.inference.fitting import fit
-    from rcrnorm_pymc.inference.result import Fit, load
     from rcrnorm_pymc.inference.results.comparison import compare, rank
-    from rcrnorm_pymc.inference.scores import Scores
+    from rcrnorm_pymc.inference.results.fit import Fit, load
+    from rcrnorm_pymc.inference.results.scores import Scores
     from rcrnorm_pymc.inference.with_pymc.models import anchored_model, counts_model, paper_model
     from rcrnorm_pymc.inference.with_pymc.own_draws import from_pymc
     from rcrnorm_pymc.io.gene_sets.reading import read_gene_sets

@@ -15,8 +15,8 @@ from rcrnorm_pymc.contrasts.design import Design, make_design
 from rcrnorm_pymc.contrasts.fitting import fit_genes, measurements
 from rcrnorm_pymc.contrasts.lanes import choose_lanes
 from rcrnorm_pymc.contrasts.result import Differential
-from rcrnorm_pymc.count_model.housekeepers import check_relative_to, choose_reference
-from rcrnorm_pymc.count_model.measurements import as_amount
+from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
+from rcrnorm_pymc.count_model.results.measurements import as_amount
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.formulas import design_matrix
@@ -24,8 +24,8 @@ from rcrnorm_pymc.data.gene_sets import Matched, SetChoice, match_sets
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning, InputError, WarningMessage, as_message, listed
-from rcrnorm_pymc.inference.result import Seed, whole_seed
-from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.inference.results.fit import Seed, whole_seed
+from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
 from rcrnorm_pymc.model.expression import LOG2_OF_10

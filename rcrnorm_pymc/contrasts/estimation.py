@@ -7,8 +7,8 @@ from scipy import sparse
 
 from rcrnorm_pymc.contrasts.regression import Regression, maximize
 from rcrnorm_pymc.contrasts.variances import Likelihood, first_prior, learn_prior, moderated, restricted_likelihood
-from rcrnorm_pymc.count_model.background import ProbeBackground
-from rcrnorm_pymc.count_model.likelihood import crude_log_signal
+from rcrnorm_pymc.count_model.model.background import ProbeBackground
+from rcrnorm_pymc.count_model.model.likelihood import crude_log_signal
 from rcrnorm_pymc.model.study import Study
 
 MOST_ROUNDS, STEPS_IN_ROUND = 12, 2

@@ -12,7 +12,7 @@ from rcrnorm_pymc.contrasts.probe_sets import SetEffects
 from rcrnorm_pymc.contrasts.reference import changes_of, find_zero, housekeeper_weights
 from rcrnorm_pymc.contrasts.regression import LANES, Regression, maximize
 from rcrnorm_pymc.contrasts.unwanted import add_factors, tilt_factors
-from rcrnorm_pymc.count_model.measurements import measure
+from rcrnorm_pymc.count_model.results.measurements import measure
 from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.model.study import Study
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Study
 

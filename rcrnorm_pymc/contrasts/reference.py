@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from rcrnorm_pymc.contrasts.regression import Regression
-from rcrnorm_pymc.count_model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
 
 EM_STEPS = 100
 MOST_CHANGED = 0.5  # The share of the panel that may have changed, if the panel is to show the zero.

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel
-from rcrnorm_pymc.count_model.background import LARGEST_Z, ProbeBackground
-from rcrnorm_pymc.count_model.integration import Integrals, integrate
-from rcrnorm_pymc.count_model.likelihood import LN10, count_variance
+from rcrnorm_pymc.count_model.model.background import LARGEST_Z, ProbeBackground
+from rcrnorm_pymc.count_model.model.integration import Integrals, integrate
+from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
 
 # Wide priors, in log10. They matter only where counts lie at background, and keep those coefficients finite. An effect
 # is that of a column with an SD of 1, so the difference between two groups of one size has a prior SD of 2.

@@ -12,7 +12,7 @@ from rcrnorm_pymc.contrasts.analysis import Analysis
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.errors import FitWarning, InputError
-from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.inference.results.scores import Scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)

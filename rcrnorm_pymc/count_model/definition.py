@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.design import design_of
+from rcrnorm_pymc.count_model.model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.options import with_options
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
@@ -18,8 +18,9 @@ from rcrnorm_pymc.count_model.results.tables import measurement_tables
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.count_model.sampler.precision import RULE
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, usable
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.ligation import ligation_factors
+from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Tables, spread_of

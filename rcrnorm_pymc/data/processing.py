@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import unusable_lanes
+from rcrnorm_pymc.data.usable import unusable_lanes
 from rcrnorm_pymc.errors import WarningMessage, listed
 
 NOT_RAW = "These counts do not look raw"

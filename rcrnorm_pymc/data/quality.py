@@ -7,10 +7,11 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
-from rcrnorm_pymc.data.least_squares import lane_correlation, left_out_warnings, transformed, unusable_lanes
+from rcrnorm_pymc.data.least_squares import lane_correlation, transformed
 from rcrnorm_pymc.data.ligation import has_mrna_housekeepers, ligation_controls
 from rcrnorm_pymc.data.plate import NEARLY_EMPTY, is_plexset, plate_warnings, signal_share
 from rcrnorm_pymc.data.processing import NOT_RAW
+from rcrnorm_pymc.data.usable import left_out_warnings, unusable_lanes
 from rcrnorm_pymc.errors import WarningMessage
 
 
@@ -217,14 +218,3 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
     genes["signal"] = genes["mean_count"] / largest_negative[working].mean()
     genes["passed"] = ~(genes["signal"] < t.signal)
     return Quality(pd.concat([pd.DataFrame(verdict), f], axis=1), genes, t)
-
-
-def housekeeper_table(data: Counts, expression: pd.DataFrame, sigma_kappa: float) -> pd.DataFrame:
-    """Return each housekeeper's SD over lanes, and whether it is unstable or at background."""
-    fitted = expression.dropna(axis=1, how="all")
-    counts = data.genes.loc[data.housekeeping, fitted.columns]
-    table = pd.DataFrame({"mean_count": counts.mean(axis=1), "sd": fitted[data.housekeeping].std(axis=1)})
-    table["lanes_at_background"] = (counts <= data.negative[fitted.columns].max()).mean(axis=1)
-    table["unstable"] = table["sd"] > sigma_kappa
-    table["at_background"] = table["lanes_at_background"] > 0.25
-    return table

@@ -13,7 +13,7 @@ from rcrnorm_pymc.data.plate import calibration_wells
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.errors import FitWarning, WarningMessage
 from rcrnorm_pymc.inference import diagnostics
-from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.model.interface import Verdict
 

@@ -13,7 +13,7 @@ from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.registry import default_model
-from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record, labelled
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.interface import Verdict

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates
 from rcrnorm_pymc.data.negatives import has_negatives
+from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gibbs.new_lane import draw_lane
 from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates, usable
+from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates
+from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.tabulated import Tabulated
 

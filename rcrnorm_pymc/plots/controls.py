@@ -7,9 +7,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import lane_correlation, lane_lines, transformed, unusable_lanes
+from rcrnorm_pymc.data.least_squares import lane_correlation, lane_lines, transformed
+from rcrnorm_pymc.data.usable import unusable_lanes
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, density, opacity, panels, plain_grid, text

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rcrnorm_pymc.inference.diagnostics import scalar_names
-from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.plots.parameters import MEANINGS
 from rcrnorm_pymc.plots.style import COLORS, density, panels, plain_grid, text
 

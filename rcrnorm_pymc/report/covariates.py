@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 
 ROLES = {"keep_effect": "kept in the values", "remove_effect": "removed from the values"}

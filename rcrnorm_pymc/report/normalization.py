@@ -9,13 +9,13 @@ import pandas as pd
 from rcrnorm_pymc import plots
 from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.data.first_lanes import first_lanes
-from rcrnorm_pymc.data.least_squares import unusable_lanes
 from rcrnorm_pymc.data.plate import is_plexset
 from rcrnorm_pymc.data.quality import Quality
 from rcrnorm_pymc.data.structure import replicate_agreement
+from rcrnorm_pymc.data.usable import unusable_lanes
 from rcrnorm_pymc.errors import WarningMessage, as_message
-from rcrnorm_pymc.inference.result import Fit
-from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.inference.results.fit import Fit
+from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.plots.parameters import MEANINGS
 from rcrnorm_pymc.plots.plate import plate
 from rcrnorm_pymc.plots.quality import control_counts, lane_checks

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
-from rcrnorm_pymc.inference.scores import Scores
+from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.plots import groups
 from rcrnorm_pymc.plots.signatures import score_unit, sets_at_background
 from rcrnorm_pymc.plots.style import COLORS, group_codes

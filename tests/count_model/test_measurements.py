@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model.measurements import measure
+from rcrnorm_pymc.count_model.results.measurements import measure
 from rcrnorm_pymc.data.detection import lanes_at_background
 
 QUIET = {"lanes": 17, "regular": 30, "housekeeping": 4, "mu_lam": 0.8, "sigma_lam": 0.3}

@@ -8,9 +8,9 @@ from monte_carlo import MOST_Z, assert_agree, z_of_mean
 from scipy import special, stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model import likelihood
-from rcrnorm_pymc.count_model.background import probe_background
-from rcrnorm_pymc.count_model.integration import integrate, integrate_with_t
+from rcrnorm_pymc.count_model.model import likelihood
+from rcrnorm_pymc.count_model.model.background import probe_background
+from rcrnorm_pymc.count_model.model.integration import integrate, integrate_with_t
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.nuts import calibrate

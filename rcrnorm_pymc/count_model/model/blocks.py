@@ -12,9 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.background import largest_rho, positive_offsets
-from rcrnorm_pymc.count_model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
-from rcrnorm_pymc.count_model.integration import FREEDOM, SCALE_PER_SD
+from rcrnorm_pymc.count_model.model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.model.design import (
     LEVEL_FREEDOM,
     Term,
@@ -22,7 +20,9 @@ from rcrnorm_pymc.count_model.model.design import (
     design_of,
     lot_codings,
 )
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
 from rcrnorm_pymc.count_model.model.integrated import LogSignal, count_parameters
+from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.distributions import scalar
 from rcrnorm_pymc.model.standard import standard

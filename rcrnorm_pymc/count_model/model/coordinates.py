@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.likelihood import normal_approximation
 from rcrnorm_pymc.count_model.model.design import Design, design_of
+from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import GeneTerms

@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.integration import FREEDOM, MOST_NODES, integrate_one_with_t, integrate_with_t
+from rcrnorm_pymc.count_model.model.integration import FREEDOM, MOST_NODES, integrate_one_with_t, integrate_with_t
 from rcrnorm_pymc.data.negatives import size
 from rcrnorm_pymc.jit.compiling import fingerprint
 

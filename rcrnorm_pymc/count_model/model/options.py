@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.background import lot_backgrounds, probe_background
-from rcrnorm_pymc.count_model.housekeepers import check_relative_to, choose_reference
+from rcrnorm_pymc.count_model.model.background import lot_backgrounds, probe_background
 from rcrnorm_pymc.count_model.model.design import linked_lots, shows_technical_error
 from rcrnorm_pymc.count_model.model.formulas import with_formulas
+from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.count_model.model.swaps import find_swaps
 from rcrnorm_pymc.data.plate import calibration_wells
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.background import probe_background
+from rcrnorm_pymc.count_model.model.background import probe_background
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import crude_estimates, usable
+from rcrnorm_pymc.data.least_squares import crude_estimates
+from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, LocationPrior, LogNormal, Normal, SDPrior
 

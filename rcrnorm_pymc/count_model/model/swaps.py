@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.likelihood import normal_approximation
 from rcrnorm_pymc.count_model.model.design import by_sample
+from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E
 

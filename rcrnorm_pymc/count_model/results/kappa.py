@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.integration import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.model.design import Design, design_given
+from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.sampler.given import Given
 from rcrnorm_pymc.model.expression import Genes, Kappa, Tables, Terms
 from rcrnorm_pymc.model.interface import Draws

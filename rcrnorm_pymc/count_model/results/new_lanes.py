@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.background import positive_offsets
-from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.count_model.model.background import positive_offsets
 from rcrnorm_pymc.count_model.model.design import shows_technical_error
+from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.count_model.results import new_lots
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
 from rcrnorm_pymc.count_model.sampler.given import Given

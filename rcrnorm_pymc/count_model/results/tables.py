@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.measurements import measure
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
+from rcrnorm_pymc.count_model.results.measurements import measure
 from rcrnorm_pymc.model.expression import Tables
 from rcrnorm_pymc.model.interface import Draws
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
 from rcrnorm_pymc.count_model.sampler.regression import Equations
 from rcrnorm_pymc.count_model.sampler.scales import draw_mix, draw_sd, draw_stretch
 from rcrnorm_pymc.count_model.sampler.state import FIRST_FACTOR, LAM, PROBE, Data, State, add_multiple

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import crude_log_signal
 from rcrnorm_pymc.count_model.model.design import Design
+from rcrnorm_pymc.count_model.model.likelihood import crude_log_signal
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain
 from rcrnorm_pymc.count_model.sampler.start import COLUMN_SCALE, GUESSES

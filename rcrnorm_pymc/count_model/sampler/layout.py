@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.background import largest_rho
+from rcrnorm_pymc.count_model.model.background import largest_rho
 from rcrnorm_pymc.count_model.model.design import Design
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.sampler.regression import make_equations

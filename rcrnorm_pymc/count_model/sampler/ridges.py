@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
 from rcrnorm_pymc.count_model.sampler.columns import has_mean, prior_scale
 from rcrnorm_pymc.count_model.sampler.loading import loading_prior, move_loading, total_of
 from rcrnorm_pymc.count_model.sampler.scales import draw_sd

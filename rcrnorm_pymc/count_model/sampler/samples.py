@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.integration import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.count_model.model.design import LEVEL_FREEDOM
+from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.count_model.sampler.loading import loading_prior, move_loading
 from rcrnorm_pymc.count_model.sampler.regression import Equations, add_way_back, draw_step
 from rcrnorm_pymc.count_model.sampler.scales import draw_mix, draw_sd, draw_stretch

@@ -13,7 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import LN10, count_variance, log_likelihood, normal_approximation, signal_of
+from rcrnorm_pymc.count_model.model.likelihood import (
+    LN10,
+    count_variance,
+    log_likelihood,
+    normal_approximation,
+    signal_of,
+)
 from rcrnorm_pymc.jit.compiling import inlined, jitable
 from rcrnorm_pymc.jit.vector_math import exp, log
 

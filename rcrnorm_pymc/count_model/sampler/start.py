@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.background import positive_offsets
-from rcrnorm_pymc.count_model.likelihood import crude_log_signal
+from rcrnorm_pymc.count_model.model.background import positive_offsets
 from rcrnorm_pymc.count_model.model.design import Design, by_sample
+from rcrnorm_pymc.count_model.model.likelihood import crude_log_signal
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.sampler.layout import Layout, make_cells, make_chain
 from rcrnorm_pymc.count_model.sampler.state import LAM, PROBE

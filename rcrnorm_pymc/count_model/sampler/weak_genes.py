@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.likelihood import LN10
+from rcrnorm_pymc.count_model.model.likelihood import LN10
 from rcrnorm_pymc.count_model.sampler.columns import fill_prior
 from rcrnorm_pymc.count_model.sampler.genes import log_sd_prior
 from rcrnorm_pymc.count_model.sampler.regression import Equations, add_way_back, clear, draw_step, observe

@@ -8,7 +8,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
-from rcrnorm_pymc.inference.result import Fit
+from rcrnorm_pymc.inference.results.fit import Fit
 
 # Below this gap in elpd its standard error cannot be trusted. Two samplers of one model differ by about 1.
 SMALLEST_CLEAR_GAP = 4

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.housekeepers import choose_reference
+from rcrnorm_pymc.count_model.model.housekeepers import choose_reference
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.errors import WarningMessage
 from rcrnorm_pymc.inference.results.record import Record

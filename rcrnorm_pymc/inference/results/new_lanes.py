@@ -8,9 +8,10 @@ import xarray as xr
 from rcrnorm_pymc.count_model.model.formulas import columns_of
 from rcrnorm_pymc.data.counts import SEE_MESSAGE, Counts
 from rcrnorm_pymc.data.labels import as_labels
-from rcrnorm_pymc.data.least_squares import TRANSFORMS, left_out_warnings, transformed, unusable_lanes
+from rcrnorm_pymc.data.least_squares import TRANSFORMS, transformed
 from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.data.quality import data_warnings
+from rcrnorm_pymc.data.usable import left_out_warnings, unusable_lanes
 from rcrnorm_pymc.errors import InputError, WarningMessage, as_message, listed
 from rcrnorm_pymc.inference.results import novelty
 from rcrnorm_pymc.inference.results.record import Record, dims_of, labelled

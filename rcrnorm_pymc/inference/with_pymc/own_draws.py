@@ -13,7 +13,7 @@ from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import NUTS_TUNE
 from rcrnorm_pymc.inference.registry import default_model
-from rcrnorm_pymc.inference.result import Fit, Seed, whole_seed
+from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.inference.with_pymc.nuts import run_nuts
 from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration

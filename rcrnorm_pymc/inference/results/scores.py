@@ -10,7 +10,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.inference.score_errors import rerun_variance
+from rcrnorm_pymc.inference.results.score_errors import rerun_variance
 from rcrnorm_pymc.model.expression import LOG2_OF_10
 
 SETS_AT_ONCE = 1000  # A whole database of sets would not fit in memory at once.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rcrnorm_pymc.count_model.housekeepers import is_trusted, weights_of_housekeepers
+from rcrnorm_pymc.count_model.model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background, genes_at_background
@@ -22,8 +22,8 @@ from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.results.new_lanes import normalize_against
 from rcrnorm_pymc.inference.results.record import Record, values_to_hold
+from rcrnorm_pymc.inference.results.scores import Scores, score_sets
 from rcrnorm_pymc.inference.results.storage import load_record, save_record
-from rcrnorm_pymc.inference.scores import Scores, score_sets
 from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.model.expression import LOG2_OF_10, evenly
@@ -326,7 +326,7 @@ class Fit:
         its hierarchy. Each is the density of the parameter itself. Power-scaling also needs `add_log_likelihood`.
         """
         if self._record.kappa is None:
-            from rcrnorm_pymc.inference.log_prior import built_in_log_prior
+            from rcrnorm_pymc.inference.results.log_prior import built_in_log_prior
 
             self.idata["log_prior"] = built_in_log_prior(self._record)
         else:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.integration import SCALE_PER_SD, integrate_with_t
-from rcrnorm_pymc.count_model.likelihood import normal_approximation
+from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
+from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.model.priors import normal_approximation as as_normal
 from rcrnorm_pymc.model.study import Study
 
