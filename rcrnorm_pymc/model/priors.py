@@ -13,7 +13,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform, crude_estimates
 from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.model.tabulated import Tabulated
+from rcrnorm_pymc.model.tabulated import SMALLEST_SD, Tabulated
 
 PRESETS = ("published", "diffuse", "metanorm", "weak")
 # The typical SDs of the "weak" preset. Each prior puts 95% of its weight between 0.55 and 2.6 times this.
@@ -115,6 +115,8 @@ def _scalar_prior(name: str, prior: Any, *, is_sd: bool) -> ScalarPrior:
         raise InputError(f"{name} is one number, so each bound of its prior must be one number too.")
     if is_sd and isinstance(prior, Uniform | Tabulated) and prior.lower < 0:
         raise InputError(f"{name} is a standard deviation, but its prior reaches below zero. Let it start at 0.")
+    if is_sd and isinstance(prior, Uniform) and prior.lower < SMALLEST_SD:
+        return Uniform(SMALLEST_SD, prior.upper)
     return prior
 
 

@@ -19,6 +19,9 @@ DEGREE = 8
 ABSOLUTE_ERROR, RELATIVE_ERROR = 1e-6, 1e-9
 # The table ends at +-LARGEST, and where the log density falls below LOWEST. No count could outweigh either.
 LARGEST, LOWEST = 2.0**40, -1e14
+# The table of an SD starts here. No count can tell this from zero, and a chain that strayed far below it would lose
+# all the digits of the effects that the SD scales.
+SMALLEST_SD = 1e-6
 # A piece that still holds a jump at this width, or at this share of its distance from zero, is left out.
 NARROWEST, NARROWEST_SHARE = 2.0**-40, 1e-10
 # A piece that holds more probability than NEGLIGIBLE may span STEEPEST in log density. CELLS then integrate it well.
@@ -113,8 +116,8 @@ def _interpolate(
 def tabulate(
     description: str, log_density: Callable[[np.ndarray], np.ndarray], draws: np.ndarray, *, positive: bool
 ) -> Tabulated:
-    """Return the table of a log density, given some `draws` from it. With `positive`, it is truncated at zero."""
-    pending = np.array([[0, LARGEST]] if positive else [[-LARGEST, 0], [0, LARGEST]])
+    """Return the table of a log density, given some `draws` from it. With `positive`, it starts at `SMALLEST_SD`."""
+    pending = np.array([[SMALLEST_SD, LARGEST]] if positive else [[-LARGEST, 0], [0, LARGEST]])
     finished, at_draws = [], log_density(draws)
     while len(pending):
         with np.errstate(invalid="ignore", over="ignore"):  # The log density is infinite outside the support.
@@ -133,9 +136,9 @@ def tabulate(
     pieces = np.vstack(finished)
     pieces = pieces[np.argsort(pieces[:, 0])]
     if not len(pieces):
-        raise InputError(f"{description} has no density{' above zero' * positive}. Check its parameters.")
+        raise InputError(f"{description} has no density{f' above {SMALLEST_SD:g}' * positive}. Check its parameters.")
     lower, upper = _end_of_support(pieces[0], -1), _end_of_support(pieces[-1], 1)
-    return Tabulated(description, max(lower, 0.0) if positive else lower, upper, pieces)
+    return Tabulated(description, max(lower, SMALLEST_SD) if positive else lower, upper, pieces)
 
 
 def _end_of_support(piece: np.ndarray, side: int) -> float:

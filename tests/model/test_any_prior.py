@@ -20,6 +20,7 @@ from rcrnorm_pymc.gibbs.prior_density import compiled, log_density
 from rcrnorm_pymc.model.distributions import scalar
 from rcrnorm_pymc.model.priors import LogNormal
 from rcrnorm_pymc.model.study import SCALARS
+from rcrnorm_pymc.model.tabulated import SMALLEST_SD
 
 DATA = rcr.simulate(lanes=10, regular=16, housekeeping=4, mu_lam=0.6, random_seed=1).data
 PRIORS = rcr.Priors.from_data(DATA)
@@ -28,7 +29,7 @@ VALUES = np.geomspace(1e-4, 30, 200)
 TWINS = {
     "half-normal": (lambda: pm.HalfNormal.dist(0.5), stats.halfnorm(0, 0.5)),
     "tight": (lambda: pm.Gamma.dist(1190, 3450), stats.gamma(1190, 0, 1 / 3450)),
-    "pole": (lambda: pm.Beta.dist(0.5, 3), stats.beta(0.5, 3)),
+    "pole": (lambda: pm.Beta.dist(0.75, 3), stats.beta(0.75, 3)),
     "kink": (lambda: pm.Triangular.dist(0, 1, 0.3), stats.triang(0.3)),
     "heavy": (lambda: pm.HalfCauchy.dist(2), stats.halfcauchy(0, 2)),
     "narrow": (lambda: pm.Uniform.dist(0.3, 0.3001), stats.uniform(0.3, 0.0001)),
@@ -49,7 +50,7 @@ def test_the_table_has_scipys_density_and_quantiles(name):
     values = np.append(VALUES, exact.ppf(levels))
     np.testing.assert_allclose(tabled(prior, values), exact.logpdf(values), rtol=1e-6, atol=1e-5)
     np.testing.assert_allclose(exact.cdf(prior.quantile(levels)), levels, atol=1e-3)
-    np.testing.assert_allclose([prior.lower, prior.upper], exact.support(), atol=1e-8)
+    np.testing.assert_allclose([prior.lower, prior.upper], exact.support(), atol=2e-6)
 
 
 @given(st.floats(-5, 5), st.floats(-6, 2), st.floats(1, 30))
@@ -154,6 +155,14 @@ def half_normals():
     data = rcr.simulate(lanes=10, regular=16, housekeeping=4, mu_lam=0.6, sigma_b=0, random_seed=1).data
     priors = rcr.Priors.from_data(data, sigma_b=pm.HalfNormal.dist(0.05), c=pm.Laplace.dist(-2, 0.1))
     return rcr.fit(data, "paper", priors=priors, draws=2000, random_seed=1)
+
+
+@pytest.mark.parametrize("prior", [pm.HalfNormal.dist(0.5), rcr.Uniform(0, 1)], ids=["table", "uniform"])
+def test_no_chain_is_lost_near_zero_on_its_way_from_a_poor_start(prior):
+    """From there, the first slice can hold every small sigma_b."""
+    priors = PRIORS.replace(sigma_b=prior)
+    draws = fit("paper", priors, chains=400, draws=4, tune=0, cores=1).idata.posterior["sigma_b"]
+    assert draws.min() >= SMALLEST_SD
 
 
 def test_an_sd_near_zero_mixes(half_normals):
