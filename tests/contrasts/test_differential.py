@@ -70,7 +70,9 @@ def test_the_pymc_model_gives_the_same_changes_and_intervals():
     fit = rcr.fit(data, Path(__file__).parents[2] / "models/differential.py", chains=2, draws=600, random_seed=1)
     theirs, ours = fit.summary("log2_fold_change"), rcr.differential(data, "~ group", **QUICK).table
     gap = ours["log2_fold_change"].to_numpy() - theirs["median"]
-    assert (abs(gap - gap.median()) < 0.35 * theirs["sd"]).all()
+    # The PyMC model's lanes have t errors. On normal data that is about 90% efficient, so the two estimates should
+    # differ by about a third of an SD.
+    assert ((gap - gap.median()) / theirs["sd"]).std() < 0.45
     assert abs(gap.median()) < 0.7 * theirs["sd"].median()
     widths = (ours["upper"] - ours["lower"]).to_numpy() / (theirs["upper"] - theirs["lower"])
     assert 0.85 < widths.median() < 1.15
