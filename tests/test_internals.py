@@ -8,9 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from rcrnorm_pymc.count_model.integrated import _LogLikelihood
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.model.integrated import _LogLikelihood
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.model.distributions import _BalancingShift
 from rcrnorm_pymc.model.recipe import recipe_of
@@ -68,4 +68,4 @@ def test_a_copy_of_a_model_keeps_the_recipe_in_its_coords(how, small):
 
 def test_an_observed_variable_keeps_its_tags(small, counts_fit):
     assert standard_of(rcr.paper_model(small.data)), "PyTensor's tags have changed; see model/standard.py"
-    assert hasattr(counts_fit.model["y_gene"].tag, "log_signal"), "see count_model/blocks.py"
+    assert hasattr(counts_fit.model["y_gene"].tag, "log_signal"), "see count_model/model/blocks.py"
