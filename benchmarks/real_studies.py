@@ -30,6 +30,14 @@ def fitted(model: str, data: rcr.Counts) -> pd.DataFrame:
     return rcr.fit(data, model, random_seed=1).expression()
 
 
+def measured(data: rcr.Counts) -> pd.DataFrame:
+    """Return the count model's log normalized counts.
+
+    Its `expression` borrows from other genes, and would make replicates agree for that reason alone.
+    """
+    return np.log10(rcr.fit(data, "counts", random_seed=1).normalized_counts())
+
+
 def dilution(method: Method, folder: Path) -> dict[str, float]:
     """Score four samples, each at six inputs that halve from lane to lane."""
     data = rcr.read(folder / "dilution/counts.tsv")
@@ -76,5 +84,5 @@ if __name__ == "__main__":
     show(rcr.fit(rcr.read(data_folder() / "lung/counts.csv"), "paper", random_seed=1).summary())
     show(lung(data_folder()), 4)
     methods: dict[str, Method] = {"raw counts": raw, "housekeeping scaling": housekeeping_scaling}
-    methods |= BASELINES | {model: partial(fitted, model) for model in ("paper", "anchored", "counts")}
+    methods |= BASELINES | {model: partial(fitted, model) for model in ("paper", "anchored")} | {"counts": measured}
     show(pd.DataFrame({name: figures(method, data_folder()) for name, method in methods.items()}).T)

@@ -79,7 +79,7 @@ def test_a_saved_fit_serves_new_lanes_whose_kept_column_may_be_unknown(cohort, t
 @pytest.mark.slow
 def test_loo_prefers_the_formulas_where_the_factors_cannot_hold_all(cohort):
     data, rng = cohort[0], np.random.default_rng(2)
-    cartridge = np.arange(48) % 8
+    cartridge = np.arange(48) // 6
     genes = (data.genes * 10 ** rng.normal(0, 0.12, (67, 8))[:, cartridge]).round().astype(int)
     data = replace(data, genes=genes, samples=data.samples.assign(cartridge=cartridge))
     short = {"draws": 100, "chains": 2, "random_seed": 1}

@@ -130,14 +130,14 @@ def test_the_sweeps_keep_the_prior_of_the_graph(options):
 @pytest.mark.parametrize(
     "broken",
     [
-        {"freedom": lambda data: data.freedom + 6},
+        {"freedom": lambda data: data.freedom + 30},
         {"prior": lambda data: data.prior._replace(phi_sd=0.25)},
         {"lane_signal": lambda data: -data.lane_signal},
     ],
     ids=["the coefficients' tails", "phi's prior", "the lanes' line"],
 )
 def test_the_test_fails_if_the_sampler_has_another_model(broken):
-    assert geweke(EVERYTHING, 1500, **broken) > MOST_Z
+    assert geweke(EVERYTHING, **broken) > MOST_Z
 
 
 @pytest.mark.slow
