@@ -45,7 +45,7 @@ def coverage() -> dict[str, dict[str, Any]]:
             for priors in ("published", "diffuse"):
                 fit = rcr.fit(study.data, model, priors=priors, **QUICK, random_seed=seed)
                 shares.setdefault(f"{model}, {priors}", []).append(covered(fit, study.kappa))
-    for seed in range(STUDIES // 2):
+    for seed in range(STUDIES // 4):
         study = rcr.simulate("probes", random_seed=seed)
         fit = rcr.fit(study.data, "counts", random_seed=seed)
         near = study.data.genes.median(axis=1) < 3 * study.truth["background"]

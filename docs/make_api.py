@@ -24,6 +24,8 @@ def public_names() -> Iterator[tuple[str, Any]]:
             ours = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith(rcr.__name__)]
             for base in ours if name != "GibbsStep" else ():  # Its methods are PyMC's to call.
                 for member, found in list(vars(base).items()):
+                    if found is not inspect.getattr_static(value, member):  # A subclass has its own.
+                        continue
                     is_method = isinstance(found, property | classmethod) or inspect.isfunction(found)
                     if is_method and member[0] != "_" and member not in getattr(base, "__annotations__", {}):
                         yield f"{name}.{member}", getattr(value, member)
