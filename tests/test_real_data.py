@@ -41,9 +41,9 @@ def test_every_nuts_chain_finds_the_mode_of_table_1(lung):
     assert fit.idata.posterior["sigma_e"].median("draw").max() < TABLE_1["sigma_e"][1]
 
 
-def test_the_lung_fit_earns_no_warning_and_matches_the_exact_posterior(lung, real):
+def test_the_lung_fit_warns_only_of_its_low_counts_and_matches_the_exact_posterior(lung, real):
     fit, exact = rcr.fit(lung, "paper", random_seed=1), pd.read_csv(real / "lung/reference_expression.csv", index_col=0)
-    assert not fit.warnings
+    assert [warning.kind for warning in fit.warnings] == ["narrow_intervals"]
     error = fit.expression_sd() / np.sqrt(fit.summary("d_gene")["ess_bulk"].min())
     assert (abs(fit.expression() - exact) < 5 * error).all(axis=None)
 

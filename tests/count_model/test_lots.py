@@ -140,7 +140,8 @@ def test_poor_replicates_are_no_swaps_and_each_lane_gets_its_own_error():
     relative = truth.sub(truth.mean(axis=1), axis=0)
     held = ((lower < relative) & (relative < upper)).mean()[10:30]
     assert held[poor[10:30]].mean() > 0.85, "with one error for all lanes, about 0.7 of a poor lane is covered"
-    assert (sd := fit.expression_sd(relative=True).median())[poor].median() > 2 * sd[~poor].median()
+    sd = fit.expression_sd(relative=True).median()[10:30]  # A poor lane with a replicate shares that lane's precision.
+    assert sd[poor[10:30]].median() > 2 * sd[~poor[10:30]].median()
 
 
 @pytest.mark.slow
