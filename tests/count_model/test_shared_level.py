@@ -59,8 +59,9 @@ def test_intervals_hold_the_truth_when_three_housekeepers_set_the_zero():
         study = rcr.simulate("probes", **IMMUNE | {"housekeeping": 3, "sigma_kappa_hk": 0.1}, random_seed=seed)
         fit = rcr.fit(study.data, "counts", **QUICK)
         held.append(coverage(*fit.expression_interval(relative=True), study.kappa, relative=True))
-    assert abs(z_of_mean(held, 0.95)) < MOST_Z
-    assert np.mean(held) > 0.92
+    # The model's tails are heavier than the simulation's, so exactly 95% is not to be expected.
+    assert z_of_mean(held, 0.95) > -MOST_Z
+    assert 0.93 < np.mean(held) < 0.975
 
 
 def test_it_works_with_lots_and_for_new_lanes(tmp_path):
