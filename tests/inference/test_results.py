@@ -22,7 +22,9 @@ def test_the_accumulated_moments_are_those_of_kappas_draws(name, request):
     relative = kappa - kappa.mean("lane")
     # The count model's tables come from other draws of kappa than these, so both have a Monte Carlo error.
     most, is_clear = MOST_Z * np.sqrt(2), ~at_background(fit.data).to_numpy() | (name == "fitted")
-    assert (abs(kappa.mean(("chain", "draw")) - fit.expression().to_numpy()) < most * az.mcse(kappa)).all()
+    # Where the tables' draws went further into a tail, their mean has the larger error.
+    error = az.mcse(kappa) * np.maximum(1, fit.expression_sd().to_numpy() / kappa.std(("chain", "draw")))
+    assert (abs(kappa.mean(("chain", "draw")) - fit.expression().to_numpy()) < most * error).all()
     for draws, sd in ((kappa, fit.expression_sd()), (relative, fit.expression_sd(relative=True))):
         z = abs(draws.std(("chain", "draw")) - sd.to_numpy()) / az.mcse(draws, method="sd")
         assert z.to_numpy()[is_clear].max() < most  # At background the tails are too heavy for a standard error.
