@@ -25,9 +25,11 @@ def test_the_accumulated_moments_are_those_of_kappas_draws(name, request):
     # Where the tables' draws went further into a tail, their mean has the larger error.
     error = az.mcse(kappa) * np.maximum(1, fit.expression_sd().to_numpy() / kappa.std(("chain", "draw")))
     assert (abs(kappa.mean(("chain", "draw")) - fit.expression().to_numpy()) < most * error).all()
-    for draws, sd in ((kappa, fit.expression_sd()), (relative, fit.expression_sd(relative=True))):
+    # At background the tails are too heavy for a standard error, and a relative value rests on all of its gene's lanes.
+    absolute = (kappa, fit.expression_sd(), is_clear)
+    for draws, sd, judged in (absolute, (relative, fit.expression_sd(relative=True), is_clear.all(axis=1))):
         z = abs(draws.std(("chain", "draw")) - sd.to_numpy()) / az.mcse(draws, method="sd")
-        assert z.to_numpy()[is_clear].max() < most  # At background the tails are too heavy for a standard error.
+        assert z.to_numpy()[judged].max() < most
 
 
 def test_a_large_study_summarized_from_fewer_draws_gives_the_same(small, fitted, monkeypatch):
