@@ -123,7 +123,11 @@ def test_loo_prefers_a_loading_that_follows_the_age_where_few_genes_show_it():
 @pytest.mark.slow
 def test_loo_prefers_the_design_where_groups_differ():
     effect = np.r_[np.zeros(4), np.tile([0.5, -0.5], 10)]
-    assert is_preferred(fits(rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data, "differential"))
+    data = rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data
+    # A latent factor would find the groups by itself, so the base model's factors are shrunk to nothing.
+    no_factors = rcr.CountPriors.from_data(data, log_sigma_column=rcr.Normal(-9, 0.1))
+    base = rcr.fit(data, "counts", priors=no_factors, **RUN)
+    assert is_preferred({"base": base, "design": rcr.fit(data, MODELS / "differential.py", **RUN)})
 
 
 @pytest.mark.slow

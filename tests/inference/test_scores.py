@@ -75,11 +75,12 @@ def test_with_replicates_the_sd_is_that_of_running_the_rna_again():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "setting"), [("anchored", "I-1"), ("counts", "probes")])
-def test_intervals_cover_the_truth(model, setting):
+@pytest.mark.parametrize(("model", "setting", "programme"), [("anchored", "I-1", 0), ("counts", "probes", 0.6)])
+def test_intervals_cover_the_truth(model, setting, programme):
+    """The count model allows for a change that most genes share, so its intervals are a little wide without one."""
     shares = []
     for seed in range(10):
-        study = rcr.simulate(setting, lanes=40, regular=120, random_seed=seed)
+        study = rcr.simulate(setting, lanes=40, regular=120, programme=programme, random_seed=seed)
         sets = random_sets(study.kappa.index[7:], 10, seed)
         shares.append(covered(rcr.fit(study.data, model, random_seed=seed).scores(sets), study.kappa))
     assert 0.93 < np.mean(shares) < 0.97

@@ -9,6 +9,8 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import MOST_Z
+from pytensor.graph.traversal import ancestors
 
 import rcrnorm_pymc as rcr
 
@@ -104,6 +106,22 @@ def test_an_earlier_count_model_still_gives_its_intervals_scores_and_likelihood(
     scores = fit.scores({"some": ["G1", "G2"]})
     np.testing.assert_allclose(scores.values.loc["some"], np.log2(10) * fit.expression().loc[["G1", "G2"]].mean())
     assert np.isfinite(fit.add_log_likelihood().idata.log_likelihood["y_gene"]).all()
+
+
+@pytest.mark.parametrize("name", ["format1_counts.nc", "format2_lots.nc", "format3_shared.nc", "format4_formulas.nc"])
+def test_a_count_models_predictions_draw_no_parameter_from_its_prior(name):
+    model = rcr.load(SAVED / name).predictive_model
+    named = {variable.name for variable in ancestors(model["y_gene"].owner.inputs) if variable.owner and variable.name}
+    assert {"phi", "lam"} <= named <= set(model.named_vars)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["format1_counts.nc", "format3_shared.nc"])
+def test_an_earlier_count_model_still_predicts_its_counts(name):
+    idata = rcr.load(SAVED / name).add_posterior_predictive(random_seed=1).idata
+    low, high = idata.posterior_predictive["y_gene"].quantile([0.25, 0.75], ("chain", "draw"))
+    inside = (low <= idata.observed_data["y_gene"]) & (idata.observed_data["y_gene"] <= high)
+    assert abs(inside.mean() - 0.5) < MOST_Z * 0.5 / np.sqrt(inside.size)
 
 
 def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):

@@ -91,7 +91,8 @@ def test_the_formulas_and_their_effects_are_shown(report):
     data = rcr.simulate("counts", **SIZE | {"mu_lam": 0.8}).data
     age = np.arange(14.0) * 5 % 14
     genes = data.genes.copy()
-    genes.loc["G1"] = (genes.loc["G1"] * 2 ** (0.3 * age)).round().astype(int)
+    for gene, slope in {"G1": 0.3, "G2": 0.15, "G3": -0.1, "G4": 0.1}.items():  # One alone could pass for a noisy gene.
+        genes.loc[gene] = (genes.loc[gene] * 2 ** (slope * age)).round().astype(int)
     page = report(
         replace(data, genes=genes, samples=data.samples.assign(age=age)), "counts", keep="~ group", remove="~ age"
     )

@@ -13,13 +13,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.model.background import largest_rho, positive_offsets
-from rcrnorm_pymc.count_model.model.design import (
-    LEVEL_FREEDOM,
-    Term,
-    by_sample,
-    design_of,
-    lot_codings,
-)
+from rcrnorm_pymc.count_model.model.design import LEVEL_FREEDOM, Term, by_sample, design_of, lot_codings, lot_shares
 from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
 from rcrnorm_pymc.count_model.model.integrated import LogSignal, count_parameters
 from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
@@ -82,10 +76,11 @@ def _known_terms(study: Study, *, kept: bool) -> Any:
     """Return the sum of the kept, or of the removed, columns of the design times their coefficients."""
     total, codings = 0.0, lot_codings(study)
     for term in (term for term in design_of(study).terms if term.is_kept == kept):
-        effect = coefficients(study, term)
-        total += term.columns @ effect
+        columns, effect = term.columns, coefficients(study, term)
         if (name := term.name.removesuffix("_raw")) in codings:  # Over the lots, these sum to zero.
-            pm.Deterministic(name, codings[name].to_numpy() @ effect, dims=("lot", "gene"))
+            columns = lot_shares(study, name)
+            effect = pm.Deterministic(name, codings[name].to_numpy() @ effect, dims=("lot", "gene"))
+        total += columns @ effect
     return total
 
 

@@ -150,7 +150,7 @@ def lot_codings(study: Study) -> dict[str, pd.DataFrame]:
         coding = pd.DataFrame(np.eye(len(lots)) - is_same / size, lots, lots.rename(f"{name}_column"))
         # Of two lots, the second's column would only repeat the first's.
         codings[name] = coding.loc[:, (size > 2) | ((size == 2) & pd.Index(group).duplicated(keep="last"))]
-    shift = by_sample(codings["lot_shift"].to_numpy()[study.lot_codes], study.sample_codes)
+    shift = lot_shares(study, "lot_shift") @ codings["lot_shift"].to_numpy()
     codings["lot_shift"] = codings["lot_shift"].loc[:, np.ptp(shift, axis=0) > 1e-9]  # Not if all samples are bridges.
     return {name: coding for name, coding in codings.items() if coding.size}
 
@@ -164,9 +164,14 @@ def _formula_terms(study: Study) -> list[Term]:
     ]
 
 
+def lot_shares(study: Study, name: str) -> np.ndarray:
+    """Return how much of each lot's "lot_effect" or "lot_shift" each lane has. A bridge has its lots' mean shift."""
+    is_on_lot = np.eye(study.lot_codes.max() + 1)[study.lot_codes]
+    return by_sample(is_on_lot, study.sample_codes) if name == "lot_shift" else is_on_lot
+
+
 def _lot_term(study: Study, name: str, coefficients: str, coding: pd.DataFrame) -> Term:
-    columns, is_kept = coding.to_numpy()[study.lot_codes], name == "lot_shift"
-    columns = by_sample(columns, study.sample_codes) if is_kept else columns
+    columns, is_kept = lot_shares(study, name) @ coding.to_numpy(), name == "lot_shift"
     return Term(coefficients, "shift" if is_kept else "lot", columns, coding.columns, is_kept)
 
 

@@ -17,8 +17,9 @@ from rcrnorm_pymc.gibbs.sampler import calibration_stage
 from rcrnorm_pymc.model.study import Study
 
 STAGE_1_SWEEPS = 4  # They are cheap, and make the calibration's draws nearly independent.
-# A strong gene lies so far above background, in multiples and in counts, in all but a fifth of the lanes.
-STRONG_TIMES, STRONG_COUNTS = 2.5, 10
+# A strong gene lies so far above background, in multiples and in counts, in all but a fifth of the lanes. A probe's own
+# background can be three times the expected one, and a gene's counts must stand clear of that too.
+STRONG_TIMES, STRONG_COUNTS = 5, 10
 GUESSES = {
     **{"sigma_kappa": 0.2, "sigma_kappa_hk": 0.1, "sigma_spread": 0.5, "sigma_level": 0.1},
     **{"mu_technical": 0.05, "sigma_technical_spread": 0.5, "sigma_lane_noise": 0.3, "lane_noise_slope": 0.0},

@@ -271,7 +271,7 @@ class Fit:
         Use it as in ``pm.compute_log_likelihood(fit.idata, model=fit.predictive_model)``, and likewise in
         ``pm.sample_posterior_predictive``. It has each draw's own calibration, and kappa is integrated out.
         """
-        from rcrnorm_pymc.inference.with_pymc.predictive import predictive_model
+        from rcrnorm_pymc.inference.with_pymc.predictive import migrated_predictive_model, predictive_model
         from rcrnorm_pymc.model.compose import compose
 
         if self._predictive_model is None:
@@ -279,7 +279,10 @@ class Fit:
             model = self._composed(None) if record.kappa is None else self.model
             if record.kappa is not None and record.held:  # Both stages were fitted, so both are predicted.
                 model = compose(record.study, model.recipe.blocks)
-            self._predictive_model = predictive_model(model, record.posterior, record.held)
+            if record.is_migrated:
+                self._predictive_model = migrated_predictive_model(record.study, record.posterior)
+            else:
+                self._predictive_model = predictive_model(model, record.posterior, record.held)
         return self._predictive_model
 
     def add_prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import xarray as xr
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.model.integrated import LogSignal, observe_integrated
+from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import like, recipe_of
 from rcrnorm_pymc.model.standard import standard_of
+from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Study
 
 
 def _integrable(model: pm.Model) -> dict[str, Any]:
@@ -65,6 +69,26 @@ def predictive_model(model: pm.Model, posterior: xr.Dataset, held: Mapping[str, 
             else:
                 flat.register_rv(replaced(y)[0], y.name, observed=observed, dims=dims)
     return flat
+
+
+def migrated_predictive_model(study: Study, posterior: xr.Dataset) -> pm.Model:
+    """Return `predictive_model` for the posterior of a count model that was saved in formats 1 to 3.
+
+    Its phi holds all that a sample's genes share, and its "lam_shift" all that a lot adds. It may lack some parameters.
+    """
+
+    def lots(study: Study) -> TensorVariable | float:
+        return pm.Flat("lam_shift", dims=("lot", "gene"))[study.lot_codes] if "lam_shift" in posterior else 0.0
+
+    model = compose(study, replace(COUNT_BLOCKS, covariation=lambda study: 0.0, unwanted=lots))
+    usual = {
+        "rho": 1.0,
+        "lane_noise": 1.0,
+        "sigma_technical": float(np.mean(posterior.get("sigma_e", ASSUMED_SIGMA_E))),
+    }
+    absent = [name for name in usual if name in model.named_vars and name not in posterior]
+    shapes = {name: [len(model.coords[dim]) for dim in model.named_vars_to_dims[name]] for name in absent}
+    return predictive_model(model, posterior, {name: np.full(shapes[name], usual[name]) for name in absent})
 
 
 def _tree(model: pm.Model, posterior: xr.Dataset) -> xr.DataTree:
