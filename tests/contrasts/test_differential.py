@@ -66,7 +66,7 @@ def test_far_above_background_it_is_the_t_test_of_the_patients_means():
 @pytest.mark.slow
 def test_the_pymc_model_gives_the_same_changes_and_intervals():
     size = {"lanes": 14, "regular": 20, "housekeeping": 6, "mu_lam": -0.2, "sigma_lam": 0.5, "sigma_kappa_hk": 0.05}
-    data = rcr.simulate("probes", **size, changed=0.2, sigma_phi=0.2, random_seed=1).data
+    data = rcr.simulate("probes", **size, changed=0.5, delta=0.3, sigma_phi=0.2, random_seed=1).data
     fit = rcr.fit(data, Path(__file__).parents[2] / "models/differential.py", chains=2, draws=600, random_seed=1)
     theirs, ours = fit.summary("log2_fold_change"), rcr.differential(data, "~ group", **QUICK).table
     gap = ours["log2_fold_change"].to_numpy() - theirs["median"]
@@ -76,6 +76,10 @@ def test_the_pymc_model_gives_the_same_changes_and_intervals():
     assert abs(gap.median()) < 0.7 * theirs["sd"].median()
     widths = (ours["upper"] - ours["lower"]).to_numpy() / (theirs["upper"] - theirs["lower"])
     assert 0.85 < widths.median() < 1.15
+    # A latent factor would find the groups by itself, so the count model's factors are shrunk to nothing here.
+    no_factors = rcr.CountPriors.from_data(data, log_sigma_column=rcr.Normal(-9, 0.1))
+    base = rcr.fit(data, "counts", priors=no_factors, random_seed=1)
+    assert rcr.rank({"base": base, "design": fit}).loc["design", "rank"] == 0
 
 
 @pytest.mark.slow

@@ -1,18 +1,16 @@
-"""The count model's PyMC graph: it is the whole model, and the Gibbs sampler samples it."""
+"""The count model's PyMC graph: it is the whole model, and the Gibbs sampler keeps up with its calibration."""
 
 from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 import pytest
-from arviz_stats.base import array_stats
-from monte_carlo import MOST_Z, assert_agree, z_of_mean
+from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.count_model.sampler.cohort import Cohort, sample_counts
+from rcrnorm_pymc.count_model.sampler.cohort import Cohort
 from rcrnorm_pymc.count_model.sampler.sweep import Sums, run
 from rcrnorm_pymc.inference.registry import COUNTS
-from rcrnorm_pymc.inference.with_pymc.nuts import run_nuts
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.study import Options
@@ -26,17 +24,6 @@ def test_it_prints_as_the_equations_and_holds_kappa():
     assert {"kappa", "lot_effect", "sigma_technical", "sample_level", "remove_effect"} <= set(model.named_vars)
     assert "kappa ~ StudentT(4, f(" in rcr.counts_model(DATA, random_seed=1).str_repr()
     assert not model.potentials, "a potential would keep it from simulating"
-
-
-@pytest.mark.slow
-def test_gibbs_agrees_with_nuts_with_lots_and_replicates():
-    model = rcr.counts_model(DATA, batch="lot", replicates="sample", random_seed=1)
-    nuts = run_nuts(model, Schedule(700, 500, chains=2), np.random.default_rng(1), 0.9).posterior
-    gibbs = sample_counts(model.recipe.study, Schedule(4000, 200), np.random.default_rng(1), model.recipe.calibration)
-    assert_agree(gibbs.draws, nuts, [name for name in gibbs.draws if name not in COUNTS.unjudged])
-    kappa = np.moveaxis(nuts["kappa"].to_numpy(), (0, 1), (-2, -1))
-    error = array_stats.mcse(kappa) * np.sqrt(1.5)  # The longer Gibbs run has a smaller error of its own.
-    assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
 
 
 def lag(sweeps_held, rounds=500):
@@ -82,18 +69,3 @@ def test_a_users_changes_are_carried_over_to_a_graph_with_replicates():
     assert "sigma_kappa" not in free
     kappa, effect, outcome = pm.draw([again[name] for name in ("kappa", "effect", "outcome")], 200, random_seed=1)
     assert np.std(outcome - effect[:, None] * kappa[:, :, 0]) == pytest.approx(1, abs=0.1)
-
-
-@pytest.mark.slow
-def test_an_outcome_that_is_joined_to_kappa_sees_the_reported_values():
-    size = {"lanes": 40, "regular": 12, "housekeeping": 5, "mu_lam": 0.6, "sigma_lam": 0.3, "sigma_kappa": 0.1}
-    study = rcr.simulate("probes", **size, sigma_kappa_hk=0.05, programme=1.0, sigma_programme=0.3, random_seed=1)
-    truth = study.kappa.loc["G1"] - study.kappa.loc["G1"].mean()
-    outcome = 2 * truth + np.random.default_rng(1).normal(0, 0.3, 40)
-    with rcr.counts_model(study.data, random_seed=1) as model:
-        x = pm.Deterministic("seen", model["kappa"][:, 5], dims="lane")
-        pm.Normal("outcome", pm.Normal("effect", 0, 5) * (x - x.mean()), 0.3, observed=outcome)
-    fit = rcr.fit(study.data, model, draws=200, tune=300, chains=2, random_seed=1, progressbar=False)
-    posterior = fit.idata.posterior
-    np.testing.assert_allclose(posterior["seen"].mean(("chain", "draw")), fit.expression().loc["G1"], atol=1e-6)
-    assert abs(posterior["effect"].mean() - 2) < 3 * posterior["effect"].std() < 1

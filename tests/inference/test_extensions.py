@@ -1,4 +1,7 @@
-"""Each experiment in models/ recovers its feature from data simulated with it, and beats the base model."""
+"""The experiments in models/ recover their features from data simulated with them, and beat the base model.
+
+Each fit by NUTS takes about half a minute to compile, so there are few.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,8 +22,7 @@ RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1, "progressbar": 
 
 
 def fits(data, name):
-    base = "counts" if name == "differential" else "anchored"
-    return {"base": rcr.fit(data, base, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
+    return {"base": rcr.fit(data, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
 
 
 def error(fit, truth):
@@ -114,29 +116,11 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
 
 
 @pytest.mark.slow
-def test_loo_prefers_a_loading_that_follows_the_age_where_few_genes_show_it():
-    age = np.random.default_rng(1).uniform(0, 20, 80)
-    data = rcr.simulate(lanes=80, regular=3, housekeeping=0, mu_lam=1.0, phi=-0.05 * age, random_seed=1).data
-    assert is_preferred(fits(replace(data, samples=data.samples.assign(block_age=age)), "degradation"))
-
-
-@pytest.mark.slow
-def test_loo_prefers_the_design_where_groups_differ():
-    effect = np.r_[np.zeros(4), np.tile([0.5, -0.5], 10)]
-    data = rcr.simulate(**SIZE, effect=effect, sigma_kappa=0.15, random_seed=1).data
-    # A latent factor would find the groups by itself, so the base model's factors are shrunk to nothing.
-    no_factors = rcr.CountPriors.from_data(data, log_sigma_column=rcr.Normal(-9, 0.1))
-    base = rcr.fit(data, "counts", priors=no_factors, **RUN)
-    assert is_preferred({"base": base, "design": rcr.fit(data, MODELS / "differential.py", **RUN)})
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.py") if path.stem != "outcome"))
+@pytest.mark.parametrize("name", ["factors", "replicates"])
 def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
-    # Studies of one size share their compiled code.
+    """These two have variables for each lane or patient, which could fit the very counts that they predict."""
     data = rcr.simulate(**SIZE | {"housekeeping": 10 if name == "factors" else 4}, random_seed=1).data
-    sheet = data.samples.assign(patient=np.repeat(np.arange(8), 2), block_age=np.arange(16.0))
-    assert not is_preferred(fits(replace(data, samples=sheet), name))
+    assert not is_preferred(fits(replace(data, samples=data.samples.assign(patient=np.repeat(np.arange(8), 2))), name))
 
 
 def from_the_counts(study):

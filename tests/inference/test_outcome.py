@@ -80,7 +80,10 @@ def two_steps(score, sheet):
 def test_the_joint_model_finds_the_true_coefficients_and_lies_near_two_steps():
     """Regressing on posterior means is regression calibration, whose estimate is nearly right though too sure."""
     data, score = trial(1)
-    joint = rcr.fit(data, OUTCOME["model"], draws=200, tune=200, chains=2, random_seed=1, progressbar=False).summary()
+    fit = rcr.fit(data, OUTCOME["model"], draws=200, tune=200, chains=2, random_seed=1, progressbar=False)
+    joint, reported = fit.summary(), fit.expression().loc[["G1", "G2", "G3"]].mean() / np.log10(2)
+    seen = fit.idata.posterior["score"].mean(("chain", "draw"))
+    np.testing.assert_allclose(seen, reported - reported.mean(), atol=1e-5)  # The outcome sees the reported values.
     means = rcr.fit(data, "counts", random_seed=1).expression().loc[["G1", "G2", "G3"]].mean() / np.log10(2)
     exact, calibrated = (two_steps(values, data.samples) for values in (score, means.to_numpy()))
     for name, truth in TRUE.items():

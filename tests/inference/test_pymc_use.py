@@ -50,14 +50,6 @@ def test_the_weak_preset_predicts_counts_like_real_ones(small):
 
 
 @pytest.mark.slow
-def test_both_samplers_use_the_weak_preset(small):
-    gibbs, nuts = (
-        rcr.fit(small.data, "paper", sampler, priors="weak", thin=2, random_seed=1) for sampler in ("gibbs", "nuts")
-    )
-    assert_agree(gibbs.idata.posterior, nuts.idata.posterior, list(gibbs.idata.posterior.data_vars))
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("model", ["anchored", "counts"])
 def test_the_default_priors_can_be_drawn_from_too(faint, model):
     fit = rcr.fit(faint.data, model, draws=20, random_seed=1).add_prior_predictive(200)

@@ -1,12 +1,18 @@
 """A built-in model and its twin, made of the same blocks, agree in every public method."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pymc as pm
 import pytest
+from arviz_stats.base import array_stats
+from monte_carlo import MOST_Z, assert_agree
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
+from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.jit.chains import Schedule
 
 pytestmark = pytest.mark.slow
 STUDY = rcr.simulate("probes", lanes=17, regular=16, housekeeping=4, mu_lam=0.3, lots=2, replicates=3, random_seed=3)
@@ -19,17 +25,31 @@ def unchanged(blocks):
     return replace(blocks, gene_sds=lambda study: blocks.gene_sds(study))
 
 
-@pytest.fixture(scope="module", params=["anchored", "paper", "counts"])
-def twins(request):
-    options = RUN | ({"batch": "lot", "replicates": "sample"} if request.param == "counts" else {})
+@cache
+def fitted_twins(name):
+    options = RUN | ({"batch": "lot", "replicates": "sample", "draws": 1000} if name == "counts" else {})
     twin = {
         "anchored": unchanged(rcr.Blocks()),
         "paper": lambda data: rcr.paper_model(data, blocks=unchanged(rcr.Blocks())),
         "counts": unchanged(rcr.COUNT_BLOCKS),
-    }[request.param]
-    return rcr.fit(COHORT, request.param, **options), rcr.fit(
-        COHORT, twin, thin=1 + (request.param == "paper"), tune=400, **options
-    )
+    }[name]
+    return rcr.fit(COHORT, name, **options), rcr.fit(COHORT, twin, thin=1 + (name == "paper"), tune=400, **options)
+
+
+@pytest.fixture(scope="module", params=["anchored", "paper", "counts"])
+def twins(request):
+    return fitted_twins(request.param)
+
+
+def test_the_count_models_gibbs_sampler_agrees_with_nuts_with_lots_and_replicates():
+    """Both hold the calibration at the same values, so they have one posterior."""
+    nuts = fitted_twins("counts")[1]
+    recipe = nuts.model.recipe
+    gibbs = sample_counts(recipe.study, Schedule(4000, 200), np.random.default_rng(1), recipe.calibration)
+    assert_agree(gibbs.draws, nuts.idata.posterior, [name for name in gibbs.draws if name not in COUNTS.unjudged])
+    kappa = np.moveaxis(nuts.kappa().to_numpy(), (0, 1), (-2, -1))
+    error = array_stats.mcse(kappa) * np.sqrt(1.5)  # The longer Gibbs run has a smaller error of its own.
+    assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
 
 
 def saved(fit, folder):

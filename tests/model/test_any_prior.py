@@ -172,7 +172,7 @@ def test_an_sd_near_zero_mixes(half_normals):
 
 @pytest.mark.slow
 def test_nuts_and_the_step_method_take_the_same_priors():
-    priors = PRIORS.replace(
+    priors = rcr.Priors.from_data(DATA, "weak").replace(
         sigma_kappa=pm.Gamma.dist(200, 1000),
         c=pm.Triangular.dist(-2.5, -2, -2.4),
         mu_a=pm.StudentT.dist(4, mu=2.3, sigma=0.05),

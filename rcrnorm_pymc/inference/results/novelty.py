@@ -27,9 +27,9 @@ def unlike_cohort(new: Counts, cohort: Counts) -> list[str]:
     if not odd.any():
         return []
     text = (
-        f"Lane {listed(new.lanes[odd])} is unlike the reference: its genes correlate with the reference's average at "
-        f"{found[odd].min():.2f}, where the reference's own lanes have about {np.median(own):.2f}. Check that it is "
-        "the same kind of sample, and that its genes are in the right rows."
+        f"These lanes are unlike the reference: {listed(new.lanes[odd])}. Their genes correlate with the reference's "
+        f"average at as little as {found[odd].min():.2f}, where its own lanes have about {np.median(own):.2f}. Check "
+        "that each is the same kind of sample, and that its genes are in the right rows."
     )
     return [WarningMessage(text, "unlike_reference")]
 
@@ -43,8 +43,9 @@ def unusual_loading(phi: xr.DataArray | None, cohort_phi: xr.DataArray | None) -
     for beyond, words in ((own.min() - new, "less"), (new - own.max(), "more")):
         if (beyond > margin).any():
             text = (
-                f"Lane {listed(new.index[beyond > margin])} has a loading far outside the reference's range, with up "
-                f"to {10 ** beyond.max():.0f} times {words} RNA than any of its lanes. Treat its values with caution."
+                f"These lanes have a loading far outside the reference's range: {listed(new.index[beyond > margin])}. "
+                f"They have up to {10 ** beyond.max():.0f} times {words} RNA than any of its lanes, so treat their "
+                "values with caution."
             )
             found.append(WarningMessage(text, "unlike_reference"))
     return found
@@ -59,7 +60,8 @@ def other_codeset(new: Counts, cohort: Counts) -> list[str]:
     if other.empty or known.empty:
         return []
     text = (
-        f"Lane {listed(other.index)} was run on another CodeSet ({listed(other.unique())}) than the reference, and "
-        "that was not corrected. With a reference of the counts model, give --batch GeneRLF and --replicates."
+        f"These lanes were run on another CodeSet ({listed(other.unique())}) than the reference, and that was not "
+        f"corrected: {listed(other.index)}. With a reference of the counts model, give --batch GeneRLF and "
+        "--replicates."
     )
     return [WarningMessage(text, "other_codeset")]
