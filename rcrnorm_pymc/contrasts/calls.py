@@ -5,18 +5,17 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from numbers import Integral
 
-import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.contrasts import comparisons
 from rcrnorm_pymc.contrasts.account import methods, notes_on
 from rcrnorm_pymc.contrasts.analysis import Analysis
 from rcrnorm_pymc.contrasts.design import Design, make_design
-from rcrnorm_pymc.contrasts.fitting import fit_genes, measurements
+from rcrnorm_pymc.contrasts.fitting import fit_genes
 from rcrnorm_pymc.contrasts.lanes import choose_lanes
+from rcrnorm_pymc.contrasts.measurements import measurements
 from rcrnorm_pymc.contrasts.result import Differential
 from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
-from rcrnorm_pymc.count_model.results.measurements import as_amount
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.formulas import design_matrix
@@ -29,9 +28,9 @@ from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
 from rcrnorm_pymc.model.expression import LOG2_OF_10
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.study import Options
 
-USUAL_ROUNDS = 12  # Of estimation, for the progress bar.
+USUAL_ROUNDS = 9  # Of estimation, for the progress bar.
 
 
 def differential(
@@ -103,7 +102,7 @@ def differential(
     _check_options(fdr, size, baseline, unwanted_factors)
     check_relative_to(relative_to)
     schedule, seed = Schedule(draws, tune, chains=chains), whole_seed(random_seed)
-    study, probe_sets, left_out, of_lanes = choose_lanes(data, formula, calibration, drop_missing)
+    study, with_calibration, probe_sets, left_out, of_lanes = choose_lanes(data, formula, calibration, drop_missing)
     design = make_design(study.data, design_matrix(study.data, formula, baseline, remedy="--drop-missing"))
     tested = _asked(design, test, pairs, contrasts)
     joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
@@ -116,7 +115,10 @@ def differential(
     with progress_bar(progressbar) as bar:
         advance = partial(bar.advance, bar.add_task("Fitting the genes", total=USUAL_ROUNDS))
         fit = fit_genes(study, design, choice.uses_housekeepers, unwanted_factors, probe_sets, advance)
-        log_counts, variance = measurements(study, fit.regression, advance)
+        tables = measurements(with_calibration, Options(relative_to=relative_to, calibration=calibration))
+        measured = {
+            name: pd.DataFrame(table.T, genes, with_calibration.data.lanes)[lanes] for name, table in tables.items()
+        }
         if len(fit.unsettled):
             text = f"Not converged for {listed(genes[fit.unsettled], 4)}. Treat their rows with caution."
             found.append(WarningMessage(text, "genes_not_converged"))
@@ -125,8 +127,8 @@ def differential(
         fields = analysis.compare(tested, partial(bar.advance, bar.add_task("Comparing", total=len(tested))))
         for name, sets in {"any_differences": False, "any_differences_sets": True}.items():
             if joint and (matched or not sets):
-                tables = {column: analysis.test_jointly(rows, sets=sets) for column, rows in joint.items()}
-                fields[name] = pd.concat(tables, names=["column"])
+                tests = {column: analysis.test_jointly(rows, sets=sets) for column, rows in joint.items()}
+                fields[name] = pd.concat(tests, names=["column"])
     if parts := [part for column in joint for part in comparisons.parts_of(design, column)]:
         said = {warning.kind for warning in fields["warnings"]}
         fields["warnings"] += tuple(warning for warning in analysis.cautions(parts) if warning.kind not in said)
@@ -145,9 +147,9 @@ def differential(
         formula=formula,
         relative_to="housekeepers" if choice.uses_housekeepers else "panel",
         terms=analysis.terms(list(every.values()), tested),
-        normalized_counts=pd.DataFrame(10**log_counts, genes, lanes),
-        counting_sd=pd.DataFrame(LOG2_OF_10 * np.sqrt(variance), genes, lanes),
-        scores=_scores(study, matched, log_counts, variance) if matched else None,
+        normalized_counts=10 ** measured["log_counts"],
+        counting_sd=LOG2_OF_10 * measured["measured_variance"] ** 0.5,
+        scores=_scores(study.data, matched, measured) if matched else None,
         unwanted_factors=pd.DataFrame(fit.unwanted_factors, lanes, factors),
         methods=methods(analysis, choice.uses_housekeepers),
         left_out=left_out,
@@ -184,11 +186,9 @@ def _asked(
     return list({each.name: each for each in (*own, *asked)}.values())
 
 
-def _scores(study: Study, matched: Matched, log_counts: np.ndarray, variance: np.ndarray) -> Scores:
-    """Return each set's weighted mean of the normalized counts, on the scale of `Fit.scores`."""
-    weights = matched.weights.to_numpy().T
-    values, sd = (
-        pd.DataFrame(LOG2_OF_10 * table, matched.weights.columns, study.data.lanes)
-        for table in (weights @ as_amount(study, log_counts), np.sqrt(weights**2 @ variance))
-    )
-    return Scores(values, sd, sd, matched.table, matched.weights, matched.warnings, matched.notes, study.data)
+def _scores(data: Counts, matched: Matched, measured: dict[str, pd.DataFrame]) -> Scores:
+    """Return each set's weighted mean of the lanes' measurements, as `Fit.scores` does."""
+    weights = matched.weights.T
+    values = LOG2_OF_10 * weights @ measured["measured"]
+    sd = LOG2_OF_10 * (weights**2 @ measured["measured_variance"]) ** 0.5
+    return Scores(values, sd, sd, matched.table, matched.weights, matched.warnings, matched.notes, data)

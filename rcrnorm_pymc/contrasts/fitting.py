@@ -4,15 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from rcrnorm_pymc.contrasts.design import Design
 from rcrnorm_pymc.contrasts.estimation import estimate, move_offsets, start
 from rcrnorm_pymc.contrasts.probe_sets import SetEffects
 from rcrnorm_pymc.contrasts.reference import changes_of, find_zero, housekeeper_weights
-from rcrnorm_pymc.contrasts.regression import LANES, Regression, maximize
+from rcrnorm_pymc.contrasts.regression import Regression, maximize
 from rcrnorm_pymc.contrasts.unwanted import add_factors, tilt_factors
-from rcrnorm_pymc.count_model.results.measurements import measure
 from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.model.study import Study
 
@@ -87,16 +86,3 @@ def fit_genes(
         covariance[np.ix_(positions, positions)] = changes.axes.T @ found.covariance @ changes.axes
     r.shift(np.r_[0, np.linalg.solve(to_coded, zero)])
     return Fitted(design, r, log_covariance, covariance[:size, :size], probe_sets, clear, maximize(r))
-
-
-def measurements(study: Study, full: Regression, advance: Callable[[], object]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log10 normalized counts and their variance from counting.
-
-    They keep the lanes' offsets, but each gene's mean, SD and background come from a fit without the design.
-    """
-    r, every = start(study, full.x[:, :0], sparse.csr_array((0, len(full.x))), full.known), np.arange(len(full.count))
-    r.offset = full.offset - full.offset.mean() + r.offset.mean()
-    estimate(r, advance, with_offsets=False)
-    sd = np.sqrt(r.variances[:, LANES, None])
-    signal, variance, _ = measure(r.count, r.own_background(every), r.background.dispersion, r.mean(every), sd)
-    return signal - r.known - r.offset + r.offset.mean(), variance

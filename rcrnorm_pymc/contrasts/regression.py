@@ -19,7 +19,8 @@ from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
 # Wide priors, in log10. They matter only where counts lie at background, and keep those coefficients finite. An effect
 # is that of a column with an SD of 1, so the difference between two groups of one size has a prior SD of 2.
 INTERCEPT_SD, EFFECT_SD = 2.0, 1.0
-BOUND_PRECISION = 100  # A steep penalty stands in for the upper bound of rho's prior.
+BOUND_PRECISION = 100  # A log rho that the counts press against its upper bound is known to about 0.1.
+HELD_PRECISION = 1e8  # Fisher scoring does not move a coefficient that has this precision.
 MOST_STEPS, LONGEST_STEP, SETTLED = 40, 1.0, 0.003
 RHO_STEP = 0.02  # For the derivative by log rho.
 MOST_CELLS = 4_000_000
@@ -52,6 +53,15 @@ class Regression:
         """Whether there is a random effect."""
         return self.membership.shape[0] > 0
 
+    @property
+    def bound(self) -> float:
+        """The largest value of the last coefficient, where the prior of rho is cut off."""
+        return LARGEST_Z * self.background.log_rho.sigma
+
+    def keep_within_bound(self) -> None:
+        """Bring back any rho that has gone beyond its bound."""
+        self.coefficients[:, -1] = np.minimum(self.coefficients[:, -1], self.bound)
+
     def parts(self, genes: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Yield the genes (default: all) in parts whose design fits in memory."""
         genes = np.arange(len(self.count)) if genes is None else genes
@@ -77,12 +87,10 @@ class Regression:
         """Return the log prior of the coefficients and patients' effects, and its gradient and curvature."""
         theta, rho_sd = self.coefficients[genes], self.background.log_rho.sigma
         precision = np.tile(np.array([INTERCEPT_SD, *[EFFECT_SD] * (len(self.x.T) - 1), rho_sd]) ** -2, (len(genes), 1))
-        beyond = np.maximum(theta[:, -1] - LARGEST_Z * rho_sd, 0)
-        squares = (precision * theta**2).sum(axis=1) + BOUND_PRECISION * beyond**2
+        squares = (precision * theta**2).sum(axis=1)
         squares += (self.patients[genes] ** 2).sum(axis=1) / self.variances[genes, PATIENTS]
         gradient = -precision * theta
-        gradient[:, -1] -= BOUND_PRECISION * beyond
-        precision[:, -1] += BOUND_PRECISION * (beyond > 0)
+        precision[:, -1] += BOUND_PRECISION * (theta[:, -1] >= self.bound)
         return -squares / 2, gradient, precision[:, :, None] * np.eye(len(theta.T))
 
     def log_density(self, genes: np.ndarray) -> np.ndarray:
@@ -139,8 +147,9 @@ def _scoring_step(
 
     # The patients' effects are eliminated from the equations, and then follow from the coefficients' step.
     following = equations.patient_effects(model.columns)
-    reduced = (gradient - np.vecmat(patient_gradient, following)) @ free
-    step = np.linalg.solve(free.T @ equations.precision @ free, reduced[:, :, None])[:, :, 0] @ free.T
+    reduced, precision = gradient - np.vecmat(patient_gradient, following), equations.precision.copy()
+    precision[(r.coefficients[genes, -1] >= r.bound) & (reduced[:, -1] > 0), -1, -1] = HELD_PRECISION
+    step = np.linalg.solve(free.T @ precision @ free, (reduced @ free)[:, :, None])[:, :, 0] @ free.T
     patient_step = patient_gradient / equations.patient_precision - np.matvec(following, step)
     return step, patient_step, (np.vecdot(step, gradient) + np.vecdot(patient_step, patient_gradient)) / 2
 
@@ -153,6 +162,7 @@ def maximize(
     Each row of `held` is a combination of the coefficients that keeps its value.
     """
     free, unsettled = np.eye(len(r.coefficients.T)) if held is None else linalg.null_space(held), []
+    r.keep_within_bound()
     for moving in r.parts(genes):
         for _ in range(steps):
             eta = r.integrals(moving)
@@ -174,6 +184,7 @@ def _climb(
     gain, left = np.zeros(len(genes)), np.arange(len(genes))
     for shortened in (1.0, 0.4, 0.1, 0.02, 0.0):
         r.coefficients[genes[left]] = (coefficients + shortened * share * step)[left]
+        r.keep_within_bound()
         r.patients[genes[left]] = (patients + shortened * share * patient_step)[left]
         gain[left] = r.log_density(genes[left]) - before[left]
         if not len(left := left[~(gain[left] >= 0)]):

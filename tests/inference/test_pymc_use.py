@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
-from monte_carlo import assert_agree
 
 import rcrnorm_pymc as rcr
 

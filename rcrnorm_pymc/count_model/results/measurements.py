@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
-from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
-from rcrnorm_pymc.model.priors import normal_approximation as as_normal
-from rcrnorm_pymc.model.study import Study
 
 
 class Measurements(NamedTuple):
@@ -32,16 +29,3 @@ def measure(
     """
     eta = integrate_with_t(count, background, dispersion, mean, sd * SCALE_PER_SD)
     return Measurements(eta.mean, eta.variance, eta.above)
-
-
-def as_amount(study: Study, log_counts: np.ndarray) -> np.ndarray:
-    """Return log10 normalized counts in log10 fM, by the average line of the positives, if there is a titration."""
-    if not study.data.has_titration:
-        return log_counts
-    count, level = study.data.positive.to_numpy().T, study.background.level[:, None]
-    signal = normal_approximation(count, level, study.background.dispersion)[0].mean(axis=0)
-    # The slope is a compromise between the positives and its prior, because their own probe effects tilt the line.
-    x, prior = study.x_pos - study.x_pos.mean(), as_normal(study.priors.mu_b)
-    weight = 1 / max(np.var(signal - prior.mu * x, ddof=1), prior.sigma**2)
-    slope = (weight * x @ signal + prior.mu / prior.sigma**2) / (weight * x @ x + 1 / prior.sigma**2)
-    return study.x_pos.mean() + (log_counts - signal.mean()) / slope
