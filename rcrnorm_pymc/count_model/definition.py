@@ -39,6 +39,9 @@ WITHOUT_TITRATION = (
     f"{10**ASSUMED_SIGMA_E - 1:.0%} unless replicates show it."
 )
 TUNE, SHORT_TUNE = 200, 60  # A run that goes on until it is precise gets longer if its chains have not settled.
+# Few genes show a factor only faintly, so a chain may need hundreds of sweeps to find it. But there a sweep costs
+# little. So tuning lasts for about so many sweeps times counts, and for at most so many sweeps.
+TUNING_WORK, LONGEST_TUNE = 2e6, 1000
 NOISY = 2.0  # A lane is named if its technical error is so many times that of the median lane.
 # New lanes get about so many draws times genes, within a range of draws.
 REFERENCE_VALUES, REFERENCE_DRAWS = 180_000, (200, 1000)
@@ -115,8 +118,8 @@ class CountModel(BuiltInModel):
         )
 
     def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
-        """Tune briefly if the run goes on until it is precise."""
-        return SHORT_TUNE if until_precise else TUNE, 1
+        """Tune for longer in a small study, and briefly in a large one that goes on until it is precise."""
+        return int(np.clip(TUNING_WORK / study.y_gene.size, SHORT_TUNE if until_precise else TUNE, LONGEST_TUNE)), 1
 
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in this folder."""

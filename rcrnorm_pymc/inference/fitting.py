@@ -77,9 +77,9 @@ def fit(
         A formula such as ``"~ group"``. Each gene's change with it, "keep_effect", stays in the values, even where it
         goes with what is removed. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, and 200 for the count
-        model's Gibbs sampler. Without `draws`, that sampler discards 60 and then runs until its results are precise,
-        and NUTS runs until it has converged, for 250 to 2000 draws.
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS. For the count model's
+        Gibbs sampler it is 60 to 1000, and longest in a small study. Without `draws`, that sampler runs until its
+        results are precise, and NUTS runs until it has converged, for 250 to 2000 draws.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional

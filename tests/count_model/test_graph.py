@@ -57,6 +57,14 @@ def test_the_genes_keep_up_with_a_calibration_that_changes_at_every_sweep():
     assert lag(sweeps_held=True) < MOST_Z < lag(sweeps_held=False)
 
 
+def test_replicates_keep_one_factor_score_through_a_long_run():
+    study = COUNTS.with_options(COUNTS.prepare(DATA), Options("lot", "sample"))
+    cohort = Cohort(study, 1, np.random.default_rng(1))
+    cohort.advance(Schedule(draws=2000))
+    design, scores = cohort.layout.design, cohort.chains[0][2].state.column[:, cohort.layout.factors]
+    np.testing.assert_array_equal(scores, scores[design.first_lanes][design.sample])
+
+
 def test_a_users_changes_are_carried_over_to_a_graph_with_replicates():
     with rcr.counts_model(DATA, batch="lot", random_seed=1) as model:
         effect = pm.Normal("effect")

@@ -77,9 +77,9 @@ def start_chain(
         if name in variables:
             variables[name][...] = value
     s.column[:, PROBE] = 1 / s.b
-    s.column[:, layout.factors] = (
-        scores + rng.normal(0, FACTOR_SCATTER, scores.shape)[design.first_lanes][design.sample]
-    )
+    # Replicates must have the very same scores. The moves along ridges would let even a rounding error grow for ever.
+    scattered_scores = scores + rng.normal(0, FACTOR_SCATTER, scores.shape)
+    s.column[:, layout.factors] = scattered_scores[design.first_lanes][design.sample]
     s.lane_noise[:] = np.exp(s.p.lane_noise_slope * chain.data.lane_signal)
     s.sigma[:] = COLUMN_SCALE
     s.sigma_gene[:] = rng.lognormal(np.log(GUESSES["sigma_kappa"]), SD_SCATTER, panel)
