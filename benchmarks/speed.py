@@ -110,7 +110,10 @@ def timed(job: Callable[[], rcr.Fit]) -> dict[str, Any]:
     """Return the seconds that a fit takes in this process, and those of its sampling."""
     started = time.perf_counter()
     fit = job()
-    return {"seconds": time.perf_counter() - started, "sampling": fit.settings["seconds"], "converged": fit.converged}
+    row = {"seconds": time.perf_counter() - started, "sampling": fit.settings["seconds"], "converged": fit.converged}
+    if "sample_stats" in fit.idata:
+        row["gradients a draw"] = float(fit.idata["sample_stats"]["n_steps"].mean())
+    return row
 
 
 def new_lanes() -> dict[str, dict[str, Any]]:

@@ -52,5 +52,7 @@ def methods(analysis: Analysis, uses_housekeepers: bool) -> str:
         * (analysis.set_weights is not None),
         f"The false discovery rate was controlled at {analysis.fdr:g} within each comparison, by the method of "
         "Benjamini and Hochberg.",
+        "The plots of single lanes show normalized counts from the package's count model, which was not given the "
+        "formula.",
     ]
     return " ".join(filter(None, sentences))

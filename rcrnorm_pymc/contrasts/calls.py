@@ -107,7 +107,7 @@ def differential(
     tested = _asked(design, test, pairs, contrasts)
     joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
     is_faint = at_background(study.data)
-    matched = None if gene_sets is None else match_sets(gene_sets, study.data, is_faint.all(axis=1).to_numpy())
+    matched = None if gene_sets is None else match_sets(gene_sets, study.data, is_faint.all(axis=1).to_numpy(), "all")
     choice, genes, lanes = choose_reference(study.data, relative_to), study.data.genes.index, study.data.lanes
 
     found = [*design.warnings, *choice.warnings, *(matched.warnings if matched else ())]

@@ -56,7 +56,7 @@ def _all_of(column: Iterable[list[str]]) -> list[str]:
     return list(dict.fromkeys(gene for genes in column for gene in genes))
 
 
-def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
+def _remarks(found: pd.DataFrame, lanes: str) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings of what the panel lacks, and of what lies at background."""
     notes, warnings, kept = [], list[str](), found[found["genes"] > 0]
     if len(empty := found.index.difference(kept.index, sort=False)):
@@ -64,7 +64,9 @@ def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
     if missing := _all_of(kept["missing"]):
         notes.append(f"The panel lacks {len(missing)} of the sets' genes: {listed(missing, MOST_NAMED)}.")
     if faint := _all_of(kept["faint"]):
-        notes.append(f"{len(faint)} of the sets' genes lie at background: {listed(faint, MOST_NAMED)}.")
+        notes.append(
+            f"{len(faint)} of the sets' genes lie at background in {lanes} lanes: {listed(faint, MOST_NAMED)}."
+        )
     for name, row in kept[kept["weighted"] & (kept["lost_weight"] > 0)].iterrows():
         text = (
             f"The panel lacks {len(row['missing'])} genes of the weighted signature {name}, which carry "
@@ -73,13 +75,16 @@ def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
         )
         warnings.append(WarningMessage(text, "incomplete_signature"))
     if len(silent := kept.index[kept["faint"].map(len) == kept["genes"]]):
-        text = f"All genes of these sets lie at background, so their scores say little: {listed(silent, 200)}."
+        text = (
+            f"All genes of these sets lie at background in {lanes} lanes, so their scores say little: "
+            f"{listed(silent, 200)}."
+        )
         warnings.append(WarningMessage(text, "sets_at_background"))
     return notes, warnings
 
 
-def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray) -> Matched:
-    """Find each set's genes on the panel. `at_background` says which of the panel's genes lie there."""
+def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray, lanes: str = "most") -> Matched:
+    """Find each set's genes on the panel. `at_background` says which genes lie there in "most" or "all" `lanes`."""
     if not isinstance(sets, Mapping) or not sets:
         raise InputError("Give the gene sets as {set: [genes]} or {set: {gene: weight}}, as read_gene_sets does.")
     faint, columns, rows = set(data.genes.index[at_background]), {}, {}
@@ -109,5 +114,5 @@ def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray) -> Matc
         missing_genes=about["missing"].map(", ".join),
         background_genes=about["faint"].map(", ".join),
     )
-    notes, warnings = _remarks(about)
+    notes, warnings = _remarks(about, lanes)
     return Matched(weights, table, (*getattr(sets, "notes", ()), *notes), tuple(warnings))
