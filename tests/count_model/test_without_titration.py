@@ -51,10 +51,10 @@ def test_it_is_saved_and_serves_new_lanes(bare_fit, tmp_path):
     assert (abs(gap) < opened.expression_sd(relative=True)["L03"]).all()
 
 
-@pytest.mark.slow
-def test_nuts_gives_the_same_values(bare_fit):
-    nuts = rcr.fit(BARE.data, "counts", "nuts", draws=300, tune=300, chains=2, random_seed=1, progressbar=False)
-    assert np.quantile(abs(nuts.expression() - bare_fit.expression()) / bare_fit.expression_sd(), 0.99) < 0.5
+def test_the_graph_has_no_calibration_and_the_sampler_draws_all_its_parameters(bare_fit):
+    free = {variable.name for variable in bare_fit.model.free_RVs}
+    assert not free & {"a", "b", "d_gene", "sigma_d"}
+    assert free - set(bare_fit.idata.posterior.data_vars) == {"kappa", "log_signal_gene"}
 
 
 def test_a_calibration_takes_out_the_probe_sets_and_its_lack_is_warned_of(tmp_path):

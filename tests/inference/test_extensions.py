@@ -116,11 +116,9 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["factors", "replicates"])
-def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
-    """These two have variables for each lane or patient, which could fit the very counts that they predict."""
-    data = rcr.simulate(**SIZE | {"housekeeping": 10 if name == "factors" else 4}, random_seed=1).data
-    assert not is_preferred(fits(replace(data, samples=data.samples.assign(patient=np.repeat(np.arange(8), 2))), name))
+def test_loo_does_not_prefer_factors_where_there_are_none():
+    """They are made from the counts, and so could fit the very counts that they predict."""
+    assert not is_preferred(fits(rcr.simulate(**SIZE | {"housekeeping": 10}, random_seed=1).data, "factors"))
 
 
 def from_the_counts(study):

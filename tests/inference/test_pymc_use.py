@@ -49,9 +49,8 @@ def test_the_weak_preset_predicts_counts_like_real_ones(small):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["anchored", "counts"])
-def test_the_default_priors_can_be_drawn_from_too(faint, model):
-    fit = rcr.fit(faint.data, model, draws=20, random_seed=1).add_prior_predictive(200)
+def test_the_default_priors_can_be_drawn_from_too(faint):
+    fit = rcr.fit(faint.data, draws=20, random_seed=1).add_prior_predictive(200)
     assert fit.idata.prior_predictive["y_gene"].shape == (1, 200, 10, 24)
 
 

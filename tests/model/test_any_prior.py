@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
@@ -256,7 +257,11 @@ def test_an_extension_scales_its_own_priors():
         spread = pm.HalfNormal("spread", 0.5)
         return pm.LogNormal("typical", -1, 1) * pt.exp(spread * pm.Normal("z", dims="gene"))
 
-    mine = fit(rcr.Blocks(gene_sds=gene_sds), None, draws=20, tune=20).add_log_prior()
+    # Any draws serve, and those from the prior save compiling a sampler.
+    model = rcr.paper_model(DATA, priors="weak", blocks=rcr.Blocks(gene_sds=gene_sds))
+    with model:
+        prior = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}).prior
+    mine = rcr.from_pymc(model, xr.DataTree.from_dict({"posterior": prior.to_dataset()})).add_log_prior()
     found, calibration = (
         mine.idata["log_prior"].to_dataset(),
         {"mu_a", "mu_b", "sigma_a", "sigma_b", "sigma_d", "sigma_e"},

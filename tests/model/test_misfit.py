@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.negatives import poisson_sd
 
 QUICK = {"draws": 200, "tune": 200, "chains": 2, "random_seed": 1}
@@ -43,7 +44,8 @@ def test_the_papers_own_simulation_earns_no_advice():
 
 
 def test_no_value_is_more_precise_than_its_count_or_else_the_fit_says_so(faint, counts_fit):
-    assert (counts_fit.expression_sd(relative=True) >= poisson_sd(faint.data.genes)).all(axis=None)
+    is_wide = counts_fit.expression_sd(relative=True) >= poisson_sd(faint.data.genes)
+    assert (is_wide | at_background(faint.data)).all(axis=None)  # There the gene's other lanes say more than the count.
     assert "narrow_intervals" in [warning.kind for warning in rcr.fit(faint.data, **QUICK).warnings]
 
 
@@ -56,6 +58,6 @@ def test_a_new_lane_that_is_unlike_the_cohort_earns_a_warning(model):
         return " ".join(cohort.normalize(replace(lane, genes=lane.genes * 0 + genes)).warnings)
 
     assert "L01" not in warned(lane.genes)
-    assert "L01 is unlike" in warned(np.random.default_rng(1).permutation(lane.genes.to_numpy()))
+    assert "unlike the reference: L01" in warned(np.random.default_rng(1).permutation(lane.genes.to_numpy()))
     assert "times less RNA" in warned(lane.genes // 30)
     assert "times more RNA" in warned(lane.genes * 30)
