@@ -19,6 +19,7 @@ from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.study import Options
 
+pytestmark = pytest.mark.slow
 LANES, DRAWS, SWEEPS = 12, 3000, 6
 LINES = {"a": np.linspace(2.3, 2.5, LANES), "b": np.resize([0.9, 1.0, 1.15], LANES)}
 CALIBRATION = LINES | {"sigma_d": np.array(0.15), "sigma_e": np.array(0.08)}
@@ -120,9 +121,7 @@ def geweke(options, draws=DRAWS, *, compiled=True, **broken):
     return abs(z_of_mean(drifts)).max()
 
 
-@pytest.mark.parametrize(
-    "options", [EVERYTHING, pytest.param(Options(relative_to="panel"), marks=pytest.mark.slow)], ids=["all", "panel"]
-)
+@pytest.mark.parametrize("options", [EVERYTHING, Options(relative_to="panel")], ids=["all", "panel"])
 def test_the_sweeps_keep_the_prior_of_the_graph(options):
     assert geweke(options) < MOST_Z
 
@@ -140,7 +139,6 @@ def test_the_test_fails_if_the_sampler_has_another_model(broken):
     assert geweke(EVERYTHING, **broken) > MOST_Z
 
 
-@pytest.mark.slow
 def test_the_test_fails_without_the_jacobian_of_the_carried_signals(monkeypatch):
     def prior_alone(eta, mean, variance, width):
         return -(np.log(variance) + (eta - mean) ** 2 / variance) / 2

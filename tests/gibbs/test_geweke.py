@@ -16,6 +16,7 @@ from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, Fixed, free_mask, layout, mak
 from rcrnorm_pymc.model.study import CALIBRATION, SCALARS, VECTORS
 from rcrnorm_pymc.model.tabulated import tabulate
 
+pytestmark = pytest.mark.slow
 LANES, ROUNDS = 3, 6
 SIGMAS = [name for name in SCALARS if name.startswith("sigma")]
 CONJUGATE = {"mu_a": rcr.Normal(2.0, 0.3), "mu_b": rcr.Normal(1.0, 0.2), "c": rcr.Uniform(-2.5, -1.5)}
@@ -145,7 +146,6 @@ def test_a_sweep_keeps_the_prior(sweep, part, kind):
     assert geweke(sweep, part, 1200, kind) < MOST_Z
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("module", [any_prior, collapsed])
 def test_the_test_fails_if_a_step_misreads_the_other_prior(module, monkeypatch):
     """`any_prior` reads the priors of the locations, and `collapsed` those of the SDs."""

@@ -8,6 +8,8 @@ from pymc.model.transform.conditioning import change_value_transforms
 
 import rcrnorm_pymc as rcr
 
+pytestmark = pytest.mark.slow
+
 
 def sample(model, step, draws=1000, **options):
     defaults = {"tune": 200, "chains": 2, "cores": 1, "random_seed": 1, "compute_convergence_checks": False}
@@ -34,7 +36,6 @@ def test_it_finds_the_posterior(model, step, reference):
     assert_agree(reference.idata.posterior, sample(model, step), list(reference.idata.posterior.data_vars))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("sweep", "thin"), [("collapsed", 1), ("conjugate", 200)])
 def test_either_sweep_draws_kappa_in_the_explicit_model(small, reference, sweep, thin):
     explicit = rcr.paper_model(small.data, marginal=False)
@@ -43,7 +44,6 @@ def test_either_sweep_draws_kappa_in_the_explicit_model(small, reference, sweep,
     assert_agree({"kappa": reference.kappa(small.data.genes.index)}, posterior, ["kappa"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 def test_parallel_chains_equal_sequential_ones_and_differ_from_each_other(model, step, context):
     sequential, parallel = (sample(model, step, 20, tune=0, **how) for how in ({}, {"cores": 2, "mp_ctx": context}))
@@ -51,14 +51,12 @@ def test_parallel_chains_equal_sequential_ones_and_differ_from_each_other(model,
     assert not np.isclose(*parallel["lam"]).any()
 
 
-@pytest.mark.slow
 def test_nuts_can_take_the_other_variables(model, reference):
     rest = ["c", "sigma_kappa", "sigma_e_neg"]
     step = rcr.GibbsStep([rv for rv in model.free_RVs if rv.name not in rest], model=model)
     assert_agree(reference.idata.posterior, sample(model, step, 800), [*rest, "sigma_e", "mu_a", "lam", "d_neg"])
 
 
-@pytest.mark.slow
 def test_stage_2_of_the_anchored_model(small, fitted):
     model = rcr.anchored_model(small.data, random_seed=1)
     posterior = sample(model, rcr.GibbsStep(model=model))
@@ -110,7 +108,6 @@ def test_a_bound_in_a_transform_and_other_observations_are_refused(model, small)
         rcr.GibbsStep(other["c"], model=other)
 
 
-@pytest.mark.slow
 def test_a_copy_draws_the_same_and_a_fixed_variable_is_respected(model, step):
     copy = model.copy()
     np.testing.assert_allclose(sample(copy, rcr.GibbsStep(model=copy), 5)["lam"], sample(model, step, 5)["lam"])

@@ -23,6 +23,7 @@ from rcrnorm_pymc.model.priors import LogNormal
 from rcrnorm_pymc.model.study import SCALARS
 from rcrnorm_pymc.model.tabulated import SMALLEST_SD
 
+pytestmark = pytest.mark.slow
 DATA = rcr.simulate(lanes=10, regular=16, housekeeping=4, mu_lam=0.6, random_seed=1).data
 PRIORS = rcr.Priors.from_data(DATA)
 VALUES = np.geomspace(1e-4, 30, 200)
@@ -171,7 +172,6 @@ def test_an_sd_near_zero_mixes(half_normals):
     assert half_normals.converged
 
 
-@pytest.mark.slow
 def test_nuts_and_the_step_method_take_the_same_priors():
     priors = rcr.Priors.from_data(DATA, "weak").replace(
         sigma_kappa=pm.Gamma.dist(200, 1000),
@@ -251,7 +251,6 @@ def test_power_scaling_tells_a_prior_in_conflict_from_a_weak_one(model):
     assert sensitivity(pm.HalfNormal.dist(2)) < 0.05 < sensitivity(pm.Normal.dist(0.5, 0.03))
 
 
-@pytest.mark.slow
 def test_an_extension_scales_its_own_priors():
     def gene_sds(study):
         spread = pm.HalfNormal("spread", 0.5)
