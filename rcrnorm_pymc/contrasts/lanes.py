@@ -16,7 +16,10 @@ from rcrnorm_pymc.model.study import Study
 
 
 class Lanes(NamedTuple):
-    """The lanes to compare, those and any that calibrate, what these say of the probe sets, and why not the others."""
+    """The `study` of the lanes to compare, and why each other lane is `left_out`.
+
+    `with_calibration` also holds any PlexSet calibration wells, and `probe_sets` is what those wells show.
+    """
 
     study: Study
     with_calibration: Study

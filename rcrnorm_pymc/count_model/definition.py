@@ -39,8 +39,8 @@ WITHOUT_TITRATION = (
     f"{10**ASSUMED_SIGMA_E - 1:.0%} unless replicates show it."
 )
 TUNE, SHORT_TUNE = 200, 60  # A run that goes on until it is precise gets longer if its chains have not settled.
-# Few genes show a factor only faintly, so a chain may need hundreds of sweeps to find it. But there a sweep costs
-# little. So tuning lasts for about so many sweeps times counts, and for at most so many sweeps.
+# In a small study a chain may need hundreds of sweeps to find a factor, but each sweep costs little. So the number of
+# tuning sweeps is TUNING_WORK divided by the number of counts, up to LONGEST_TUNE.
 TUNING_WORK, LONGEST_TUNE = 2e6, 1000
 NOISY = 2.0  # A lane is named if its technical error is so many times that of the median lane.
 # New lanes get about so many draws times genes, within a range of draws.
