@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.count_model.model.design import design_of
+from rcrnorm_pymc.count_model.model.design import kept_columns
 from rcrnorm_pymc.count_model.model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.options import with_options
 from rcrnorm_pymc.count_model.model.priors import CountPriors
@@ -18,10 +18,11 @@ from rcrnorm_pymc.count_model.results.tables import measurement_tables
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.count_model.sampler.precision import RULE
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.ligation import ligation_factors
 from rcrnorm_pymc.data.usable import usable
-from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Tables, spread_of
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run
@@ -38,6 +39,11 @@ WITHOUT_TITRATION = (
     f"hybridization cannot be told from a lack of RNA, and the technical error is assumed to be "
     f"{10**ASSUMED_SIGMA_E - 1:.0%} unless replicates show it."
 )
+BORROWED = (
+    "These genes are at background in most lanes, so their expression is mostly borrowed from other genes, and can "
+    "differ between groups although nothing was measured: {}. The table of the genes' quality (qc_genes.csv) marks "
+    "them all. Their normalized counts borrow nothing."
+)
 TUNE, SHORT_TUNE = 200, 60  # A run that goes on until it is precise gets longer if its chains have not settled.
 # In a small study a chain may need hundreds of sweeps to find a factor, but each sweep costs little. So the number of
 # tuning sweeps is TUNING_WORK divided by the number of counts, up to LONGEST_TUNE.
@@ -45,6 +51,7 @@ TUNING_WORK, LONGEST_TUNE = 2e6, 1000
 NOISY = 2.0  # A lane is named if its technical error is so many times that of the median lane.
 # New lanes get about so many draws times genes, within a range of draws.
 REFERENCE_VALUES, REFERENCE_DRAWS = 180_000, (200, 1000)
+COLUMN_DIMS = {"keep": "kept", "remove": "removed", "lot": "lot_effect_column", "shift": "lot_shift_column"}
 
 
 class CountModel(BuiltInModel):
@@ -68,7 +75,10 @@ class CountModel(BuiltInModel):
         "lot_shift_raw",
         "noise_deviation",
     )
-    unidentified = ("factor_score", "factor_loading", "mu_factor", "sigma_factor", "shared_zero")
+    unidentified = (
+        *("factor_score", "factor_loading", "mu_factor", "sigma_factor", "shared_zero"),
+        *(f"score_slope_{suffix}" for suffix in COLUMN_DIMS),
+    )
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -76,12 +86,13 @@ class CountModel(BuiltInModel):
         dims = dict.fromkeys(("sigma_technical", "rho", "lam_shift", "lot_effect", "lot_shift"), ("lot", "gene"))
         dims |= {"factor_loading": ("component", "gene"), "factor_score": ("specimen", "component")}
         dims |= {"keep_effect": ("kept", "gene"), "remove_effect": ("removed", "gene")}
+        dims |= {"kept_value": ("lane", "kept")}
         of_one = {
             **{"lane": ("shared_level", "lane_noise"), "specimen": ("sample_level",)},
             **{"component": ("mu_factor", "sigma_factor", "shared_zero")},
-            **{"kept": ("mu_keep", "sigma_keep"), "removed": ("sigma_remove",)},
-            **{"lot_effect_column": ("sigma_lot",), "lot_shift_column": ("mu_shift", "sigma_shift")},
+            **{dim: (f"mu_{suffix}", f"sigma_{suffix}") for suffix, dim in COLUMN_DIMS.items()},
         }
+        dims |= {f"score_slope_{suffix}": (dim, "component") for suffix, dim in COLUMN_DIMS.items()}
         return super().dims | dims | {name: (dim,) for dim, names in of_one.items() for name in names}
 
     def prepare(self, data: Counts, priors: PriorChoice = None, transform: Transform = DEFAULT_TRANSFORM) -> Study:
@@ -141,8 +152,11 @@ class CountModel(BuiltInModel):
             shared = shared + (draws["factor_score"] * draws["mu_factor"][:, None]).sum(axis=-1)
             found["shared_zero"] = -draws["mu_factor"]
         shared = shared[:, study.sample_codes]
-        for term in (term for term in design_of(study).terms if term.name == "keep_effect" and "mu_keep" in draws):
-            shared = shared + draws["mu_keep"] @ term.columns.T
+        if study.kept is not None and "mu_keep" in draws:
+            slope = draws["mu_keep"]
+            if "score_slope_keep" in draws and "mu_factor" in draws:
+                slope = slope + (draws["score_slope_keep"] * draws["mu_factor"][:, None]).sum(axis=-1)
+            shared = shared + (slope[:, None] * kept_columns(study, draws)).sum(axis=-1)
         found |= {"shared_level": shared} | (
             {"sigma_shared": shared.std(axis=1)} if "sigma_shared" not in draws else {}
         )
@@ -165,8 +179,10 @@ class CountModel(BuiltInModel):
         return normalize_lanes(reference, study, seed)
 
     def notes(self, study: Study, posterior: xr.Dataset, tables: Tables) -> list[str]:
-        """Name the housekeepers that move, and the lanes that are noisy."""
-        notes = []
+        """Name the genes at background, the housekeepers that move, and the lanes that are noisy."""
+        notes: list[str] = []
+        if len(faint := study.data.genes.index[genes_at_background(study.data)]):
+            notes.append(WarningMessage(BORROWED.format(listed(faint, 20)), "borrowed"))
         if study.relative_to == "housekeepers" and "cohort_mean" not in posterior:
             weights = weights_of_housekeepers(spread_of(tables), study.data)
             if len(moving := weights.index[~is_trusted(weights)]):

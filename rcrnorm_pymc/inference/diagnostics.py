@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import SCALARS
 
-COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "mixed"]
 MAX_R_HAT, MIN_ESS = 1.01, 400
 # Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
 MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
@@ -22,6 +22,8 @@ RUN_LONGER = "Run longer (--draws, --tune, --thin)."
 def scalar_names(posterior: xr.Dataset) -> list[str]:
     """Return the scalar parameters: the paper's in its order, then any others."""
     names = [str(name) for name, values in posterior.items() if values.ndim == 2]
+    if "sigma_level" in names:
+        names = [name for name in names if name != "sigma_shared_rest"]  # That is only an earlier name for it.
     return [name for name in SCALARS if name in names] + [name for name in names if name not in SCALARS]
 
 
@@ -47,6 +49,7 @@ def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     table["lower"], table["upper"] = array_stats.eti(flat, 0.95).T
     with np.errstate(divide="ignore", invalid="ignore"):
         table["ess_tail"] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    table["mixed"] = (~(table["r_hat"] > MAX_ELEMENT_R_HAT)).astype(int)
     return table.assign(mean=flat.mean(axis=1), median=np.median(flat, axis=1), sd=flat.std(axis=1, ddof=1))
 
 
@@ -131,6 +134,23 @@ def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
         f"{bad['ess_bulk'].min():.0f}, worst for {listed(bad.index[:4])}. {advice}",
         more_draws(posterior.sizes["draw"], shortfall) if advice == RUN_LONGER else "",
     )
+
+
+def not_mixed(posterior: xr.Dataset, thin: int) -> list[str]:
+    """Return a note that names the parameters on which the chains disagree. An array is named by its worst element."""
+    parts = [_suspects(values) for values in posterior.values() if values.size]
+    worst = [mixing(*part)["r_hat"].nlargest(1) for part in parts]
+    r_hat = pd.concat(worst).sort_values(ascending=False)
+    named = [f"{label} {value:.2f}" for label, value in r_hat[r_hat > MAX_ELEMENT_R_HAT].items()]
+    if not named:
+        return []
+    option = more_draws(posterior.sizes["draw"] * thin)
+    text = (
+        f"The values have converged, but these parameters have not mixed, with an R-hat above {MAX_ELEMENT_R_HAT}: "
+        f"{listed(named, len(named))}. Of each array, only the worst element is named. Before you report or plot one "
+        f"of these parameters, fit again with more draws ({option})."
+    )
+    return [WarningMessage(text, "not_mixed", option=option)]
 
 
 def needs_more_draws(posterior: xr.Dataset) -> bool:

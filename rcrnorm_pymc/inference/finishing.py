@@ -45,6 +45,7 @@ def _settings_of_options(record: Record) -> dict[str, object]:
     """Return the options as the fit used them."""
     options, study = record.options, record.study
     settings = options.given | {"relative_to": study.relative_to}
+    settings |= {} if study.factors is None else {"factors": study.factors}
     if options.calibration is not None:
         wells = calibration_wells(study.data, options.calibration)
         settings |= {"batch": "ProbeSet", "calibration": list(wells.dropna().unique())}
@@ -74,6 +75,9 @@ def finish(
         record.tables |= model.measurements(study, record.parameters(), record.spread(), 0.0)
         record.idata["posterior"] = record.posterior.drop_vars(model.latent, errors="ignore")
     record.add_summaries()
+    if verdict is not None and not unconverged:
+        judged = record.posterior.drop_vars([*model.unjudged, "sigma_shared_rest"], errors="ignore")
+        record.notes += (*diagnostics.not_mixed(judged, record.settings["thin"]),)
 
     of_data = data_warnings(record.data, sets_are_corrected=record.settings.get("batch") == "ProbeSet")
     unsuited = model.warnings(study, record.posterior, record.tables)

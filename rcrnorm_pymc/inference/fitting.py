@@ -34,6 +34,7 @@ def fit(
     calibration: Calibration = None,
     keep: str | None = None,
     remove: str | None = None,
+    factors: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
@@ -71,11 +72,14 @@ def fit(
     calibration : str or list of str, optional
         For PlexSet: the cartridge lane, or lanes, that ran one RNA on all probe sets, by the attribute "RCC".
     remove : str, optional
-        A formula of the sample sheet's columns, such as ``"~ block_age + CartridgeID"``. Each gene's own change with
+        A formula of the sample sheet's columns, such as ``"~ block_age + CartridgeID"``. Each gene's whole change with
         them is estimated, as "remove_effect", and taken out of the values. Counts model only.
     keep : str, optional
-        A formula such as ``"~ group"``. Each gene's change with it, "keep_effect", stays in the values, even where it
-        goes with what is removed. Counts model only.
+        A formula such as ``"~ group"``. Each gene's whole change with it, "keep_effect", stays in the values, even
+        where it goes with what is removed. Counts model only.
+    factors : int, optional
+        The number of latent factors through which genes vary together, or 0 for none. Default: 3, and at most one for
+        every four samples or genes. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
         Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS. For the count model's
         Gibbs sampler it is 60 to 1000, and longest in a small study. Without `draws`, that sampler runs until its
@@ -108,7 +112,7 @@ def fit(
     """
     calibration = calibration if isinstance(calibration, str | int | None) else list(calibration)
     plan = make_plan(default_model(data).name if model is None else model, sampler, sweep, target_accept)
-    plan = plan._replace(options=Options(batch, replicates, relative_to, calibration, keep, remove))
+    plan = plan._replace(options=Options(batch, replicates, relative_to, calibration, keep, remove, factors))
     study = plan.prepare(data, priors, transform)
     tune, thin = plan.tune_and_thin(study, tune, thin, until_precise=draws is None)
     schedule = Schedule(

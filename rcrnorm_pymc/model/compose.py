@@ -8,7 +8,8 @@ from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
 from rcrnorm_pymc.model.study import Study, assumed_calibration
 
-PARTS = ("loading", "unwanted", "gene_term", "gene_means", "covariation", "gene_sds")
+# What is unwanted may run along the factors, so it comes after them.
+PARTS = ("loading", "gene_term", "gene_means", "covariation", "unwanted", "gene_sds")
 
 
 def _equation_2(study: Study, blocks: Blocks) -> Two:

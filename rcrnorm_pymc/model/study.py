@@ -50,6 +50,7 @@ class Options(NamedTuple):
     calibration: Calibration = None
     keep: str | None = None
     remove: str | None = None
+    factors: int | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -81,6 +82,8 @@ class Study:
         The columns of the formulas `keep` and `remove`, as lane x column, each less its mean over the cohort.
     warnings : tuple of str
         What was found wrong on the way.
+    factors : int or None
+        The number of latent factors of the count model. None stands for the default.
     """
 
     data: Counts
@@ -96,6 +99,7 @@ class Study:
     kept: pd.DataFrame | None = None
     removed: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    factors: int | None = None
 
     @property
     def x_pos(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.model.design import LEVEL_FREEDOM, Term, by_sample, design_of, lot_codings, lot_shares
-from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM
 from rcrnorm_pymc.count_model.model.integrated import LogSignal, count_parameters
 from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
@@ -60,16 +60,23 @@ def gene_sds(study: Study) -> TensorVariable:
 
 def coefficients(study: Study, term: Term) -> TensorVariable:
     """Return each gene's coefficients on some columns. They have heavy tails, and a scale that is learned."""
-    design, prior, dims = design_of(study), study.priors.log_sigma_column, (term.dim, "gene")
-    pm.modelcontext(None).add_coord(term.dim, term.labels)
+    design, priors, model = design_of(study), study.priors, pm.modelcontext(None)
+    model.add_coord(term.dim, term.labels)
+    is_known, prior = term.name != "factor_loading", priors.log_sigma_column
     scale = pm.LogNormal(f"sigma_{term.suffix}", prior.mu, prior.sigma, dims=term.dim) / term.unit
-    if not (term.is_kept and design.has_level):
-        return pm.StudentT(term.name, term.freedom, mu=0, sigma=scale[:, None], dims=dims)
-    # The regular genes may follow a column as a whole. The housekeepers' prior is all that says where zero lies.
-    mean = pm.Normal(f"mu_{term.suffix}", 0, scale, dims=term.dim)[:, None] * ~design.reference
-    freedom = np.where(design.reference, HOUSEKEEPER_FREEDOM, term.freedom)
-    narrowing = np.where(design.reference, HOUSEKEEPER_SCALE, 1)
-    return pm.StudentT(term.name, freedom, mu=mean, sigma=scale[:, None] * narrowing, dims=dims)
+    mean = 0.0
+    if design.has_level:  # The regular genes may follow a column as a whole.
+        sd = priors.level_slope_sd / term.unit if is_known else scale
+        mean += pm.Normal(f"mu_{term.suffix}", 0, sd, dims=term.dim)[:, None] * ~design.reference
+    if is_known and "factor_loading" in model.named_vars:  # The factor scores regress on the columns.
+        sd = priors.score_slope_sd / np.reshape(term.unit, (-1, 1))
+        slopes = pm.Normal(f"score_slope_{term.suffix}", 0, sd, dims=(term.dim, "component"))
+        mean += slopes @ model["factor_loading"]
+    # In what is kept, the housekeepers' prior is all that says where zero lies.
+    is_steady = design.reference & term.is_kept
+    freedom = np.where(is_steady, HOUSEKEEPER_FREEDOM, term.freedom)
+    narrowing = np.where(is_steady, priors.housekeeper_scale, 1)
+    return pm.StudentT(term.name, freedom, mu=mean, sigma=scale[:, None] * narrowing, dims=(term.dim, "gene"))
 
 
 def _known_terms(study: Study, *, kept: bool) -> Any:
@@ -87,7 +94,7 @@ def _known_terms(study: Study, *, kept: bool) -> Any:
 def covariation(study: Study) -> TensorVariable:
     """Return what the genes of a sample have in common: a level, latent factors, and the columns that are kept."""
     design, samples = design_of(study), "specimen" if "specimen" in study.coords else "lane"
-    shared = pt.as_tensor(_known_terms(study, kept=True))
+    shared = pt.as_tensor(0.0)
     if design.has_level:
         scale = scalar("sigma_level", study.priors.sigma_level)
         level = pm.StudentT("sample_level", LEVEL_FREEDOM, mu=0, sigma=scale, dims=samples)
@@ -95,7 +102,7 @@ def covariation(study: Study) -> TensorVariable:
     if design.factors:
         loadings = coefficients(study, design.factor_term)
         shared += pm.Normal("factor_score", dims=(samples, "component"))[design.sample] @ loadings
-    return shared
+    return shared + _known_terms(study, kept=True)
 
 
 def unwanted(study: Study) -> TensorVariable:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from rcrnorm_pymc.model.study import Study
 
 # Two factors lose part of a group difference across lots, and five mix badly. Each needs some samples and genes.
-MOST_FACTORS, FOR_EACH_FACTOR = 3, 4
+DEFAULT_FACTORS, FOR_EACH_FACTOR = 3, 4
 # The degrees of freedom of the Student t priors: of a regular gene's coefficient on a kept column, of any gene's on a
 # removed one, and of a sample's level. Now and then a probe fails on one lot, or one sample is unlike all others.
 KEPT_FREEDOM, REMOVED_FREEDOM, LEVEL_FREEDOM = 4, 3, 3
@@ -23,8 +23,10 @@ SIGNAL_MARGIN = 0.3  # A factor of 2.
 class Term(NamedTuple):
     """Some `columns`, as lane x column, on which each gene has a coefficient.
 
-    The coefficients are called `name`, and their prior has the scale ``sigma_<suffix>`` per `unit` of each column. A
-    term that `is_kept` is part of kappa, and the mean of its regular genes' coefficients is ``mu_<suffix>``.
+    The coefficients are called `name`, and a term that `is_kept` is part of kappa. Each coefficient is the column's
+    whole effect on the gene. That is the sum of what the regular genes share (``mu_<suffix>``), of what comes through
+    the factors (``score_slope_<suffix>`` times the gene's loadings), and of the gene's own part, whose prior has the
+    scale ``sigma_<suffix>`` per `unit` of the column.
     """
 
     name: str
@@ -164,6 +166,12 @@ def _formula_terms(study: Study) -> list[Term]:
     ]
 
 
+def kept_columns(study: Study, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return the kept columns as draw x lane x column. A new lane that lacks a value has draws of it."""
+    assert study.kept is not None
+    return draws.get("kept_value", study.kept.to_numpy()[None])
+
+
 def lot_shares(study: Study, name: str) -> np.ndarray:
     """Return how much of each lot's "lot_effect" or "lot_shift" each lane has. A bridge has its lots' mean shift."""
     is_on_lot = np.eye(study.lot_codes.max() + 1)[study.lot_codes]
@@ -175,13 +183,18 @@ def _lot_term(study: Study, name: str, coefficients: str, coding: pd.DataFrame) 
     return Term(coefficients, "shift" if is_kept else "lot", columns, coding.columns, is_kept)
 
 
+def default_factors(study: Study) -> int:
+    """Return the number of latent factors that a study gets unless the user names one."""
+    samples, regular = study.sample_codes.max() + 1, (~study.housekeeping).sum()
+    return int(min(DEFAULT_FACTORS, min(samples, regular) // FOR_EACH_FACTOR))
+
+
 def design_of(study: Study) -> Design:
     """Return the design with which a study is fitted."""
     terms = _formula_terms(study)
     for name, coding in lot_codings(study).items():
         terms.append(_lot_term(study, name, f"{name}_raw", coding))
-    samples, regular = study.sample_codes.max() + 1, (~study.housekeeping).sum()
-    factors = min(MOST_FACTORS, min(samples, regular) // FOR_EACH_FACTOR)
+    factors = default_factors(study) if study.factors is None else study.factors
     return _design(study, factors, terms, shows_technical_error(study.sample_codes, study.lot_codes))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.count_model.model.background import lot_backgrounds, probe_background
-from rcrnorm_pymc.count_model.model.design import linked_lots, shows_technical_error
+from rcrnorm_pymc.count_model.model.design import default_factors, linked_lots, shows_technical_error
 from rcrnorm_pymc.count_model.model.formulas import with_formulas
 from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.count_model.model.swaps import find_swaps
@@ -63,6 +63,20 @@ def _with_bridges(study: Study, lot: pd.Series) -> Study:
     return study.told(warnings=[WarningMessage(text, "no_bridge")])
 
 
+def _with_factors(study: Study, factors: int | None) -> Study:
+    """Settle the number of latent factors."""
+    if factors is None:
+        return replace(study, factors=default_factors(study))
+    # With more, the factors could fit every value, and leave nothing by which to tell a gene's own variation.
+    most = int(min(study.sample_codes.max() + 1, (~study.housekeeping).sum()) // 2)
+    if isinstance(factors, bool) or not isinstance(factors, int | np.integer) or not 0 <= factors <= most:
+        raise InputError(
+            f"factors is {factors!r}. Give a whole number from 0 to {most}, because each factor needs at least two "
+            "samples and two genes."
+        )
+    return replace(study, factors=int(factors))
+
+
 def with_options(study: Study, options: Options) -> Study:
     """Return the study as the count model sees it, with notes on all that was assumed."""
     check_relative_to(options.relative_to)
@@ -81,4 +95,4 @@ def with_options(study: Study, options: Options) -> Study:
         study = _with_bridges(study, study.lot)
     uses_housekeepers, notes, warnings = choose_reference(study.data, options.relative_to)
     study = replace(study, relative_to="housekeepers" if uses_housekeepers else "panel").told(notes, warnings)
-    return with_formulas(study, options.keep, options.remove)
+    return with_formulas(_with_factors(study, options.factors), options.keep, options.remove)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from rcrnorm_pymc.count_model.model.background import probe_background
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_SCALE
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import crude_estimates
 from rcrnorm_pymc.data.usable import usable
@@ -41,6 +43,12 @@ class CountPriors(CalibrationPriors):
         The scale of the level that all regular genes of a sample share.
     log_sigma_column : Normal
         The natural log of the scale of the genes' coefficients on a factor, a lot or a column of a formula.
+    housekeeper_scale : float
+        The scale of a housekeeper's coefficient on a factor or a kept column, as a share of a regular gene's. A smaller
+        one trusts the housekeepers more firmly to say where "no change" lies.
+    level_slope_sd, score_slope_sd : float
+        The SDs of the slopes with which the samples' level and their factor scores follow a lot or a column of a
+        formula, per SD of that column.
     mu_technical, sigma_technical_spread, sigma_lane_noise : LogNormal
         With replicates: the typical gene's technical error, the SD of its natural log over genes, and that over lanes.
     lane_noise_slope : Normal
@@ -67,6 +75,9 @@ class CountPriors(CalibrationPriors):
     sigma_spread: SDPrior = InverseGamma(3.0, 0.5)
     sigma_level: SDPrior = LogNormal(-4.5, 0.8)  # Around 0.01, because the factors hold most of what genes share.
     log_sigma_column: Normal = Normal(-5.0, 2.0)  # Wide, so that a factor that is not there can all but vanish.
+    housekeeper_scale: float = HOUSEKEEPER_SCALE
+    level_slope_sd: float = 0.5  # Wide: two equal groups may differ ten-fold in all their regular genes.
+    score_slope_sd: float = 5.0  # Wide: two tissues lie many within-tissue SDs apart.
     mu_technical: SDPrior = LogNormal(-3.2, 0.7)  # Around 0.04, as in the lung study's positives.
     sigma_technical_spread: SDPrior = LogNormal(-0.7, 0.4)  # Around 0.5.
     sigma_lane_noise: SDPrior = LogNormal(-1.2, 0.5)  # Around 0.3.
@@ -76,13 +87,16 @@ class CountPriors(CalibrationPriors):
     ligation: float = 1.0
 
     def __post_init__(self) -> None:
-        """Refuse a dispersion outside the range in which the likelihood is computed well."""
+        """Refuse numbers that make no prior, and a dispersion at which the likelihood is not computed well."""
         super().__post_init__()
         for name in ("sigma_kappa", "sigma_kappa_hk"):
             if getattr(self, name) is TYPICAL_SD:
                 object.__setattr__(self, name, LogNormal(self.log_sigma_kappa.mu, self.log_sigma_kappa.sigma))
         if not 0 < self.dispersion <= 1:
             raise InputError(f"The dispersion is {self.dispersion}. Give a number above 0 and at most 1.")
+        for name in ("housekeeper_scale", "level_slope_sd", "score_slope_sd"):
+            if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) < np.inf):
+                raise InputError(f"{name} is {value!r}. Give a number above 0.")
         if not 0 <= self.ligation < np.inf:
             raise InputError(f"ligation is {self.ligation}. Give a number of at least 0.")
 

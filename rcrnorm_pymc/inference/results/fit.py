@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+import zlib
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -18,7 +19,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background, genes_at_background
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice
-from rcrnorm_pymc.errors import FitWarning, InputError, listed
+from rcrnorm_pymc.errors import FitWarning, InputError, as_message, listed
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.results.new_lanes import normalize_against
 from rcrnorm_pymc.inference.results.record import Record, values_to_hold
@@ -93,6 +94,7 @@ class Fit:
         """Whether the chains passed the checks of R-hat, effective sample size and divergences.
 
         The count model's own sampler is judged by what the fit reports: its values, and the loadings of its lanes.
+        A note then names any parameter that has not mixed.
         """
         return bool(self._record.settings["converged"])
 
@@ -104,14 +106,19 @@ class Fit:
         index = self.data.genes.index
         return np.arange(len(index)) if genes is None else index.get_indexer(self.data.find_genes(genes))
 
-    def _rng(self, random_seed: Seed) -> np.random.Generator:
-        return np.random.default_rng(self.settings["random_seed"] if random_seed is None else random_seed)
+    def _rng(self, random_seed: Seed, *purpose: object) -> np.random.Generator:
+        """Return a generator that repeats for the same seed, lanes and purpose, and is independent for any other."""
+        if isinstance(random_seed, np.random.Generator):
+            return random_seed
+        seed = self.settings["random_seed"] if random_seed is None else whole_seed(random_seed)
+        counts = self.data.genes.to_numpy(np.int64).tobytes()
+        return np.random.default_rng([seed, zlib.crc32(counts), zlib.crc32(repr(purpose).encode())])
 
     def expression(self) -> pd.DataFrame:
         """Return the normalized expression: the posterior mean of kappa.
 
-        In the counts model, a value whose count says little follows the genes that move with it. For a test or a plot
-        of lanes, use `normalized_counts`.
+        In the counts model, a value whose count says little follows the genes that move with it, and a note names the
+        genes for which that is mostly so. To plot lanes, use `normalized_counts`. To test groups, use `differential`.
         """
         return self._frame(self._record.tables["mean"])
 
@@ -165,7 +172,8 @@ class Fit:
         """
         if not 0 < prob < 1:
             raise InputError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
-        source, rng, chosen = self._record.kappa_given_draws(), self._rng(random_seed), self._positions(genes)
+        source, chosen = self._record.kappa_given_draws(), self._positions(genes)
+        rng = self._rng(random_seed, "kappa", *chosen.tolist())
         draws, ends = source.affordable(len(chosen)), []
         size = max(5_000_000 // (len(draws) * len(self.data.lanes)), 1)
         for part in (chosen[first : first + size] for first in range(0, len(chosen), size)):
@@ -179,9 +187,10 @@ class Fit:
         """Return posterior draws of kappa for some genes, as chain x draw x lane x gene.
 
         They go with the draws in `idata`, but for an extension, which keeps 400. The default seed is the fit's.
+        Draws of different genes can be combined, as in a ratio, whether they come from one call or from several.
         """
         source, chosen = self._record.kappa_given_draws(), self._positions(genes)
-        values = source.sample(np.arange(source.draws), chosen, self._rng(random_seed))
+        values = source.sample(np.arange(source.draws), chosen, self._rng(random_seed, "kappa", *chosen.tolist()))
         values = values.reshape(self._record.posterior.sizes["chain"], -1, *values.shape[1:])
         draws = evenly(self._record.posterior.sizes["draw"], values.shape[1])
         lanes, names = self._record.study.data.lanes.to_numpy(str), self.data.genes.index[chosen].to_numpy(str)
@@ -215,7 +224,11 @@ class Fit:
         return scores
 
     def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:
-        """Return the paper's Table 1 with ESS and R-hat: of the scalar parameters, or of the named variables."""
+        """Return the paper's Table 1 with ESS and R-hat: of the scalar parameters, or of the named variables.
+
+        The column "mixed" is 0 where the chains disagree, with an R-hat above 1.05. Ask for more draws before you
+        report such a parameter, even if the fit has converged in its values.
+        """
         posterior = self._record.posterior
         names = [var_names] if isinstance(var_names, str) else list(var_names or diagnostics.scalar_names(posterior))
         if unknown := [name for name in names if name not in posterior]:
@@ -296,7 +309,7 @@ class Fit:
         is_joint = self._record.kappa is None and not self._record.model.models_background
         model = self._composed(None) if is_joint else self.model
         latent = [name for name in self._record.model.latent if name != "kappa"]
-        for group, values in prior_groups(model, draws, self._rng(random_seed)).items():
+        for group, values in prior_groups(model, draws, self._rng(random_seed, "prior")).items():
             self.idata[group] = values.drop_vars(latent, errors="ignore")
         return self
 
@@ -318,7 +331,7 @@ class Fit:
         if self._record.kappa is not None and "y_gene" in table:
             from rcrnorm_pymc.inference.with_pymc.fairness import unfairness
 
-            reason = unfairness(self.model, self.predictive_model, self._record.flat(), self._rng(None))
+            reason = unfairness(self.model, self.predictive_model, self._record.flat(), self._rng(None, "fairness"))
             self.idata["log_likelihood"].attrs["unfair"] = reason
         return self
 
@@ -342,7 +355,7 @@ class Fit:
         """Add a replicate of the data for each draw to `idata`, with kappa drawn afresh, and return the fit."""
         from rcrnorm_pymc.inference.with_pymc.predictive import replicates
 
-        rng = self._rng(random_seed)
+        rng = self._rng(random_seed, "posterior predictive")
         self.idata["posterior_predictive"] = replicates(self.predictive_model, self._record.posterior, rng)
         return self
 
@@ -373,10 +386,19 @@ class Fit:
         return Fit(record)
 
     def to_anndata(self) -> Any:
-        """Return an AnnData object, lanes x genes: expression as X, with layers "sd", "relative_sd" and "counts"."""
+        """Return an AnnData object, lanes x genes, with the expression as X.
+
+        Its layers are "normalized_counts", "counts", "sd", "relative_sd" and any "above_background". The column
+        "at_background" of ``var`` marks the genes whose expression says little of the gene itself. The fit's "notes"
+        and "warnings" are in ``uns``.
+        """
         layers = {name: self._frame(values) for name, values in self._record.tables.items() if name in LAYERS}
+        layers |= {"normalized_counts": self.normalized_counts(), "counts": self.data.genes}
         var = self.data.housekeeping.to_frame("housekeeping")
-        return to_anndata(self.expression(), layers | {"counts": self.data.genes}, self.data.samples, var)
+        var["at_background"] = genes_at_background(self._record.study.data)
+        adata = to_anndata(self.expression(), layers, self.data.samples, var)
+        adata.uns |= {"notes": list(map(str, self.notes)), "warnings": list(map(str, self.warnings))}
+        return adata
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole fit, with its data and settings, to a netCDF file that `load` and ArviZ open."""
@@ -396,5 +418,9 @@ class Fit:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or the command wrote."""
-    return Fit(load_record(Path(path)))
+    """Open a fit that `Fit.save` or the command wrote. It warns if the fit has a fault that was mended since."""
+    record = load_record(Path(path))
+    for warning in record.warnings:
+        if as_message(warning).kind == "fit_again":
+            warnings.warn(warning, FitWarning, stacklevel=2)
+    return Fit(record)

@@ -13,6 +13,11 @@ from rcrnorm_pymc.model.interface import Draws
 from rcrnorm_pymc.model.priors import Normal
 
 LEAST_LEVEL_SCALE = 0.01  # As in a quiet cohort of today's model.
+PARTIAL_EFFECTS = (
+    "This fit was made by an earlier release, in which the latent factors could take over the effect of a column in "
+    "keep or remove. It has the values that it was saved with, so a removed effect may still be in them, and "
+    "keep_effect may be far too small. Fit the study again."
+)
 # Before format 4 a warning was only a text. These are the words by which its kind was known.
 KINDS = {
     "Use the counts model": ("wrong_model", "serious", "--model counts"),
@@ -37,6 +42,8 @@ def migrate_description(about: dict[str, Any], version: int) -> dict[str, Any]:
         facts = [next((KINDS[words] for words in KINDS if words in text), ()) for text in about["warnings"]]
         warnings = [WarningMessage(text, *own) for text, own in zip(about["warnings"], facts, strict=True)]
         about = about | {"warnings": warnings, "kept": None, "removed": None, "is_migrated": False}
+    if version == 4 and {"keep", "remove"} & set(about["settings"]):
+        about = about | {"warnings": [*about["warnings"], WarningMessage(PARTIAL_EFFECTS, "fit_again", "serious")]}
     return about
 
 

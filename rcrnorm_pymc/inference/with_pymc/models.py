@@ -96,6 +96,7 @@ def counts_model(
     calibration: Calibration = None,
     keep: str | None = None,
     remove: str | None = None,
+    factors: int | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> pm.Model:
     """Fit the lanes' lines to the positives, and return the whole count model given those, built from `COUNT_BLOCKS`.
@@ -103,6 +104,6 @@ def counts_model(
     Its variable "kappa", as lane x gene, is what `Fit.expression` reports, so an outcome can be joined to it. The
     arguments are those of `fit`, and `random_seed` is for the fit of the lines.
     """
-    options = Options(batch, replicates, relative_to, calibration, keep, remove)
+    options = Options(batch, replicates, relative_to, calibration, keep, remove, factors)
     study = COUNTS.with_options(COUNTS.prepare(data, priors), options)
     return _of(data, _second_stage(study, COUNT_BLOCKS, random_seed), options)

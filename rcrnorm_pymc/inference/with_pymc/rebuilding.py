@@ -14,7 +14,7 @@ from rcrnorm_pymc.model.study import Options, Study
 
 def _is_same(first: Study, second: Study) -> bool:
     """Return whether two studies of the same counts give the same graph."""
-    parts = [(s.sample_codes, s.lot_codes, s.relative_to, s.kept, s.removed) for s in (first, second)]
+    parts = [(s.sample_codes, s.lot_codes, s.relative_to, s.kept, s.removed, s.factors) for s in (first, second)]
     return all(map(np.array_equal, *parts))
 
 
