@@ -1,5 +1,6 @@
 """A saved fit opens whole, now and in every later release."""
 
+import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -135,3 +136,28 @@ def test_a_newer_a_damaged_and_a_foreign_file_are_refused(fitted, tmp_path):
     for name in ("fit.nc", "plain.nc"):
         with pytest.raises(rcr.InputError, match=f"{name}: this is not a saved fit"):
             rcr.load(tmp_path / name)
+
+
+def test_a_file_with_any_block_zeroed_or_any_bit_changed_is_refused(fitted, tmp_path):
+    fitted.save(path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+    names = whole.index(b"GCOL") + 64  # The HDF5 library never returns from reading a heap of names that ends in zeros.
+    for start in [names, *np.linspace(0, len(whole) - 1, 20, dtype=int)]:
+        for damage in (bytes(min(4096, len(whole) - start)), bytes([whole[start] ^ 1])):
+            path.write_bytes(whole[:start] + damage + whole[start + len(damage) :])
+            with pytest.raises(rcr.InputError, match="damaged"):
+                rcr.load(path)
+
+
+def test_a_new_file_cannot_pass_for_an_old_one_without_a_checksum(fitted, tmp_path):
+    fitted.save(path := tmp_path / "fit.nc")
+    content, mark, checksum = path.read_bytes().rpartition(b"\nrcrnorm sha256 ")
+    assert checksum.decode() == hashlib.sha256(content).hexdigest()
+    path.write_bytes(content)
+    with pytest.raises(rcr.InputError, match="checksum"):
+        rcr.load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["rcrnorm_format"] = 4
+    path.write_bytes(path.read_bytes() + mark + checksum)
+    with pytest.raises(rcr.InputError, match="checksum"):
+        rcr.load(path)

@@ -1,10 +1,13 @@
 """The saved format: ArviZ's groups, and one more, ``rcrnorm``, for the rest. docs/files.md describes it."""
 
+import hashlib
+import io
 import json
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,7 +22,9 @@ from rcrnorm_pymc.model.priors import ScalarPrior
 from rcrnorm_pymc.model.study import Study
 
 # A change that an earlier release's files would not survive needs a new number here and a step in `migration`.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+# A file ends in this mark and the SHA-256 of all before it. Readers of netCDF ignore what follows the data.
+CHECKSUM_MARK, FORMATS_WITHOUT_CHECKSUM = b"\nrcrnorm sha256 ", (1, 2, 3, 4)
 
 
 def _prior_types() -> dict[str, type]:
@@ -58,6 +63,10 @@ def _decode(item: dict[str, Any]) -> Any:
     return _prior_types()[kind](**item) if kind else item
 
 
+def _checksum(content: memoryview) -> bytes:
+    return CHECKSUM_MARK + hashlib.sha256(content).hexdigest().encode()
+
+
 def save_record(record: Record, path: Path) -> None:
     """Write a fit to a netCDF file."""
     data, study = record.data, record.study
@@ -81,7 +90,29 @@ def save_record(record: Record, path: Path) -> None:
     tree = record.idata.copy()
     tree["rcrnorm"] = xr.Dataset({name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()})
     tree.attrs |= {"rcrnorm_format": FORMAT_VERSION, "rcrnorm_version": record.settings["versions"]["rcrnorm_pymc"]}
-    tree.to_netcdf(path, engine="h5netcdf")
+    # The HDF5 library can crash when the disk fills, so it writes to memory, and Python writes the file.
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+    with path.open("wb") as stream:
+        stream.writelines([content.getbuffer(), _checksum(content.getbuffer())])
+
+
+def _checked_version(path: Path) -> int:
+    """Return the format of a file that is whole. This comes first, as the HDF5 library can hang on damaged data."""
+    with h5py.File(path) as file:
+        if (version := int(np.squeeze(file.attrs["rcrnorm_format"]))) > FORMAT_VERSION:
+            writer = file.attrs["rcrnorm_version"]
+            raise InputError(
+                f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package."
+            )
+    content, length = memoryview(path.read_bytes()), len(_checksum(memoryview(b"")))
+    ending = content[-length:].tobytes()
+    is_old = version in FORMATS_WITHOUT_CHECKSUM and not ending.startswith(CHECKSUM_MARK)
+    if not is_old and ending != _checksum(content[:-length]):
+        raise InputError(
+            f"{path}: the file is damaged, or another program has changed it, because its checksum is wrong or "
+            "missing. Copy it again from where it was first saved, or fit the study again."
+        )
+    return version
 
 
 def load_record(path: Path) -> Record:
@@ -89,14 +120,10 @@ def load_record(path: Path) -> Record:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Give the posterior.nc of an earlier run.")
     try:
+        version = _checked_version(path)
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
-        version = tree.attrs.pop("rcrnorm_format")
-        writer = tree.attrs.pop("rcrnorm_version")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: saved by rcrnorm_pymc {writer} in the newer format {version}. Upgrade the package."
-            )
+        del tree.attrs["rcrnorm_format"], tree.attrs["rcrnorm_version"]
         return _record(tree, version)
     except InputError:
         raise
