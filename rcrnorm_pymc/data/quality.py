@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.detection import genes_at_background
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.least_squares import lane_correlation, transformed
 from rcrnorm_pymc.data.ligation import has_mrna_housekeepers, ligation_controls
@@ -13,6 +14,9 @@ from rcrnorm_pymc.data.plate import NEARLY_EMPTY, is_plexset, plate_warnings, si
 from rcrnorm_pymc.data.processing import NOT_RAW
 from rcrnorm_pymc.data.usable import left_out_warnings, unusable_lanes
 from rcrnorm_pymc.errors import WarningMessage
+
+# These flag a lane without failing it. NACHO's authors found that most samples of whole blood miss this one.
+ONLY_FLAGGING = ["ligation_negative"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +47,9 @@ class Thresholds:
         The paper's rule: the least ratio of a lane's or gene's mean count to the largest negative count.
     well_signal : float
         For PlexSet: a well's least signal, as a share of the typical well's. This one is not the vendor's.
+    ligation_negative : float
+        For miRNA panels: the largest negative ligation control, as a multiple of the lane's limit of detection. A lane
+        above it is flagged, and does not fail. The check is from the R package NACHO, and is not the vendor's.
     """
 
     imaging: float = 0.75
@@ -58,6 +65,7 @@ class Thresholds:
     housekeeping_factor_max: float = 10.0
     signal: float = 1.0
     well_signal: float = NEARLY_EMPTY
+    ligation_negative: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +75,15 @@ class Quality:
     Attributes
     ----------
     lanes : pandas.DataFrame
-        One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, and each
-        check's figure. A figure is missing, and its check skipped, where the files lack what it needs.
+        One row per lane: whether it "passed", the checks it "failed", why it is "left_out" of any fit, the checks
+        that "flagged" it without failing it, and each check's figure. A figure is missing, and its check skipped,
+        where the files lack what it needs.
         "background" is the mean of the negatives, and "detected" the share of genes above the limit of detection.
         PlexSet runs also have "well_signal", and miRNA panels "ligation_order", "ligation_linearity",
         "ligation_positive" and "ligation_negative".
     genes : pandas.DataFrame
-        One row per gene: its "mean_count", its "signal" by the paper's rule, and whether it "passed".
+        One row per gene: its "mean_count", its "signal" by the paper's rule, whether it "passed" that rule, and
+        whether it is "at_background" in most lanes. The expression of such a gene is mostly borrowed from other genes.
     thresholds : Thresholds
         The limits used.
     """
@@ -142,8 +152,13 @@ def _checks_of_the_assay(data: Counts, t: Thresholds, limit: pd.Series) -> dict[
     if len(positive):
         checks["ligation_positive"] = positive.min(), positive.min() <= limit
     if len(negative):
-        checks["ligation_negative"] = negative.max(), negative.max() > limit
+        checks["ligation_negative"] = negative.max(), negative.max() > t.ligation_negative * limit
     return checks
+
+
+def _names_of_missed(misses: pd.DataFrame) -> list[str]:
+    """Return the checks that each lane misses, as one text, given a table of lanes x checks."""
+    return [" ".join(misses.columns[row]) for row in misses.to_numpy(bool)]
 
 
 def data_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
@@ -209,12 +224,15 @@ def qc(data: Counts, thresholds: Thresholds | None = None) -> Quality:
         failures[["housekeeping_mean", "housekeeping_factor"]] = False
     for name, (figure, fails) in _checks_of_the_assay(data, t, f["detection_limit"]).items():
         f[name], failures[name] = figure, fails
+    flags, failures = failures.filter(ONLY_FLAGGING), failures.drop(columns=ONLY_FLAGGING, errors="ignore")
     verdict = {
         "passed": ~failures.any(axis=1),
-        "failed": [" ".join(failures.columns[row]) for row in failures.to_numpy()],
+        "failed": _names_of_missed(failures),
         "left_out": [unusable.get(lane, "") for lane in data.lanes],
+        "flagged": _names_of_missed(flags),
     }
     genes = pd.DataFrame({"housekeeping": data.housekeeping, "mean_count": data.genes.loc[:, working].mean(axis=1)})
     genes["signal"] = genes["mean_count"] / largest_negative[working].mean()
     genes["passed"] = ~(genes["signal"] < t.signal)
+    genes["at_background"] = genes_at_background(data.select(data.lanes[working]) if working.any() else data)
     return Quality(pd.concat([pd.DataFrame(verdict), f], axis=1), genes, t)

@@ -112,8 +112,8 @@ def test_the_ligation_controls_join_the_checks_and_the_report(faint, tmp_path):
     assert failed[failed != ""].to_dict() == {
         "L01": "ligation_order ligation_linearity",
         "L02": "ligation_linearity ligation_positive",
-        "L03": "ligation_negative",
     }
+    assert rcr.qc(data).lanes.loc["L03", "flagged"] == "ligation_negative"
     page = words_of(rcr.fit(data, "counts", draws=20, random_seed=1), tmp_path)
     assert "do not fall from LIG_POS_A to LIG_POS_C" in page
     assert "L03 (LIG_NEG_A)" in page

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.cli import main
 
 CLEAN = rcr.simulate(lanes=8, regular=20, sigma_phi=0.1, sigma_d=0.03, mu_lam=0.8, random_seed=1).data
 
@@ -59,7 +60,7 @@ def test_linearity_is_r_squared_without_pos_f():
         ([400, 2000, 8000, 1, 1, 1], ["order"]),
         ([8000, 7000, 400, 1, 1, 1], ["linearity"]),
         ([50, 10, 2, 1, 1, 1], ["positive"]),
-        ([8000, 2000, 400, 0, 0, 2 * rcr.qc(CLEAN).lanes.loc["L1", "detection_limit"] // 1], ["negative"]),
+        ([8000, 2000, 400, 0, 0, 2 * rcr.qc(CLEAN).lanes.loc["L1", "detection_limit"] // 1], []),
     ],
 )
 def test_each_ligation_check_flags_its_own_fault(counts, failed):
@@ -68,6 +69,19 @@ def test_each_ligation_check_flags_its_own_fault(counts, failed):
     assert lane["failed"].replace("ligation_", "").split() == failed
     expected = np.corrcoef(np.log(np.add(counts[:3], 1)), [1, 2, 3])[0, 1] ** 2
     assert lane["ligation_linearity"] == pytest.approx(expected)
+
+
+def test_a_high_negative_ligation_control_flags_a_lane_that_is_then_kept(tmp_path, capsys):
+    limit, table = rcr.qc(CLEAN).lanes["detection_limit"], CLEAN.to_frame()
+    table.loc[("Ligation", "LIG_NEG_A"), :] = (limit * [3, 3, 3, 3, 3, 3, 1.5, 0.5]).round()
+    data = rcr.read(table)
+    lanes, lenient = rcr.qc(data).lanes, rcr.qc(data, rcr.Thresholds(ligation_negative=2)).lanes
+    assert lanes["passed"].all()
+    assert list(lanes["flagged"]) == ["ligation_negative"] * 7 + [""]
+    assert list(lenient["flagged"]) == ["ligation_negative"] * 6 + [""] * 2
+    table.to_csv(path := tmp_path / "counts.csv")
+    assert main(["qc", str(path), "--thresholds", "ligation_negative=2"]) == 0
+    assert capsys.readouterr().out.count("is flagged for ligation_negative") == 6
 
 
 def test_plasma_does_not_fail_for_the_mrna_housekeepers_of_a_mirna_panel():
@@ -80,8 +94,16 @@ def test_plasma_does_not_fail_for_the_mrna_housekeepers_of_a_mirna_panel():
 def test_the_papers_rule_for_genes():
     genes = CLEAN.genes.copy()
     genes.loc["G3"] = 1
-    passed = rcr.qc(replace(CLEAN, genes=genes)).genes["passed"]
-    assert list(passed.index[~passed]) == ["G3"]
+    found = rcr.qc(replace(CLEAN, genes=genes)).genes
+    assert list(found.index[~found["passed"]]) == ["G3"]
+
+
+def test_a_gene_that_is_on_in_few_lanes_passes_the_papers_rule_but_is_at_background():
+    genes = CLEAN.genes.copy()
+    genes.loc["G3"] = [5000, 5000, 1, 1, 1, 1, 1, 1]
+    found = rcr.qc(replace(CLEAN, genes=genes)).genes
+    assert found.loc["G3", "passed"]
+    assert list(found.index[found["at_background"]]) == ["G3"]
 
 
 @pytest.mark.parametrize("model", ["anchored", "paper", "counts"])
