@@ -80,6 +80,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--replicates", metavar="COLUMN", help="the column in which lanes of the same RNA agree (counts model)")
     add("--keep", metavar="FORMULA", help="biology that the values must keep, such as '~ group' (counts model)")
     add("--remove", metavar="FORMULA", help="technical effects to take out, such as '~ block_age' (counts model)")
+    add(
+        "--factors",
+        type=int,
+        metavar="K",
+        help="the number of latent factors of the counts model (default 3, 0 for none)",
+    )
     add("--sampler", choices=["gibbs", "nuts"], help="default: gibbs, or nuts for a file of your own")
     add("--reference", type=Path, metavar="FILE", help="normalize against this posterior.nc and leave it unchanged")
     add("--priors", choices=["published", "diffuse", "metanorm", "weak"], help="default published")
@@ -135,7 +141,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from rcrnorm_pymc.cli.verbs import run
 
         run(args, owns_process=argv is None)
-    except InputError as error:
+    except (InputError, OSError) as error:  # A full disk can also stop the printing, or the cache of compiled code.
         print(f"rcrnorm: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

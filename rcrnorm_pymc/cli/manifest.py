@@ -82,8 +82,6 @@ def reason_to_keep(path: Path, earlier: Mapping[str, Result], inputs: Iterable[P
 
 def require_replaceable(folder: Path, names: Iterable[str], inputs: list[Path]) -> None:
     """Refuse if files of these names would take the place of an input, or of a file of the user's own."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give --out a folder.")
     try:
         earlier = earlier_results(folder)
         reasons = {name: reason_to_keep(folder / name, earlier, inputs) for name in names}

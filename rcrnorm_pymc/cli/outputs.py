@@ -22,7 +22,7 @@ RESULTS = {
         *("expression.csv", "expression_sd.csv", "expression_relative_sd.csv", "normalized_counts.csv"),
         *("parameters.csv", "posterior.nc", "report.html"),
     ),
-    "differential": ("differential.csv", "volcano.png", "report.html"),
+    "differential": ("differential.csv", "normalized_counts.csv", "volcano.png", "report.html"),
 }
 RESULTS_OF_SETS = {
     "normalize": ("scores.csv", "scores_sd.csv", "scores_genes.csv"),
@@ -57,7 +57,7 @@ def start_with(args: Namespace) -> str:
 
 def _inputs(args: Namespace) -> list[Path]:
     """Return every path that the command was given to read."""
-    named = [getattr(args, name, None) for name in ("samples", "gene_sets", "reference", "model")]
+    named = [getattr(args, name, None) for name in ("samples", "gene_sets", "reference", "fit", "model")]
     return [Path(path).expanduser() for path in [*getattr(args, "input", []), *named] if path]
 
 

@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 
 import rcrnorm_pymc as rcr
@@ -13,12 +14,15 @@ from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.cli.signals import end_workers_with_the_command, stop_cleanly_on_signals
 from rcrnorm_pymc.data.first_lanes import first_lanes
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
-from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.io.writing import reserved, staged
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.compiling import announce_compiling
 from rcrnorm_pymc.report.workers import forking
 
-FITTING = (*COMMON, "model", "sampler", "priors", "sweep", "thin", "target_accept", "cores", "keep", "remove")
+FITTING = (
+    *COMMON,
+    *("model", "sampler", "priors", "sweep", "thin", "target_accept", "cores", "keep", "remove", "factors"),
+)
 
 
 def run(args: Namespace, *, owns_process: bool = False) -> None:
@@ -28,8 +32,12 @@ def run(args: Namespace, *, owns_process: bool = False) -> None:
     if owns_process:
         stop_cleanly_on_signals()
         end_workers_with_the_command()
-    # A fit's warnings are printed from the result, in plain words.
-    with announce_compiling(say), forking(cores), warnings.catch_warnings(action="ignore", category=FitWarning):
+    with (
+        reserved(args.out) if args.out and args.command != "study" else nullcontext(),  # Its --out is a file.
+        announce_compiling(say),
+        forking(cores),
+        warnings.catch_warnings(action="ignore", category=FitWarning),  # They are printed from the result.
+    ):
         verbs[args.command](args)
 
 
@@ -82,15 +90,18 @@ def normalize(args: Namespace) -> None:
 
 
 def qc(args: Namespace) -> None:
-    """Print the lanes that fail a check."""
+    """Print the lanes that fail a check, or are flagged by one."""
     data, quality = read_input(args)
     tell(data.notes)
     if first := first_lanes(data):
         print(f"{first.caption}\n{first.table.to_string()}\n")
     if args.out:
         write_results(args, quality, {}, {}, {})
-    for lane, row in quality.lanes[~quality.lanes["passed"]].iterrows():
-        print(f"{lane}: fails {row['failed'].replace(' ', ', ')}")
+    for lane, row in quality.lanes.iterrows():
+        if row["failed"]:
+            print(f"{lane}: fails {row['failed'].replace(' ', ', ')}")
+        if row["flagged"]:
+            print(f"{lane}: is flagged for {row['flagged'].replace(' ', ', ')}, which alone fails no lane")
     lanes, genes = (f"{table['passed'].sum()} of {len(table)}" for table in (quality.lanes, quality.genes))
     print(f"{lanes} lanes pass every check. {genes} genes lie above background.")
 

@@ -1,19 +1,22 @@
 """Write files whole or not at all, and CSV that a spreadsheet will not run."""
 
+import errno
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from rcrnorm_pymc.errors import InputError
 
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+LOCK = ".rcrnorm.lock"
 
 
 class _Stage:
@@ -23,7 +26,6 @@ class _Stage:
         # Not one of tempfile's folders: on Windows, files that were made there stay readable by their owner alone.
         self.folder, self.scratch = folder, folder / f".partial-{uuid4().hex[:8]}"
         self.new, self.old = self.scratch / "new", self.scratch / "old"
-        self.created = [path for path in (folder, *folder.parents) if not path.exists()]
         self.moving: list[str] = []
 
     def swap(self, remove: Iterable[str]) -> None:
@@ -49,18 +51,49 @@ class _Stage:
                 os.replace(path, self.folder / path.name)
             self.moving = []
         shutil.rmtree(self.scratch, ignore_errors=True)
-        for path in self.created:
-            with suppress(OSError):  # It stays if anything was written.
-                path.rmdir()
 
 
-_unfinished: list[_Stage] = []
+_unfinished: list[Callable[[], None]] = []
 
 
 def clear_unfinished() -> None:
     """Clear away whatever is being written, because the process is about to end."""
-    for stage in reversed(_unfinished):
-        stage.clear()
+    for clear in reversed(_unfinished):
+        clear()
+
+
+@contextmanager
+def _writing_into(folder: Path, clear: Callable[[], None]) -> Iterator[None]:
+    """Make a folder. However the block ends, call `clear`, and remove the folder again if it is new and empty."""
+    created = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+
+    def clear_all() -> None:
+        clear()
+        for path in created:
+            with suppress(OSError):  # It stays if anything was written.
+                path.rmdir()
+
+    _unfinished.append(clear_all)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    finally:
+        clear_all()
+        _unfinished.remove(clear_all)
+
+
+@contextmanager
+def _explaining_errors(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        is_hidden = ".partial-" in str(error.filename) or LOCK in str(error.filename)
+        place = folder if is_hidden or not error.filename else error.filename
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = "Make room on the disk" if is_full else "Close it if it is open"
+        raise InputError(
+            f"{place}: cannot be written ({error.strerror or error}). {advice}, or choose another place."
+        ) from error
 
 
 @contextmanager
@@ -69,21 +102,37 @@ def staged(folder: Path, remove: Iterable[str] = ()) -> Iterator[Path]:
 
     The files named in `remove` leave `folder` in the same step.
     """
-    try:
-        _unfinished.append(stage := _Stage(folder))
-        try:
-            stage.new.mkdir(parents=True)
-            stage.old.mkdir()
-            yield stage.new
-            stage.swap(remove)
-        finally:
-            stage.clear()
-            _unfinished.remove(stage)
-    except OSError as error:
-        place = error.filename if error.filename and ".partial-" not in str(error.filename) else folder
-        raise InputError(
-            f"{place}: cannot be written ({error.strerror or error}). Close it if it is open, or choose another place."
-        ) from error
+    stage = _Stage(folder)
+    with _explaining_errors(folder), _writing_into(folder, stage.clear):
+        stage.new.mkdir(parents=True)
+        stage.old.mkdir()
+        yield stage.new
+        stage.swap(remove)
+
+
+@contextmanager
+def reserved(folder: Path) -> Iterator[None]:
+    """Keep other commands out of a folder. The system frees the lock even if this process is killed."""
+    if os.path.isfile(folder):
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    lock = FileLock(folder / LOCK, blocking=False)
+
+    def release() -> None:
+        if lock.is_locked:
+            with suppress(OSError):  # Windows removes no open file. There the release removes it.
+                (folder / LOCK).unlink()
+            lock.release()
+
+    with ExitStack() as until_the_end:
+        with _explaining_errors(folder):
+            until_the_end.enter_context(_writing_into(folder, release))
+            with suppress(Timeout):
+                lock.acquire()
+        if not lock.is_locked:
+            raise InputError(
+                f"{folder}: another rcrnorm command is using this folder. Wait until it ends, or choose another --out."
+            )
+        yield
 
 
 def _inert(value: Any) -> Any:

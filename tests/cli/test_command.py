@@ -215,3 +215,13 @@ def test_gene_sets_through_the_installed_command_whose_workers_are_forked(home, 
     assert not list((tmp_path / "out").glob("scores*"))
     assert run("differential", *with_sets, "--formula", "~ group") == 0
     assert list(table(tmp_path / "out/differential_sets.csv")["set"]) == ["'=first", "second"]
+
+
+def test_the_number_of_factors_is_passed_on_only_if_it_is_given(home, tmp_path, monkeypatch, capsys):
+    def refuse(_, **options):
+        raise rcr.InputError(f"factors: {options.get('factors')}")
+
+    monkeypatch.setattr(rcr, "fit", refuse)
+    for options in ([], ["--factors", 0], ["--factors", 0, "--reference", home / "out/posterior.nc"]):
+        assert run("normalize", home / "rcc", "--out", tmp_path, *options) == 2
+    assert re.search("(?s)factors: None.*factors: 0.*the saved fit sets factors", capsys.readouterr().err)

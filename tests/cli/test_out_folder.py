@@ -120,6 +120,45 @@ def test_a_run_that_is_stopped_leaves_earlier_results(monkeypatch):
     assert not Path("new").exists()
 
 
+def test_a_second_command_into_the_same_folder_is_refused(monkeypatch, capsys):
+    fit, codes = rcr.fit, []
+
+    def fit_while_others_start(*args, **kwargs):
+        codes.extend([normalize("--gene-sets", "sets.gmt", out="out"), main(["qc", "counts.csv", "--out", "./out/"])])
+        return fit(*args, **kwargs)
+
+    monkeypatch.setattr(rcr, "fit", fit_while_others_start)
+    assert normalize(out="out") == 0
+    assert codes == [2, 2]
+    assert capsys.readouterr().err.count("another rcrnorm command is using this folder") == 2
+    assert not [name for name in contents("out") if name.startswith((".", "scores"))]
+
+
+def test_the_lock_of_a_killed_command_keeps_no_one_out():
+    assert main(["qc", "counts.csv", "--out", str(folder(Path("out"), {".rcrnorm.lock": b""}))]) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows sets no limit on the size of a file")
+@pytest.mark.parametrize("share", [0.2, 0.6, 0.99])
+def test_a_disk_that_fills_within_the_saved_fit_gives_exit_code_2(share):
+    import resource
+
+    assert normalize(out="out") == 0
+    before = contents("out")
+    limit = int(share * len(before["posterior.nc"]))
+    done = subprocess.run(
+        [Path(sys.executable).with_name("rcrnorm"), "normalize", "counts.csv", *SHORT, "--seed", "2", "--out", "out"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert done.returncode == 2
+    assert "Make room on the disk" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert contents("out") == before
+
+
 def test_files_that_were_moved_go_back_if_one_cannot_be():
     out = folder(Path("out"), {"a.csv": b"old", "b.csv": b"gone", "d.csv/inside": b""})
     with pytest.raises(rcr.InputError, match=r"d\.csv: cannot be written"), staged(out, remove=["b.csv"]) as new:
