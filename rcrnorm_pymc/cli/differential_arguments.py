@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from pathlib import Path
 from typing import Any
 
 
@@ -35,5 +36,6 @@ def add_comparisons(parser: argparse.ArgumentParser) -> None:
     add("--any-difference", **many, metavar="COLUMN", help="also test all groups at once, or an interaction like a:b")
     add("--unwanted-factors", type=int, default=0, metavar="K", help="adjust for K patterns that no column names")
     add("--drop-missing", action="store_true", help="leave out the lanes that lack a value that the formula needs")
+    add("--fit", type=Path, metavar="FILE", help="take the lanes' values from this posterior.nc, and run no sampler")
     add("--fdr", type=float, default=0.05, help="the false discovery rate of the calls (default 0.05)")
     add("--size", type=float, default=1.0, help="the log2 fold change that p_exceeds is about (default 1)")

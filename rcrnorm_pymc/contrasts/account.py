@@ -28,8 +28,8 @@ def notes_on(analysis: Analysis) -> list[str]:
     return notes
 
 
-def methods(analysis: Analysis, uses_housekeepers: bool) -> str:
-    """Return sentences that say only what this run has done."""
+def methods(analysis: Analysis, uses_housekeepers: bool, model: str) -> str:
+    """Return sentences that say only what this run has done. `model` is the one behind the lanes' values."""
     fit, coded = analysis.fit, analysis.fit.design.coded
     factors, has_patients = len(fit.unwanted_factors.T), fit.regression.has_patients
     reference = "the housekeeping genes, with a heavy-tailed prior that discounts any that changed"
@@ -52,7 +52,7 @@ def methods(analysis: Analysis, uses_housekeepers: bool) -> str:
         * (analysis.set_weights is not None),
         f"The false discovery rate was controlled at {analysis.fdr:g} within each comparison, by the method of "
         "Benjamini and Hochberg.",
-        "The plots of single lanes show normalized counts from the package's count model, which was not given the "
-        "formula.",
+        f"The plots of single lanes show normalized counts from a separate fit of the {model} model, which the tests "
+        "did not use.",
     ]
     return " ".join(filter(None, sentences))

@@ -12,23 +12,21 @@ from rcrnorm_pymc.contrasts.account import methods, notes_on
 from rcrnorm_pymc.contrasts.analysis import Analysis
 from rcrnorm_pymc.contrasts.design import Design, make_design
 from rcrnorm_pymc.contrasts.fitting import fit_genes
+from rcrnorm_pymc.contrasts.lane_values import DEFAULT_SEED, LaneValues, cautions_of, check_fit, notes_on_fit
 from rcrnorm_pymc.contrasts.lanes import choose_lanes
-from rcrnorm_pymc.contrasts.measurements import measurements
 from rcrnorm_pymc.contrasts.result import Differential
 from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background
+from rcrnorm_pymc.data.detection import at_background, genes_at_background
 from rcrnorm_pymc.data.formulas import design_matrix
-from rcrnorm_pymc.data.gene_sets import Matched, SetChoice, match_sets
+from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.data.quality import data_warnings
+from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import FitWarning, InputError, WarningMessage, as_message, listed
-from rcrnorm_pymc.inference.results.fit import Seed, whole_seed
-from rcrnorm_pymc.inference.results.scores import Scores
+from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
-from rcrnorm_pymc.model.expression import LOG2_OF_10
-from rcrnorm_pymc.model.study import Options
 
 USUAL_ROUNDS = 9  # Of estimation, for the progress bar.
 
@@ -47,6 +45,7 @@ def differential(
     relative_to: str | None = None,
     calibration: Calibration = None,
     gene_sets: SetChoice | None = None,
+    fit: Fit | None = None,
     fdr: float = 0.05,
     size: float = 1.0,
     draws: int = 1000,
@@ -83,6 +82,10 @@ def differential(
         For PlexSet, as in `fit`. Its wells give the probe sets' effects, and belong to no group.
     gene_sets : dict, optional
         Sets whose scores are tested too, with the same formula, as for `Fit.scores`. See `Differential.sets`.
+    fit : Fit, optional
+        A fit of the same counts, which gives the lanes' normalized counts and scores. No test depends on it. Default:
+        ``fit(data, "counts", random_seed=1)`` with the same `relative_to` and `calibration`, which is run only when
+        those values, or a report, are asked for.
     fdr : float, default 0.05
         The false discovery rate of each term's calls. A call with the wrong sign counts as false.
     size : float, default 1
@@ -90,40 +93,42 @@ def differential(
     draws, chains, random_seed
         `Differential.idata` holds `draws` times `chains` independent draws. No table depends on them.
     tune
-        This has no effect, because the fit needs no Markov chain.
+        This has no effect, because the tests need no Markov chain.
     progressbar : bool, default True
         Show progress in a terminal or notebook.
 
     Raises
     ------
     InputError
-        For an unknown column or group, a missing value, or a confounded design.
+        For an unknown column or group, a missing value, a confounded design, or a `fit` that does not suit.
     """
     _check_options(fdr, size, baseline, unwanted_factors)
     check_relative_to(relative_to)
+    calibration = calibration if isinstance(calibration, str | int | None) else list(calibration)
     schedule, seed = Schedule(draws, tune, chains=chains), whole_seed(random_seed)
-    study, with_calibration, probe_sets, left_out, of_lanes = choose_lanes(data, formula, calibration, drop_missing)
+    study, probe_sets, left_out, of_lanes = choose_lanes(data, formula, calibration, drop_missing)
+    if fit is not None:
+        check_fit(fit, study.data, relative_to, calibration)
     design = make_design(study.data, design_matrix(study.data, formula, baseline, remedy="--drop-missing"))
     tested = _asked(design, test, pairs, contrasts)
     joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
     is_faint = at_background(study.data)
-    matched = None if gene_sets is None else match_sets(gene_sets, study.data, is_faint.all(axis=1).to_numpy(), "all")
+    matched = None if gene_sets is None else match_sets(gene_sets, study.data, genes_at_background(usable(data)))
     choice, genes, lanes = choose_reference(study.data, relative_to), study.data.genes.index, study.data.lanes
 
     found = [*design.warnings, *choice.warnings, *(matched.warnings if matched else ())]
     found += data_warnings(data, sets_are_corrected=calibration is not None or "ProbeSet" in formula)
+    found += [] if fit is None else cautions_of(fit, found)
     with progress_bar(progressbar) as bar:
         advance = partial(bar.advance, bar.add_task("Fitting the genes", total=USUAL_ROUNDS))
-        fit = fit_genes(study, design, choice.uses_housekeepers, unwanted_factors, probe_sets, advance)
-        tables = measurements(with_calibration, Options(relative_to=relative_to, calibration=calibration))
-        measured = {
-            name: pd.DataFrame(table.T, genes, with_calibration.data.lanes)[lanes] for name, table in tables.items()
-        }
-        if len(fit.unsettled):
-            text = f"Not converged for {listed(genes[fit.unsettled], 4)}. Treat their rows with caution."
+        fitted = fit_genes(study, design, choice.uses_housekeepers, unwanted_factors, probe_sets, advance)
+        if len(fitted.unsettled):
+            text = f"Not converged for {listed(genes[fitted.unsettled], 4)}. Treat their rows with caution."
             found.append(WarningMessage(text, "genes_not_converged"))
         weights, messages = matched.weights if matched else None, tuple(map(as_message, found))
-        analysis = Analysis(study, fit, is_faint, weights, fdr, size, schedule.draws * schedule.chains, seed, messages)
+        analysis = Analysis(
+            study, fitted, is_faint, weights, fdr, size, schedule.draws * schedule.chains, seed, messages
+        )
         fields = analysis.compare(tested, partial(bar.advance, bar.add_task("Comparing", total=len(tested))))
         for name, sets in {"any_differences": False, "any_differences_sets": True}.items():
             if joint and (matched or not sets):
@@ -136,6 +141,14 @@ def differential(
         warnings.warn(warning, FitWarning, stacklevel=2)
 
     notes = [*(note for note in data.notes if note not in found), *of_lanes, *design.coded.notes, *choice.notes]
+    reference = "housekeepers" if choice.uses_housekeepers else "panel"
+    notes += [] if fit is None else notes_on_fit(fit, reference)
+    options = {
+        "relative_to": relative_to,
+        "calibration": calibration,
+        "random_seed": DEFAULT_SEED,
+        "progressbar": progressbar,
+    }
     every = {each.name: each for each in (*comparisons.own_terms(design), *tested)}
     factors = [f"factor {k + 1}" for k in range(unwanted_factors)]
     return Differential(
@@ -145,15 +158,13 @@ def differential(
         notes=(*notes, *notes_on(analysis), *(matched.notes if matched else ())),
         data=study.data,
         formula=formula,
-        relative_to="housekeepers" if choice.uses_housekeepers else "panel",
+        relative_to=reference,
         terms=analysis.terms(list(every.values()), tested),
-        normalized_counts=10 ** measured["log_counts"],
-        counting_sd=LOG2_OF_10 * measured["measured_variance"] ** 0.5,
-        scores=_scores(study.data, matched, measured) if matched else None,
-        unwanted_factors=pd.DataFrame(fit.unwanted_factors, lanes, factors),
-        methods=methods(analysis, choice.uses_housekeepers),
+        unwanted_factors=pd.DataFrame(fitted.unwanted_factors, lanes, factors),
+        methods=methods(analysis, choice.uses_housekeepers, "counts" if fit is None else fit.settings["model"]),
         left_out=left_out,
         _analysis=analysis,
+        _values=LaneValues(data, study.data, gene_sets, fit, options, messages),
     )
 
 
@@ -184,11 +195,3 @@ def _asked(
         asked.append(comparisons.contrast(design, *conditions))
     own = comparisons.own_terms(design, test) if test is not None or not asked else []
     return list({each.name: each for each in (*own, *asked)}.values())
-
-
-def _scores(data: Counts, matched: Matched, measured: dict[str, pd.DataFrame]) -> Scores:
-    """Return each set's weighted mean of the lanes' measurements, as `Fit.scores` does."""
-    weights = matched.weights.T
-    values = LOG2_OF_10 * weights @ measured["measured"]
-    sd = LOG2_OF_10 * (weights**2 @ measured["measured_variance"]) ** 0.5
-    return Scores(values, sd, sd, matched.table, matched.weights, matched.warnings, matched.notes, data)

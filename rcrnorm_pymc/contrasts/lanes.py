@@ -18,11 +18,10 @@ from rcrnorm_pymc.model.study import Study
 class Lanes(NamedTuple):
     """The `study` of the lanes to compare, and why each other lane is `left_out`.
 
-    `with_calibration` also holds any PlexSet calibration wells, and `probe_sets` is what those wells show.
+    `probe_sets` is what any PlexSet calibration wells show.
     """
 
     study: Study
-    with_calibration: Study
     probe_sets: SetEffects | None
     left_out: dict[str, str]
     notes: list[str]
@@ -40,10 +39,9 @@ def choose_lanes(data: Counts, formula: str, calibration: Calibration, drop_miss
             notes.append(f"These lanes have no {column}, and were left out: {listed(lanes.index, len(lanes))}.")
         left_out |= {lane: f"the sample sheet gave no {column}" for lane, column in gaps.items()}
         study = COUNTS.prepare(study.data.select(wells.index.drop(gaps.index)))
-    with_calibration = study
     if calibration is not None:
         wells = wells[study.data.lanes]
         probe_sets, study = set_effects(study, wells), study.reordered(np.flatnonzero(wells.isna()))
         notes.append(f"The wells of {listed(wells.dropna().unique())} calibrate the probe sets, and are not compared.")
         left_out |= dict.fromkeys(wells.dropna().index, "they calibrated the probe sets")
-    return Lanes(study, with_calibration, probe_sets, left_out, notes)
+    return Lanes(study, probe_sets, left_out, notes)

@@ -1,18 +1,43 @@
 """The result of `differential`."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import cast
 
 import pandas as pd
 import xarray as xr
 
 from rcrnorm_pymc.contrasts import comparisons
 from rcrnorm_pymc.contrasts.analysis import Analysis
+from rcrnorm_pymc.contrasts.lane_values import LaneValues
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.errors import FitWarning, InputError
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores
+
+NO_FIT = "This result holds tables, but no fit. Get one from rcrnorm_pymc.differential."
+
+
+class _FromFit[T]:
+    """A field that is taken from the `LaneValues` when it is read, unless it was given. So no sampler runs unasked."""
+
+    def __init__(self, without_fit: Callable[[], T]) -> None:
+        self.without_fit = without_fit
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, result: "Differential", given: T | None) -> None:
+        vars(result)[self.name] = given
+
+    def __get__(self, result: "Differential | None", owner: type) -> T:
+        if result is None:  # The dataclass asks for the field's default.
+            return cast(T, None)
+        if (given := vars(result)[self.name]) is not None:
+            return cast(T, given)
+        return self.without_fit() if result._values is None else getattr(result._values, self.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,16 +70,14 @@ class Differential:
         One row per column of the design and per further comparison: its "direction", whether it was "tested", the
         sample sheet's "columns" behind it, and how the lanes' RNA input changes with it ("log2_rna_input",
         "rna_p_value"). A plain comparison also has its "group" and "reference", and a plain "slope" its number's name.
-    normalized_counts : pandas.DataFrame
-        Each gene's signal above background in each lane, at the average lane's amount of RNA. As in
-        `Fit.normalized_counts`, a value comes from the lane's own count, and is not drawn toward its group's mean.
-    counting_sd : pandas.DataFrame
-        The SD of the log2 of those, from counting and background alone.
+    normalized_counts, counting_sd : pandas.DataFrame
+        `Fit.normalized_counts` and `Fit.normalized_counts_sd` of the lanes that were used, from `Differential.fit`. A
+        value comes from the lane's own count, and is not drawn toward its group's mean.
     sets : pandas.DataFrame
         As `table`, with one row per tested term and gene set, and the number of "genes" that it was tested on. The fold
         change is that of the set's score. It is empty without gene sets.
     scores : Scores or None
-        The lanes' scores, on the scale of `Fit.scores`, with SDs from counting alone.
+        `Fit.scores` of the lanes that were used, from `Differential.fit`.
     any_differences, any_differences_sets : pandas.DataFrame
         The tables of `any_difference` that `differential` was asked for, by "column" and by gene or set.
     unwanted_factors : pandas.DataFrame
@@ -76,16 +99,24 @@ class Differential:
     formula: str = ""
     relative_to: str = "panel"
     terms: pd.DataFrame = field(default_factory=pd.DataFrame)
-    normalized_counts: pd.DataFrame = field(default_factory=pd.DataFrame)
-    counting_sd: pd.DataFrame = field(default_factory=pd.DataFrame)
+    normalized_counts: _FromFit[pd.DataFrame] = _FromFit(pd.DataFrame)
+    counting_sd: _FromFit[pd.DataFrame] = _FromFit(pd.DataFrame)
     sets: pd.DataFrame = field(default_factory=pd.DataFrame)
-    scores: Scores | None = None
+    scores: _FromFit[Scores | None] = _FromFit(lambda: None)
     any_differences: pd.DataFrame = field(default_factory=pd.DataFrame)
     any_differences_sets: pd.DataFrame = field(default_factory=pd.DataFrame)
     unwanted_factors: pd.DataFrame = field(default_factory=pd.DataFrame)
     methods: str = ""
     left_out: dict[str, str] = field(default_factory=dict)
     _analysis: Analysis | None = None
+    _values: LaneValues | None = None
+
+    @property
+    def fit(self) -> Fit:
+        """The fit behind the lanes' normalized counts and scores. Unless it was given, it is run when first needed."""
+        if self._values is None:
+            raise InputError(NO_FIT)
+        return self._values.fit
 
     def contrast(self, first: Mapping[str, object], second: Mapping[str, object]) -> "Differential":
         """Compare two conditions, without fitting again.
@@ -131,7 +162,7 @@ class Differential:
 
     def _fitted(self) -> Analysis:
         if self._analysis is None:
-            raise InputError("This result holds tables, but no fit. Get one from rcrnorm_pymc.differential.")
+            raise InputError(NO_FIT)
         return self._analysis
 
     def _warn(self, found: Iterable[str]) -> None:
@@ -143,7 +174,8 @@ class Differential:
         fields, empty = self._fitted().compare(chosen), pd.DataFrame()
         self._warn(fields["warnings"])
         terms = self._fitted().terms(chosen, chosen)
-        return replace(self, **fields, terms=terms, any_differences=empty, any_differences_sets=empty)
+        fields |= {"terms": terms, "any_differences": empty, "any_differences_sets": empty}
+        return Differential(**vars(self) | fields)  # dataclasses.replace would read the values, and run the sampler.
 
     def summary(self) -> pd.DataFrame:
         """Return each tested term's direction, and how many genes are called up and down."""

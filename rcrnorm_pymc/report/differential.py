@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from rcrnorm_pymc._version import __version__
+from rcrnorm_pymc.contrasts.lane_values import cautions_of
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.first_lanes import first_lanes
@@ -162,7 +163,8 @@ def differential_page(result: Differential, data: Counts, quality: Quality) -> s
         in_full = section.title in by_calls[:MOST_WITH_ALL_FIGURES]
         drawings |= _figures(result, data, section, design, list(flagged), in_full=in_full)
     of_sets = (*result.scores.warnings, *result.scores.notes) if result.scores else ()
-    warnings, notes = ([line for line in lines if line not in of_sets] for lines in (result.warnings, result.notes))
+    with_values = dict.fromkeys([*result.warnings, *cautions_of(result.fit, result.warnings)])
+    warnings, notes = ([line for line in lines if line not in of_sets] for lines in (with_values, result.notes))
     groupings = _groupings(data, sections, design)
     return render(
         "differential",

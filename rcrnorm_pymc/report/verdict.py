@@ -32,6 +32,10 @@ ADVICE = {
     "unequal_variance": ("the groups differ in their variance", "One group varies much more than another."),
     "lane_left_out": ("some lanes were left out", "Some lanes could not be used, and were left out."),
     "genes_not_converged": ("a few genes' rows are unreliable", "The fit has not converged for a few genes."),
+    "lane_values": (
+        "the plots of single lanes may be off",
+        "The fit behind the plots and normalized_counts.csv has a warning. The tests do not depend on that fit.",
+    ),
     "narrow_intervals": (
         "some of their intervals are too narrow",
         "This model states some values more precisely than their counts allow, so do not report its intervals.",

@@ -49,8 +49,19 @@ def test_one_run_writes_pairs_contrasts_and_any_difference(words, tmp_path, caps
         (["--contrast", "b", "control"], "'control' is a group of no column"),
         (["--drop-missing", "--contrast", "group=b", "group=d"], "No lane has the group 'd'"),
         (["--drop-missing", "--pairs", "sex"], "no column 'sex' to compare"),
+        (["--fit", "posterior.nc", "--seed", "2"], "--seed would have no effect"),
     ],
 )
 def test_a_comparison_that_cannot_be_made_exits_2(words, options, message, capsys):
     assert main([*words, *options]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--seed", "2", "--draws", "50", "--relative-to", "panel"]])
+def test_both_commands_write_the_same_normalized_counts(words, tmp_path, flags):
+    assert main(["normalize", *words[1:4], "--model", "counts", *flags, "--out", str(tmp_path / "values")]) == 0
+    expected = (tmp_path / "values/normalized_counts.csv").read_text()
+    for more in (flags, ["--fit", str(tmp_path / "values/posterior.nc")]):
+        assert main([*words, "--drop-missing", *more]) == 0
+        assert (tmp_path / "de/normalized_counts.csv").read_text() == expected

@@ -171,16 +171,6 @@ def test_normalized_counts_do_not_know_the_groups(data, result):
     assert rcr.differential(shuffled, "~ group", draws=4).normalized_counts.equals(result.normalized_counts)
 
 
-@pytest.mark.slow
-def test_normalized_counts_and_scores_are_those_of_a_fit_even_for_genes_that_ignore_the_loading(real):
-    data, sets = rcr.read(real / "brain/rcc", samples=real / "brain/samples.csv"), {"some": ["TIE1", "CSF1R", "HDAC1"]}
-    result, fit = rcr.differential(data, "~ diagnosis", gene_sets=sets, draws=4), rcr.fit(data, "counts", random_seed=2)
-    gap = abs(np.log2(result.normalized_counts / fit.normalized_counts()))
-    assert (gap / fit.normalized_counts_sd()).stack().quantile(0.999) < 2
-    assert gap[data.genes > 100].max(axis=None) < 0.3
-    assert abs(result.scores.values - fit.scores(sets).values).max(axis=None) < 0.3
-
-
 @pytest.mark.parametrize(
     ("ask", "message"),
     [

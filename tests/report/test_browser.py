@@ -166,9 +166,7 @@ def test_the_two_reports_agree(visit, study):
         labels.append([words for words in words_in(drawing(figure)) if "score" in words])
     assert swaps == [[study.swapped]] * 2
     assert labels == [["score, in log2 fM"]] * 2
-    (_, lower, upper), (of_differential, _, _) = np.transpose(scores, (0, 2, 1))
-    assert ((lower < of_differential) & (of_differential < upper)).all()  # Each fit has its own estimate of loading.
-    assert np.median(upper - lower) < 1
+    assert scores[0] == scores[1]
 
 
 @BOTH
