@@ -56,7 +56,7 @@ def _all_of(column: Iterable[list[str]]) -> list[str]:
     return list(dict.fromkeys(gene for genes in column for gene in genes))
 
 
-def _remarks(found: pd.DataFrame, lanes: str) -> tuple[list[str], list[str]]:
+def _remarks(found: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings of what the panel lacks, and of what lies at background."""
     notes, warnings, kept = [], list[str](), found[found["genes"] > 0]
     if len(empty := found.index.difference(kept.index, sort=False)):
@@ -64,9 +64,7 @@ def _remarks(found: pd.DataFrame, lanes: str) -> tuple[list[str], list[str]]:
     if missing := _all_of(kept["missing"]):
         notes.append(f"The panel lacks {len(missing)} of the sets' genes: {listed(missing, MOST_NAMED)}.")
     if faint := _all_of(kept["faint"]):
-        notes.append(
-            f"{len(faint)} of the sets' genes lie at background in {lanes} lanes: {listed(faint, MOST_NAMED)}."
-        )
+        notes.append(f"{len(faint)} of the sets' genes lie at background in most lanes: {listed(faint, MOST_NAMED)}.")
     for name, row in kept[kept["weighted"] & (kept["lost_weight"] > 0)].iterrows():
         text = (
             f"The panel lacks {len(row['missing'])} genes of the weighted signature {name}, which carry "
@@ -76,20 +74,26 @@ def _remarks(found: pd.DataFrame, lanes: str) -> tuple[list[str], list[str]]:
         warnings.append(WarningMessage(text, "incomplete_signature"))
     if len(silent := kept.index[kept["faint"].map(len) == kept["genes"]]):
         text = (
-            f"All genes of these sets lie at background in {lanes} lanes, so their scores say little: "
+            f"All genes of these sets lie at background in most lanes, so their scores say little: "
             f"{listed(silent, 200)}."
         )
         warnings.append(WarningMessage(text, "sets_at_background"))
     return notes, warnings
 
 
-def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray, lanes: str = "most") -> Matched:
-    """Find each set's genes on the panel. `at_background` says which genes lie there in "most" or "all" `lanes`."""
+def as_gene_sets(sets: SetChoice) -> GeneSets:
+    """Return a copy of the sets in which each gene has its weight."""
     if not isinstance(sets, Mapping) or not sets:
         raise InputError("Give the gene sets as {set: [genes]} or {set: {gene: weight}}, as read_gene_sets does.")
-    faint, columns, rows = set(data.genes.index[at_background]), {}, {}
-    for name, members in sets.items():
-        given = _weights_of(name, members)
+    copy = GeneSets({name: _weights_of(name, members) for name, members in sets.items()})
+    copy.notes = getattr(sets, "notes", ())
+    return copy
+
+
+def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray) -> Matched:
+    """Find each set's genes on the panel. `at_background` says which genes lie there in most lanes."""
+    sets, faint, columns, rows = as_gene_sets(sets), set(data.genes.index[at_background]), {}, {}
+    for name, given in sets.items():
         found, missing = _on_panel(name, given, data), [gene for gene in given if not data.has_gene(gene)]
         if found:
             columns[name] = pd.Series(found) / sum(map(abs, found.values()))
@@ -114,5 +118,5 @@ def match_sets(sets: SetChoice, data: Counts, at_background: np.ndarray, lanes: 
         missing_genes=about["missing"].map(", ".join),
         background_genes=about["faint"].map(", ".join),
     )
-    notes, warnings = _remarks(about, lanes)
-    return Matched(weights, table, (*getattr(sets, "notes", ()), *notes), tuple(warnings))
+    notes, warnings = _remarks(about)
+    return Matched(weights, table, (*sets.notes, *notes), tuple(warnings))

@@ -14,6 +14,7 @@ from monte_carlo import MOST_Z
 from pytensor.graph.traversal import ancestors
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.errors import WarningMessage
 
 SAVED = Path(__file__).parents[1] / "saved"
 EXPECTED = {name: row for path in sorted(SAVED.glob("*.json")) for name, row in json.loads(path.read_text()).items()}
@@ -31,6 +32,7 @@ def assert_same_fit(opened, fit):
     ):
         pd.testing.assert_frame_equal(table(opened), table(fit), check_exact=True)
     assert (opened.settings, opened.warnings, opened.notes) == (fit.settings, fit.warnings, fit.notes)
+    assert [getattr(note, "kind", None) for note in opened.notes] == [getattr(note, "kind", None) for note in fit.notes]
     assert repr(opened.priors) == repr(fit.priors)
 
 
@@ -45,6 +47,12 @@ def test_a_round_trip_with_awkward_names_and_a_dead_lane(small, model, tmp_path)
     rcr.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
     assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
     assert az.from_netcdf(tmp_path / "fit.nc").posterior.equals(fit.idata.posterior)
+
+
+def test_a_note_keeps_its_kind(fitted, tmp_path):
+    fit = rcr.Fit(replace(fitted._record, notes=("Plain.", WarningMessage("Look.", "borrowed"))))
+    fit.save(tmp_path / "fit.nc")
+    assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
 
 
 def test_without_controls_and_with_a_transform_of_ones_own(small, tmp_path):

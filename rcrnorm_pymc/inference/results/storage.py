@@ -51,6 +51,11 @@ def _encode(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
+def _with_kind(message: WarningMessage) -> dict[str, str]:
+    """Return the JSON form of a message, which `json` would take for a plain string."""
+    return {"__type__": "Warning", "text": str(message), **vars(message)}
+
+
 def _decode(item: dict[str, Any]) -> Any:
     kind = item.pop("__type__", None)
     if kind == "Warning":
@@ -71,9 +76,10 @@ def save_record(record: Record, path: Path) -> None:
     """Write a fit to a netCDF file."""
     data, study = record.data, record.study
     tables = {"positive": data.positive, "negative": data.negative, "genes": data.genes}
-    warnings = [{"__type__": "Warning", "text": str(text), **vars(as_message(text))} for text in record.warnings]
+    warnings = [_with_kind(as_message(text)) for text in record.warnings]
+    notes = [_with_kind(text) if isinstance(text, WarningMessage) else text for text in record.notes]
     about = {
-        **{"settings": record.settings, "warnings": warnings, "notes": record.notes, "held": record.held},
+        **{"settings": record.settings, "warnings": warnings, "notes": notes, "held": record.held},
         **{"lanes": list(data.lanes), "probes": {name: list(table.index) for name, table in tables.items()}},
         "data": {field.name: getattr(data, field.name) for field in fields(data) if field.name not in tables},
         **{"fitted_lanes": list(study.data.lanes), "priors": study.priors, "background": study.background},
@@ -151,6 +157,7 @@ def _record(tree: xr.DataTree, version: int) -> Record:
     y_pos, y_neg, y_gene = (arrays[name] for name in ("y_pos", "y_neg", "y_gene"))
     labels |= {name: about[name] for name in ("kept", "removed")}
     labels["relative_to"] = about["settings"].get("relative_to", "panel")
+    labels["factors"] = about["settings"].get("factors")
     record = Record(
         model_of(about["settings"], is_extension="kappa" in arrays),
         data,
