@@ -23,6 +23,7 @@ from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep, conjugate_sweep
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.chains import Chain, Schedule, run_chains
 from rcrnorm_pymc.jit.compiling import jitable, kernel
+from rcrnorm_pymc.jit.loops import copy_into
 from rcrnorm_pymc.model.study import CALIBRATION, Study
 
 
@@ -41,13 +42,6 @@ SWEEPS = {"collapsed": collapsed_sweep, "conjugate": conjugate_sweep}
 DEFAULT_THIN = {"collapsed": 1, "conjugate": 50}
 # The collapsed sweep forgets its start in about ten sweeps.
 SWEEPS_TO_ONE_DRAW = 100
-
-
-@jitable
-def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy a vector. numba takes seconds to compile ``target[:] = source``."""
-    for k in range(len(source)):
-        target[k] = source[k]
 
 
 @jitable

@@ -8,10 +8,11 @@ from rcrnorm_pymc.gibbs import any_prior
 from rcrnorm_pymc.gibbs import collapsed as marginal
 from rcrnorm_pymc.gibbs import conditionals as given
 from rcrnorm_pymc.gibbs.any_prior import draw_location, draw_sigma, has_other
-from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, normal, slice_step, truncated_normal
+from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, normal, root_inverse_gamma, slice_step, truncated_normal
 from rcrnorm_pymc.gibbs.state import CLASSES, HOUSEKEEPING, Fixed, Free, State, class_sd, set_class_sd
 from rcrnorm_pymc.gibbs.sums import LaneTable, ProbeTable, lane_table, probe_sums, probe_table
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
+from rcrnorm_pymc.jit.loops import add_multiple, shift
 
 
 @jitable_with_arrays
@@ -77,6 +78,28 @@ def collapsed_sweep(rng: np.random.Generator, data: Fixed, s: State, free: Free)
     draw_noise(rng, data, s, residuals, free)
     move_along_ridges(rng, data, s, residuals, free)
     draw_hierarchy(rng, data, s, free)
+
+
+@jitable
+def positives_sweep(rng: np.random.Generator, data: Fixed, s: State) -> None:
+    """Run the part of `collapsed_sweep` that equation (2) needs under conjugate priors. It compiles far sooner."""
+    s.p.sigma_d = root_inverse_gamma(rng, given.sigma_d_given_rest(data, s))
+    for i in range(len(s.a)):
+        s.b[i] = normal(rng, marginal.b_without_a(data, s, i))
+        s.a[i] = normal(rng, given.a_given_rest(data, s, i))
+    for p in range(len(s.d_pos)):
+        s.d_pos[p] = normal(rng, given.d_pos_given_rest(data, s, p))
+    s.p.sigma_e = root_inverse_gamma(rng, given.sigma_e_given_positives(data, s))
+    tilt = normal(rng, marginal.tilt_from_priors(data, s, data.prior.mu_b))
+    shift(s.b, tilt)
+    add_multiple(s.d_pos, data.x_pos, -tilt)
+    rise = normal(rng, marginal.shift_given_rest(data, s, data.ones, 1.0, data.prior.mu_a, False))
+    shift(s.a, rise)
+    shift(s.d_pos, -rise)
+    s.p.mu_a = normal(rng, given.mu_given_rest(s.a, s.p.sigma_a, data.prior.mu_a))
+    s.p.mu_b = normal(rng, given.mu_given_rest(s.b, s.p.sigma_b, data.prior.mu_b))
+    s.p.sigma_a = root_inverse_gamma(rng, given.sigma_a_given_rest(data, s))
+    s.p.sigma_b = root_inverse_gamma(rng, given.sigma_b_given_rest(data, s))
 
 
 @jitable
@@ -220,8 +243,8 @@ def tilt_lines(rng: np.random.Generator, data: Fixed, s: State, residuals: margi
         t = normal(rng, priors)
     shift(s.b, t)
     s.p.mu_b += t * mu_rate
-    translate(s.d_pos, data.x_pos, -t)
-    translate(s.d_gene, s.lam, -t)
+    add_multiple(s.d_pos, data.x_pos, -t)
+    add_multiple(s.d_gene, s.lam, -t)
     shift(s.d_neg, -t * s.p.c)
 
 
@@ -243,24 +266,10 @@ def shift_lines(rng: np.random.Generator, data: Fixed, s: State, holds_mu: bool,
     else:
         terms = (along, Bounds(lower, upper), s.p, mu_rate, c_rate, data.other.mu_a, data.other.c)
         t = slice_step(rng, any_prior.shift_log_density, 0.0, any_prior.WIDTH * along.sd, terms)
-    translate(s.a, direction, t)
+    add_multiple(s.a, direction, t)
     shift(s.d_pos, -t * mean)
     shift(s.lam, -t)
     s.p.mu_a += t * mu_rate
     s.p.c += t * c_rate
     if holds_c:
         shift(s.d_neg, -t * mean)
-
-
-@jitable
-def translate(values: np.ndarray, direction: np.ndarray, t: float) -> None:
-    """Add t times `direction` to `values`."""
-    for k in range(len(values)):
-        values[k] += t * direction[k]
-
-
-@jitable
-def shift(values: np.ndarray, t: float) -> None:
-    """Add t to `values`."""
-    for k in range(len(values)):
-        values[k] += t

@@ -2,16 +2,25 @@
 
 import hashlib
 import logging
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+PACKAGE, MARK = "rcrnorm_pymc", "_compiled_from_"
+COMPILING = (
+    "Some of the numerical code must be compiled before its first use, and is then kept for later runs. For a first "
+    "fit, that takes from half a minute to two minutes, depending on the computer."
+)
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
 VECTORIZE = {"reassoc", "contract"}
@@ -38,11 +47,27 @@ def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
 
 
 @cache
-def fingerprint() -> str:
-    """Return a hash of all the source that is compiled."""
-    package = Path(__file__).parents[1]
-    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"jit.compiling import" in source)).hexdigest()[:12]
+def _source(module: str) -> bytes:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_bytes() if path and Path(path).is_file() else b""
+
+
+def _compiled_from(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
+    """Add a module's source and constants to those `found`, and those of all compiled code that it imports."""
+    names = vars(sys.modules[module])
+    constants = {n: v for n, v in names.items() if n.isupper() and isinstance(v, int | float | tuple | np.ndarray)}
+    found[module] = _source(module) + repr(constants).encode()
+    for value in list(names.values()):
+        owner = value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
+        is_ours = owner.startswith(PACKAGE) and owner not in found
+        if is_ours and (owner.startswith(f"{PACKAGE}.jit") or b"jit.compiling import" in _source(owner)):
+            _compiled_from(owner, found)
+    return found
+
+
+def fingerprint(module: str = "rcrnorm_pymc.count_model.model.integration") -> str:
+    """Return a hash of all that a module's kernels are compiled from, with any constant that they import."""
+    return hashlib.sha256(b"".join(_compiled_from(module, {}).values())).hexdigest()[:12]
 
 
 @cache
@@ -56,7 +81,7 @@ def _say_there_is_no_cache() -> None:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on its first call, cache it on disk, and let it run beside other threads."""
     # numba notices edits to a kernel's own file only. Without this, an edited conditional would run stale.
-    function.__qualname__ += f"_{fingerprint()}"
+    function.__qualname__ += f"{MARK}{fingerprint(function.__module__)}"
     try:
         return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:  # numba found no folder that it may write to.
@@ -64,20 +89,29 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
         return numba.njit(nogil=True, **OPTIONS)(function)
 
 
+class _Announcer(event.Listener):
+    """Say that code is being compiled, and name each kernel as its turn comes, so that the wait shows progress."""
+
+    began: float | None = None
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if MARK not in function.__qualname__:
+            return
+        if self.began is None:
+            self.began = time.perf_counter()
+            print(COMPILING, file=sys.stderr)
+        name = function.__name__.strip("_").replace("_", " ")
+        print(f"  {time.perf_counter() - self.began:3.0f} s: compiling '{name}'", file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
 @contextmanager
 def announce_compiling(say: Callable[[str], None]) -> Iterator[None]:
-    """Call `say` once if a kernel is not in the cache and has to be compiled."""
-
-    class Listener(event.Listener):
-        said = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(fingerprint()):
-                self.said = True
-                say("Compiling the sampler. This happens once, and takes up to a minute.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    """Do nothing."""
+    yield

@@ -10,11 +10,10 @@ from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.model.design import design_of
-from rcrnorm_pymc.count_model.sampler import signals, sweep
-from rcrnorm_pymc.count_model.sampler.columns import draw_column_prior
-from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain
-from rcrnorm_pymc.count_model.sampler.start import start_positives
-from rcrnorm_pymc.count_model.sampler.state import FIRST_FACTOR, PROBE
+from rcrnorm_pymc.count_model.sampler import signals, state, weak_genes
+from rcrnorm_pymc.count_model.sampler.columns import draw_column_priors
+from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain, make_data
+from rcrnorm_pymc.count_model.sampler.sweep import steps_of
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.study import Options
@@ -30,6 +29,9 @@ PRIORS = rcr.CountPriors(
     sigma_spread=rcr.InverseGamma(3.0, 0.4),
     sigma_level=rcr.LogNormal(-2.5, 0.5),
     log_sigma_column=rcr.Normal(-2.5, 0.5),
+    housekeeper_scale=0.2,
+    level_slope_sd=0.1,
+    score_slope_sd=1.5,
     mu_technical=rcr.LogNormal(-2.5, 0.4),
     log_rho=rcr.Normal(0.1, 0.5),
     dispersion=0.1,
@@ -54,30 +56,31 @@ def own_variation(s, design, variables):
     """Return kappa less its mean, written out apart from the sampler."""
     kept = sum(term.columns @ variables[term.name] for term in design.terms if term.is_kept)
     level = s.sample_level[design.sample, None] * ~design.reference * design.has_level
-    return variables["lam"] + level + variables["factor_score"] @ variables["factor_loading"] + kept
+    return variables["lam"] + level + variables["factor_score"][design.sample] @ variables["factor_loading"] + kept
 
 
-def load(chain, design, variables, draw, rng):
+def load(chain, design, variables, draw):
     """Put a draw of the graph in the chain, with mixing factors from their conditionals."""
-    s = chain.state
+    s, rng = chain.state, chain.rng
     for name in draw.keys() & variables.keys():
-        variables[name][...] = draw[name][design.sample] if name == "factor_score" else draw[name]
+        variables[name][...] = draw[name]
+    s.residual[:] = (draw["kappa"] - own_variation(s, design, variables))[design.first_lanes]
+    for term in design.terms if design.factors else ():  # The graph has the whole effects.
+        variables[term.name] -= draw[f"score_slope_{term.suffix}"] @ draw["factor_loading"]
+    state.fill_derived(chain)
     if not design.has_level:  # Then the sampler's levels touch nothing, and only follow their prior.
         s.sample_level[:] = rng.standard_normal(len(s.sample_level))
-    if not design.has_technical_error:
-        s.sigma_technical[:] = s.p.sigma_e
     chain.data.counts[:], s.eta[:] = draw["y_gene"], draw["log_signal_gene"]
-    s.residual[:] = (draw["kappa"] - own_variation(s, design, variables))[design.first_lanes]
     s.mix[:] = (2 + (s.residual / s.sigma_gene) ** 2) / rng.chisquare(5, s.mix.shape)
     if design.has_level:
         s.level_mix[:] = (3 + (s.sample_level / s.p.sigma_level) ** 2) / rng.chisquare(4, len(s.level_mix))
-    for p in range(FIRST_FACTOR, len(s.coefficient)):
-        draw_column_prior(rng, chain.data, s, p)
+    draw_column_priors(chain)
 
 
-def statistics(chain, design, variables, names):
+def statistics(chain, layout, variables, names):
     """Return bounded functions of every variable, of the residuals and of the fit to the counts."""
-    s, values = chain.state, []
+    s, design, variables, values = chain.state, layout.design, layout.with_whole_effects(variables), []
+    state.fill_kappa(chain)
     for name in names:
         value = np.ravel(variables[name])
         is_positive = name.startswith("sigma") or name in ("rho", "mu_technical", "lane_noise")
@@ -86,44 +89,45 @@ def statistics(chain, design, variables, names):
     background = design.background * s.rho[design.lot]
     expected = background + 10**s.eta
     of_counts = (chain.data.counts - expected) / np.sqrt(expected + 0.1 * background**2)
-    values += [np.ravel(part) for part in (of_counts, s.residual / s.sigma_gene, s.eta - 1)]
+    values += [np.ravel(part) for part in (of_counts, s.residual / s.sigma_gene, s.eta - 1, s.kappa + 1.3)]
     bounded = [np.arctan(value) for value in values]
     return np.concatenate([[part.sum(), (part**2).sum(), part[0], part[0] ** 2] for part in bounded])
 
 
-def geweke(options, draws=DRAWS, *, compiled=True, **broken):
+def geweke(options, draws=DRAWS, **broken):
     """Return the largest drift of any statistic, in standard errors, over independent chains started at the prior."""
     (study, prior), rng, drifts = prior_draws(options), np.random.default_rng(1), []
     design = design_of(study)
     layout = Layout(design, design.lot.max() + 1)
     # Half of the genes and samples get the moves for counts near background, and the others mostly do not.
-    choices = {"first_free": PROBE, "weak": 6, "is_faint": np.arange(layout.samples) % 2 == 0}
-    chain = make_chain(layout, study.priors, is_cohort=True, draws_error=design.has_technical_error, **choices)
-    chain = chain._replace(data=chain.data._replace(**{name: change(chain.data) for name, change in broken.items()}))
-    s, w, positives = chain.state, chain.work, start_positives(study, rng, is_held=True)
+    choices = {"first_free": state.PROBE, "weak": 6, "is_faint": np.arange(layout.samples) % 2 == 0}
+    data = make_data(layout, study.priors)._replace(is_cohort=True, draws_error=design.has_technical_error, **choices)
+    chain = make_chain(layout, data._replace(**{name: change(data) for name, change in broken.items()}), rng)
+    s, steps = chain.state, steps_of(chain)
     variables = layout.variables(s.of_genes, s.of_lanes)
     for name, value in CALIBRATION.items():
         variables[name][...] = value
-    s.column[:, PROBE] = 1 / s.b
     names = sorted(prior[0].keys() & variables.keys())
-    sums = sweep.Sums(np.zeros_like(s.mix), np.zeros(len(s.sigma_gene)), *np.zeros((3, *s.mix.shape)))
-    out = np.empty((1, len(positives.stage.state.theta) + len(s.of_genes) + len(s.of_lanes) + len(sums.mean)))
     for draw in (draw for draw in prior[:draws] if draw["y_gene"].max() < 1e7):  # A choice by the counts alone is fair.
-        load(chain, design, variables, draw, rng)
-        before = statistics(chain, design, variables, names)
-        if compiled:
-            sweep.run(rng, positives, chain, sums, SWEEPS, out)
-        else:
-            sweep.draw_spreads(rng, w, w.cells, w.by_gene, chain.data, s)
-            sweep.draw_means(rng, w, w.cells, w.by_gene, w.by_sample, chain.data, s)
-        drifts.append(statistics(chain, design, variables, names) - before)
+        load(chain, design, variables, draw)
+        before = statistics(chain, layout, variables, names)
+        for step in steps * SWEEPS:
+            step(chain)
+        drifts.append(statistics(chain, layout, variables, names) - before)
     assert np.std(drifts, axis=0).min() > 1e-6, "every variable must move"
     return abs(z_of_mean(drifts)).max()
 
 
-@pytest.mark.parametrize("options", [EVERYTHING, Options(relative_to="panel")], ids=["all", "panel"])
-def test_the_sweeps_keep_the_prior_of_the_graph(options):
-    assert geweke(options) < MOST_Z
+MODELS = {
+    "all": EVERYTHING,
+    "panel": Options(relative_to="panel", keep="~ group"),
+    "no factors": Options("lot", remove="~ age", factors=0),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_sweeps_keep_the_prior_of_the_graph(model):
+    assert geweke(MODELS[model]) < MOST_Z
 
 
 @pytest.mark.parametrize(
@@ -132,8 +136,11 @@ def test_the_sweeps_keep_the_prior_of_the_graph(options):
         {"freedom": lambda data: data.freedom + 30},
         {"prior": lambda data: data.prior._replace(phi_sd=0.25)},
         {"lane_signal": lambda data: -data.lane_signal},
+        {"prior": lambda data: data.prior._replace(score_slope_sd=1.0)},
+        {"prior": lambda data: data.prior._replace(level_slope_sd=0.07)},
+        {"prior": lambda data: data.prior._replace(housekeeper_scale=0.1)},
     ],
-    ids=["the coefficients' tails", "phi's prior", "the lanes' line"],
+    ids=["the coefficients' tails", "phi's prior", "the lanes' line", "scores' slopes", "level's slopes", "housekeepers"],
 )
 def test_the_test_fails_if_the_sampler_has_another_model(broken):
     assert geweke(EVERYTHING, **broken) > MOST_Z
@@ -144,4 +151,5 @@ def test_the_test_fails_without_the_jacobian_of_the_carried_signals(monkeypatch)
         return -(np.log(variance) + (eta - mean) ** 2 / variance) / 2
 
     monkeypatch.setattr(signals, "_log_prior_of_z", prior_alone)
-    assert geweke(Options(relative_to="panel"), 300, compiled=False) > MOST_Z
+    monkeypatch.setattr(weak_genes, "_scan_genes", weak_genes._scan_genes.py_func)  # Plain Python sees the change.
+    assert geweke(MODELS["panel"], 300) > MOST_Z

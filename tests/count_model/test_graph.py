@@ -9,7 +9,8 @@ from monte_carlo import MOST_Z, z_of_mean
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.sampler.cohort import Cohort
-from rcrnorm_pymc.count_model.sampler.sweep import Sums, run
+from rcrnorm_pymc.count_model.sampler.state import fill_kappa
+from rcrnorm_pymc.count_model.sampler.sweep import steps_of
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
@@ -33,21 +34,20 @@ def lag(sweeps_held, rounds=500):
     data = replace(data, positive=(data.positive * 10 ** rng.normal(0, 0.1, data.positive.shape)).round())
     chains = Cohort(COUNTS.with_options(COUNTS.prepare(data), Options()), 1, rng)
     chains.advance(Schedule(draws=100))
-    _, positives, chain = chains.chains[0]
-    held, s = positives._replace(stage=positives.stage._replace(sweeps=0)), chain.state
-    sums = Sums(np.zeros_like(s.mix), np.zeros(28), *np.zeros((3, *s.mix.shape)))
-    out, found = np.empty((1, len(positives.stage.state.theta) + len(s.of_genes) + len(s.of_lanes) + 28)), []
+    (positives, chain), found = chains.chains[0], []
+    s = chain.state
 
-    def values():
-        relative = sums.kappa - sums.mean
-        return np.r_[sums.mean.mean(), relative.mean(axis=1), relative[:, chain.data.reference].mean(axis=1)]
+    def values(steps=()):
+        for step in [*steps, fill_kappa]:
+            step(chain)
+        relative = s.kappa - s.kappa.mean(axis=0)
+        return np.r_[s.kappa.mean(), relative.mean(axis=1), relative[:, chain.data.reference].mean(axis=1)]
 
     for _ in range(rounds):
         before, old = values(), np.r_[s.a.mean(), s.b, s.b]
-        run(rng, positives, chain, sums, 1, out)
-        step, first = np.r_[s.a.mean(), s.b, s.b] - old, values() if sweeps_held else before
-        run(rng, held, chain, sums, 30, out)
-        found.append((values() - first) * step)
+        after = values(steps_of(chain, positives))
+        step, first = np.r_[s.a.mean(), s.b, s.b] - old, after if sweeps_held else before
+        found.append((values(steps_of(chain) * 30) - first) * step)
     found = np.array(found)
     return abs(z_of_mean(np.column_stack([found[:, 0], found[:, 1:13].sum(axis=1), found[:, 13:].sum(axis=1)]))).max()
 
@@ -61,8 +61,9 @@ def test_replicates_keep_one_factor_score_through_a_long_run():
     study = COUNTS.with_options(COUNTS.prepare(DATA), Options("lot", "sample"))
     cohort = Cohort(study, 1, np.random.default_rng(1))
     cohort.advance(Schedule(draws=2000))
-    design, scores = cohort.layout.design, cohort.chains[0][2].state.column[:, cohort.layout.factors]
-    np.testing.assert_array_equal(scores, scores[design.first_lanes][design.sample])
+    layout, s = cohort.layout, cohort.chains[0][1].state
+    own_scores = s.column[:, layout.factors] - layout.known_columns() @ s.slope
+    np.testing.assert_allclose(own_scores, s.score[layout.design.sample], rtol=0, atol=1e-12)
 
 
 def test_a_users_changes_are_carried_over_to_a_graph_with_replicates():

@@ -64,6 +64,8 @@ class Design(NamedTuple):
         The number of latent factors, and the columns that are known.
     has_technical_error
         Whether replicates show each gene's technical error.
+    known_scores
+        Lane x factor, with NaN for each score that is not known. Only new lanes have any: see `with_kept_as_factors`.
     """
 
     counts: np.ndarray
@@ -76,6 +78,7 @@ class Design(NamedTuple):
     factors: int
     terms: tuple[Term, ...]
     has_technical_error: bool
+    known_scores: np.ndarray | None = None
 
     @property
     def first_lanes(self) -> np.ndarray:
@@ -116,6 +119,7 @@ class Design(NamedTuple):
             **{name: getattr(self, name)[lanes] for name in ("counts", "background", "lot")},
             sample=pd.factorize(self.sample[lanes])[0],
             terms=tuple(term._replace(columns=term.columns[lanes]) for term in self.terms),
+            known_scores=None if self.known_scores is None else self.known_scores[lanes],
         )
 
 
@@ -170,6 +174,17 @@ def kept_columns(study: Study, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """Return the kept columns as draw x lane x column. A new lane that lacks a value has draws of it."""
     assert study.kept is not None
     return draws.get("kept_value", study.kept.to_numpy()[None])
+
+
+def with_kept_as_factors(draws: Mapping[str, np.ndarray], unit: np.ndarray | float = 1.0) -> dict[str, np.ndarray]:
+    """Return draws in which each kept column is one more factor, whose loadings are its effects per `unit`.
+
+    That is how a new lane may lack such a column: its value is then estimated as a score is.
+    """
+    effects = draws["keep_effect"] * np.reshape(unit, (-1, 1))
+    loadings = np.concatenate([draws.get("factor_loading", effects[:, :0]), effects], axis=1)
+    dropped = ("keep_effect", "mu_factor", "sigma_factor")
+    return {name: values for name, values in draws.items() if name not in dropped} | {"factor_loading": loadings}
 
 
 def lot_shares(study: Study, name: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.model.design import Design, design_given
+from rcrnorm_pymc.count_model.model.design import Design, design_given, with_kept_as_factors
 from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.sampler.given import Given
 from rcrnorm_pymc.model.expression import Genes, Kappa, Tables, Terms
@@ -25,6 +25,10 @@ class CountKappa(Kappa):
         draws, (lanes, panel) = len(parameters["phi"]), study.y_gene.shape
         absent = {"d_gene": np.zeros(panel), "rho": np.ones(panel), "lane_noise": np.ones(lanes)}
         absent |= {} if study.data.has_titration else assumed_calibration(lanes)
+        if "kept_value" in parameters:
+            values = parameters["kept_value"][:, np.unique(study.sample_codes, return_index=True)[1]]
+            scores = np.concatenate([parameters.get("factor_score", values[..., :0]), values], axis=-1)
+            parameters = with_kept_as_factors(parameters) | {"factor_score": scores}
         super().__init__(study, {n: np.broadcast_to(v, (draws, *v.shape)) for n, v in absent.items()} | {**parameters})
 
     @cached_property

@@ -67,13 +67,13 @@ def join(fitted: CountKappa, replicate: pd.Series | None, study: Study, lot: np.
         if term.name in BY_LOT:
             columns = (lot[:, None] == np.arange(known)).astype(float)
         else:
-            x = study.kept if term.is_kept else study.removed
-            columns = np.zeros((len(lot), len(term.labels))) if x is None else x.to_numpy()
+            columns = np.asarray(study.kept if term.is_kept else study.removed)
         terms.append(term._replace(columns=np.vstack([term.columns[bridges], columns])))
     sample = sample_codes(labels.iloc[rows])
     # Replicates hold one sample, so they agree in every kept column. A bridge has the values that it had in the cohort.
-    first = np.unique(sample, return_index=True)[1][sample]
-    terms = [term._replace(columns=term.columns[first]) if term.is_kept else term for term in terms]
+    for k, term in enumerate(terms):
+        if term.is_kept:
+            terms[k] = term._replace(columns=pd.DataFrame(term.columns).groupby(sample).transform("first").to_numpy())
     design = old._replace(
         counts=count[rows], background=background[rows], sample=sample, lot=lots[rows], terms=(*terms,)
     )

@@ -9,12 +9,15 @@ import numpy as np
 
 from rcrnorm_pymc.count_model.model.design import design_of, lot_codings
 from rcrnorm_pymc.count_model.sampler.layout import Layout
+from rcrnorm_pymc.count_model.sampler.positives import Positives, draw_calibration, start_positives
 from rcrnorm_pymc.count_model.sampler.precision import Batch, assess, merged, summarized
-from rcrnorm_pymc.count_model.sampler.start import is_strong, principal_components, start_chain, start_positives
-from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE
-from rcrnorm_pymc.count_model.sampler.sweep import Positives, Sums, run, run_positives
+from rcrnorm_pymc.count_model.sampler.start import is_strong, principal_components, start_chain
+from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE, Chain, fill_kappa
+from rcrnorm_pymc.count_model.sampler.sweep import steps_of
 from rcrnorm_pymc.gibbs.state import layout as places_of
 from rcrnorm_pymc.jit.chains import Schedule, run_chains
+from rcrnorm_pymc.jit.compiling import kernel
+from rcrnorm_pymc.jit.loops import add_multiple, fill
 from rcrnorm_pymc.model.interface import Draws, Run
 from rcrnorm_pymc.model.study import CALIBRATION, Study, assumed_calibration
 
@@ -27,16 +30,36 @@ LEAST_DRAWS_KEPT = 90
 
 
 def _calibration(positives: Positives, kept: np.ndarray) -> Draws:
-    places = places_of(positives.stage.data)
+    places = places_of(positives.controls)
     return {name: kept[..., places[name]].copy() for name in CALIBRATION}
+
+
+def _run_positives(positives: Positives, out: np.ndarray) -> None:
+    for row in out:
+        draw_calibration(positives)
+        row[:] = positives.lines.theta
 
 
 def sample_positives(study: Study, schedule: Schedule, rng: np.random.Generator) -> Draws:
     """Return draws of stage 1 alone."""
-    chains = [(stream, start_positives(study, stream, is_held=False)) for stream in rng.spawn(schedule.chains)]
-    first = chains[0][1]
-    kept, _ = run_chains([partial(run_positives, *chain) for chain in chains], len(first.stage.state.theta), schedule)
-    return _calibration(first, kept)
+    chains = [start_positives(study, stream) for stream in rng.spawn(schedule.chains)]
+    kept, _ = run_chains([partial(_run_positives, chain) for chain in chains], len(chains[0].lines.theta), schedule)
+    return _calibration(chains[0], kept)
+
+
+@kernel
+def _add_to_sums(chain: Chain, mean: np.ndarray, sums: np.ndarray) -> None:
+    """Write each gene's `mean` over lanes, and add to `sums` kappa, its square, and that of kappa less the mean."""
+    kappa, sample_of_lane = chain.state.kappa, chain.data.sample
+    fill(mean, 0.0)
+    for sample in sample_of_lane:
+        add_multiple(mean, kappa[sample], 1 / len(sample_of_lane))
+    for sample in range(len(kappa)):
+        value, total, squares, relative_squares = kappa[sample], sums[0, sample], sums[1, sample], sums[2, sample]
+        for g in range(len(mean)):
+            total[g] += value[g]
+            squares[g] += value[g] ** 2
+            relative_squares[g] += (value[g] - mean[g]) ** 2
 
 
 class Cohort:
@@ -53,27 +76,39 @@ class Cohort:
         self.layout = Layout(design.of_genes(order), design.lot.max() + 1)
         scores, self.chains = principal_components(self.layout), []
         for stream in rng.spawn(chains):
-            positives = start_positives(study, stream, is_held=self.is_held)
-            lines = positives.stage.state
+            positives = start_positives(study, stream)
+            lines = positives.lines
             start = calibration or {"a": lines.a, "b": lines.b, "sigma_e": lines.p.sigma_e, "sigma_d": lines.p.sigma_d}
-            self.chains.append((stream, positives, start_chain(self.layout, study.priors, start, scores, stream)))
+            self.chains.append((positives, start_chain(self.layout, study.priors, start, scores, stream)))
         self.seconds = 0.0
+
+    def _run(self, positives: Positives, chain: Chain, sums: np.ndarray, thin: int, out: np.ndarray) -> None:
+        """Fill each row of `out` with the next draw: stage 1's parameters, stage 2's, and each gene's mean kappa."""
+        steps, s = steps_of(chain, None if self.is_held else positives), chain.state
+        mean = np.empty(len(s.sigma_gene))
+        for row in out:
+            for _ in range(thin):
+                for step in steps:
+                    step(chain)
+                fill_kappa(chain)
+                _add_to_sums(chain, mean, sums)
+            np.concatenate([positives.lines.theta, s.of_genes, s.of_lanes, mean], out=row)
 
     def advance(self, schedule: Schedule) -> Batch:
         """Run each chain for the schedule's draws, and return them. Its `tune` is not used."""
-        _, positives, chain = self.chains[0]
-        shape = chain.state.residual.shape
-        sums = [Sums(np.zeros(shape), np.zeros(shape[1]), *np.zeros((3, *shape))) for _ in self.chains]
-        runs = [partial(run, *parts, own, schedule.thin) for parts, own in zip(self.chains, sums, strict=True)]
-        sizes = [len(positives.stage.state.theta), len(chain.state.of_genes), len(chain.state.of_lanes), shape[1]]
+        positives, chain = self.chains[0]
+        sums, s = np.zeros((len(self.chains), 3, *chain.state.kappa.shape)), chain.state
+        runs = [partial(self._run, *parts, own, schedule.thin) for parts, own in zip(self.chains, sums, strict=True)]
+        sizes = [len(vector) for vector in (positives.lines.theta, s.of_genes, s.of_lanes, s.sigma_gene)]
         kept, seconds = run_chains(runs, sum(sizes), replace(schedule, tune=0))
         self.seconds += seconds
         lines, of_genes, of_lanes, cohort_mean = np.split(kept, np.cumsum(sizes[:-1]), axis=-1)
-        draws = self._named(self.layout.variables(of_genes, of_lanes) | {"cohort_mean": cohort_mean})
+        variables = self.layout.with_whole_effects(self.layout.variables(of_genes, of_lanes))
+        draws = self._named(variables | {"cohort_mean": cohort_mean})
         if not self.is_held:
             draws = _calibration(positives, lines) | draws
         sweeps, lanes = schedule.draws * schedule.thin, self.layout.design.sample
-        means, squares, relative = (np.array(part) / sweeps for part in list(zip(*sums, strict=True))[2:])
+        means, squares, relative = np.moveaxis(sums, 1, 0) / sweeps
         tables = (means.astype(np.float32), squares.mean(axis=0), relative.mean(axis=0))
         return Batch(draws, sweeps, *(table[..., lanes, :][..., self.back] for table in tables))
 
@@ -85,8 +120,6 @@ class Cohort:
         absent |= set() if design.housekeeping.any() else {"sigma_kappa_hk"}
         absent |= set() if study.data.has_titration else {"d_gene"}
         draws = {name: values for name, values in variables.items() if name not in absent and values.size}
-        if design.factors:
-            draws["factor_score"] = draws["factor_score"][:, :, design.first_lanes]
         by_gene = ["d_gene", "lam", "factor_loading", "sigma_gene", "sigma_technical", "rho", "cohort_mean"]
         by_gene += [term.name for term in design.terms]
         # Those of each gene make up most of a saved fit. Single precision halves it, and is far finer than they are.

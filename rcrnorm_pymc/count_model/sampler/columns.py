@@ -1,25 +1,29 @@
 """The priors of the genes' coefficients: their mixing factors, their mean and their scale."""
 
-import numpy as np
-
-from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM, HOUSEKEEPER_SCALE
+from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM
 from rcrnorm_pymc.count_model.sampler.regression import Equations
 from rcrnorm_pymc.count_model.sampler.scales import draw_mix, draw_sd, draw_stretch
-from rcrnorm_pymc.count_model.sampler.state import FIRST_FACTOR, LAM, PROBE, Data, State, add_multiple
+from rcrnorm_pymc.count_model.sampler.state import FIRST_FACTOR, LAM, PROBE, Chain, Data, State
 from rcrnorm_pymc.gibbs.draws import from_precision, normal
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import jitable, kernel
 
 
 @jitable
-def has_mean(data: Data, p: int) -> bool:
-    """Return whether the regular genes' coefficients on a column have a mean. Only housekeepers can show one."""
-    return p >= FIRST_FACTOR and data.is_kept[p] and len(data.reference) > 0
+def free_columns(data: Data) -> range:
+    """Return the columns whose coefficients are drawn, and have a Student t prior."""
+    return range(max(data.first_free, FIRST_FACTOR), len(data.unit))
 
 
 @jitable
 def prior_scale(data: Data, s: State, p: int) -> float:
     """Return the scale of the prior of column p's coefficients."""
     return s.sigma[p] / data.unit[p]
+
+
+@jitable
+def mean_sd(data: Data, s: State, p: int) -> float:
+    """Return the prior SD of the regular genes' mean coefficient: a factor's own scale, or a wide one for a term."""
+    return s.sigma[p] if p < data.first_term else data.prior.level_slope_sd / data.unit[p]
 
 
 @jitable
@@ -33,37 +37,47 @@ def fill_prior(e: Equations, data: Data, s: State, p: int, n: int) -> None:
         gradient[g] = precision[g] * (of_all + of_regular * is_regular[g] - value[g])
 
 
-@jitable
-def stretch_column(rng: np.random.Generator, e: Equations, data: Data, s: State, p: int) -> None:
-    """Multiply column p's coefficients, their mean and their scale by one factor. `e` must hold the genes' data."""
-    value, n, gradient, precision = s.coefficient[p], len(s.sigma_gene), 0.0, 0.0
-    for g in range(n):
-        gradient, precision = gradient + e.gradient[p, g] * value[g], precision + e.precision[p, p, g] * value[g] ** 2
-    factor = draw_stretch(rng, data.prior.sigma_column, s.sigma[p], gradient, precision)
-    for q in range(p + 1, len(s.coefficient)):  # The later columns' gradients must follow.
-        later, cross = e.gradient[q], e.precision[q, p]
-        for g in range(n):
-            later[g] -= (factor - 1) * cross[g] * value[g]
-    add_multiple(value, value, factor - 1, n)
-    s.mu[p], s.sigma[p] = factor * s.mu[p], factor * s.sigma[p]
+@kernel
+def stretch_columns(chain: Chain) -> None:
+    """Multiply each column's scale, and all that it scales, by one number. This must follow `draw_coefficients`."""
+    data, s, e, is_regular = chain.data, chain.state, chain.by_gene, chain.data.follows_level
+    for p in free_columns(data):
+        value, gradient, precision = s.coefficient[p], 0.0, 0.0
+        fixed_mean = 0.0 if p < data.first_term else s.mu[p]  # Only a factor's mean has that scale too.
+        for g in range(len(value)):
+            scaled = value[g] - fixed_mean * is_regular[g]
+            gradient, precision = gradient + e.gradient[p, g] * scaled, precision + e.precision[p, p, g] * scaled**2
+        change = draw_stretch(chain.rng, data.prior.sigma_column, s.sigma[p], gradient, precision) - 1
+        for g in range(len(value)):
+            step = change * (value[g] - fixed_mean * is_regular[g])
+            value[g] += step
+            for later in range(p + 1, len(s.coefficient)):
+                e.gradient[later, g] -= e.precision[later, p, g] * step
+        s.mu[p] += change * (s.mu[p] - fixed_mean)
+        s.sigma[p] *= 1 + change
 
 
-@jitable
-def draw_column_prior(rng: np.random.Generator, data: Data, s: State, p: int) -> None:
-    """Draw the mixing factors of column p's coefficients, then their mean, and then their scale."""
-    value, mix, scale, is_regular = s.coefficient[p], s.coefficient_mix[p], prior_scale(data, s, p), data.follows_level
-    precision, linear = 1.0, 0.0  # The mean's own prior is a normal of the same scale.
-    for g in range(len(value)):
-        z = (value[g] - s.mu[p] * is_regular[g]) / scale
-        if has_mean(data, p) and not is_regular[g]:
-            mix[g] = HOUSEKEEPER_SCALE**2 * draw_mix(rng, HOUSEKEEPER_FREEDOM, z / HOUSEKEEPER_SCALE)
-        else:
-            mix[g] = draw_mix(rng, data.freedom[p], z)
-            precision, linear = precision + 1 / mix[g], linear + value[g] / mix[g]
-    if has_mean(data, p):
-        s.mu[p] = normal(rng, from_precision(precision / scale**2, linear / scale**2))
-    squares = s.mu[p] ** 2
-    for g in range(len(value)):
-        squares += (value[g] - s.mu[p] * is_regular[g]) ** 2 / mix[g]
-    number = float(len(value) + has_mean(data, p))
-    s.sigma[p] = draw_sd(rng, data.prior.sigma_column, s.sigma[p], number, squares * data.unit[p] ** 2)
+@kernel
+def draw_column_priors(chain: Chain) -> None:
+    """Draw the mixing factors of each column's coefficients, then their mean, and then their scale."""
+    rng, data, s, is_regular = chain.rng, chain.data, chain.state, chain.data.follows_level
+    narrowing = data.prior.housekeeper_scale
+    for p in free_columns(data):
+        value, mix, scale = s.coefficient[p], s.coefficient_mix[p], prior_scale(data, s, p)
+        precision, linear = 1 / mean_sd(data, s, p) ** 2, 0.0
+        for g in range(len(value)):
+            z = (value[g] - s.mu[p] * is_regular[g]) / scale
+            if data.has_level and data.is_kept[p] and not is_regular[g]:
+                mix[g] = narrowing**2 * draw_mix(rng, HOUSEKEEPER_FREEDOM, z / narrowing)
+            else:
+                mix[g] = draw_mix(rng, data.freedom[p], z)
+            weight = is_regular[g] / (scale**2 * mix[g])
+            precision, linear = precision + weight, linear + weight * value[g]
+        if data.has_level:
+            s.mu[p] = normal(rng, from_precision(precision, linear))
+
+        scales_mean = data.has_level and p < data.first_term
+        number, squares = float(len(value) + scales_mean), s.mu[p] ** 2 * scales_mean
+        for g in range(len(value)):
+            squares += (value[g] - s.mu[p] * is_regular[g]) ** 2 / mix[g]
+        s.sigma[p] = draw_sd(rng, data.prior.sigma_column, s.sigma[p], number, squares * data.unit[p] ** 2)

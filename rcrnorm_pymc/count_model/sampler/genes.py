@@ -5,76 +5,91 @@ import math
 import numpy as np
 
 from rcrnorm_pymc.count_model.sampler.columns import fill_prior
-from rcrnorm_pymc.count_model.sampler.regression import Equations, clear, draw_step, observe
+from rcrnorm_pymc.count_model.sampler.regression import clear, draw_step, observe
 from rcrnorm_pymc.count_model.sampler.scales import draw_median, draw_sd
-from rcrnorm_pymc.count_model.sampler.signals import Cells
 from rcrnorm_pymc.count_model.sampler.state import (
+    Chain,
     Data,
     State,
-    Work,
     accepted,
-    add_multiple,
     expected_eta,
-    fill,
     is_replicated,
+    lanes_of,
     pool,
 )
 from rcrnorm_pymc.gibbs.prior_density import CompiledPrior
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import jitable, kernel
+from rcrnorm_pymc.jit.loops import add_multiple, fill
 from rcrnorm_pymc.jit.vector_math import log
 
 SD_STEP = 2.0  # Over the root of the number of values, a step in a log SD that is accepted about half of the time.
+LONG_STEPS = 0.3  # This share of the steps is as long as the prior is wide, for an SD that the data say little of.
 
 
-@jitable
-def _observe_sample(w: Work, x: Cells, e: Equations, data: Data, s: State, sample: int, free: range) -> None:
-    """Add a sample's lanes to the genes' regressions, with its residuals integrated out."""
-    n, weight, score, mean = len(s.sigma_gene), w.weight, w.score, x.mean
-    sigma, tau, mix = s.sigma_gene, s.sigma_technical, s.mix[sample]
-    is_alone = not is_replicated(data, sample)
-    for i in data.lanes[data.edges[sample] : data.edges[sample + 1]]:
-        expected_eta(data, s, i, n, mean)
-        eta, b, noise = s.eta[i], s.b[i], s.lane_noise[i]
+@kernel
+def _observe_lanes(chain: Chain) -> None:
+    """Start the genes' regressions from all lanes. A sample with one lane has its residual integrated out."""
+    data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
+    sigma, tau, mean, free = s.sigma_gene, s.sigma_technical, chain.cells.mean, range(data.first_free, len(s.mu))
+    weight, score = np.empty(n), np.empty(n)
+    clear(e, free, n)
+    for i in range(len(s.phi)):
+        expected_eta(data, s, i, mean)
+        eta, mix, noise = s.eta[i], s.mix[data.sample[i]], s.lane_noise[i]
+        gain = 0.0 if is_replicated(data, data.sample[i]) else s.b[i]
         for g in range(n):
-            weight[g] = 1 / (is_alone * (b * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2)
+            weight[g] = 1 / ((gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2)
             score[g] = weight[g] * (eta[g] - mean[g])
         for p in free:
-            fill(e.column[p], b * s.column[i, p], n)
+            fill(e.column[p], s.b[i] * s.column[i, p])
         observe(e, free, weight, score, n)
-    if is_alone:
-        return
-    # The replicates' mean went in as if it had no residual. That is put right by observing it with a negative weight.
-    pool(w, x, data, s, sample)
-    estimate, noise_of_mean, total = w.estimate, w.noise, 0.0
-    for g in range(n):
-        weight[g] = 1 / (noise_of_mean[g] + sigma[g] ** 2 * mix[g]) - 1 / noise_of_mean[g]
-        score[g] = weight[g] * estimate[g]
-    for p in free:
-        column = total = 0.0
-        for i in data.lanes[data.edges[sample] : data.edges[sample + 1]]:
-            share = (s.b[i] / s.lane_noise[i]) ** 2
-            column, total = column + share * s.column[i, p], total + share
-        fill(e.column[p], column / total, n)
-    observe(e, free, weight, score, n)
 
 
-@jitable
-def draw_coefficients(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data: Data, s: State) -> None:
-    """Draw each gene's coefficients together. Afterwards `e` holds what the data say of a further step."""
-    n, free = len(s.sigma_gene), range(data.first_free, len(s.coefficient))
-    clear(e, free, n)
-    for sample in range(len(s.sample_level)):
-        _observe_sample(w, x, e, data, s, sample, free)
+@kernel
+def _integrate_shared_residuals(chain: Chain) -> None:
+    """Allow for the residual that replicates share. Their mean went in without it, so it gets a negative weight."""
+    data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
+    sigma, estimate, noise = s.sigma_gene, chain.pooled.estimate, chain.pooled.noise
+    weight, score, free = np.empty(n), np.empty(n), range(data.first_free, len(s.mu))
+    for sample in range(len(s.mix)):
+        if not is_replicated(data, sample):
+            continue
+        pool(chain, sample)
+        mix = s.mix[sample]
+        for g in range(n):
+            weight[g] = 1 / (noise[g] + sigma[g] ** 2 * mix[g]) - 1 / noise[g]
+            score[g] = weight[g] * estimate[g]
+        for p in free:
+            column = total = 0.0
+            for i in lanes_of(data, sample):
+                share = (s.b[i] / s.lane_noise[i]) ** 2
+                column, total = column + share * s.column[i, p], total + share
+            fill(e.column[p], column / total)
+        observe(e, free, weight, score, n)
+
+
+@kernel
+def _solve_regressions(chain: Chain) -> None:
+    data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
+    free = range(data.first_free, len(s.mu))
     for p in free:
         fill_prior(e, data, s, p, n)
-    fill(e.share, 1.0, n)
-    draw_step(rng, e, free, n)
+    fill(e.share, 1.0)
+    draw_step(chain.rng, e, free, n)
     for p in free:
-        add_multiple(s.coefficient[p], e.step[p], 1.0, n)
+        add_multiple(s.coefficient[p], e.step[p], 1.0)
         for q in free:
             gradient, cross, step = e.gradient[p], e.precision[max(p, q), min(p, q)], e.step[q]
             for g in range(n):
                 gradient[g] -= cross[g] * step[g]
+
+
+def draw_coefficients(chain: Chain) -> None:
+    """Draw each gene's coefficients together. Afterwards `Chain.by_gene` holds what the data say of a further step."""
+    _observe_lanes(chain)
+    if len(chain.state.mix) < len(chain.state.phi):
+        _integrate_shared_residuals(chain)
+    _solve_regressions(chain)
 
 
 @jitable
@@ -86,33 +101,28 @@ def log_sd_prior(data: Data, s: State, g: int, sigma: float) -> float:
 
 @jitable
 def propose_sds(rng: np.random.Generator, now: np.ndarray, values: int, spread: float, out: np.ndarray) -> None:
-    """Propose steps in log SDs. Some are as long as the prior's `spread`, for an SD that the data say little of."""
+    """Propose a step in each log SD, which so many `values` inform and whose prior has this `spread`."""
     for g in range(len(now)):
-        size = SD_STEP / math.sqrt(values + 2) if rng.random() < 0.7 else spread
+        size = spread if rng.random() < LONG_STEPS else SD_STEP / math.sqrt(values + 2)
         out[g] = now[g] * math.exp(size * rng.standard_normal())
 
 
-@jitable
-def draw_gene_sds(rng: np.random.Generator, w: Work, x: Cells, data: Data, s: State) -> None:
+@kernel
+def draw_gene_sds(chain: Chain) -> None:
     """Update each sigma_g by a random-walk Metropolis step, with the residuals integrated out."""
-    n, sigma, new, log_odds, estimate, noise = (
-        len(s.sigma_gene),
-        s.sigma_gene,
-        w.proposal,
-        w.log_odds,
-        w.estimate,
-        w.noise,
-    )
-    propose_sds(rng, sigma, len(s.sample_level), s.p.sigma_spread, new)
-    fill(log_odds, 0.0, n)
-    for sample in range(len(s.sample_level)):
-        pool(w, x, data, s, sample)
+    data, s, estimate, noise = chain.data, chain.state, chain.pooled.estimate, chain.pooled.noise
+    sigma, n = s.sigma_gene, len(s.sigma_gene)
+    new, log_odds = np.empty(n), np.empty(n)
+    propose_sds(chain.rng, sigma, len(s.mix), s.p.sigma_spread, new)
+    fill(log_odds, 0.0)
+    for sample in range(len(s.mix)):
+        pool(chain, sample)
         mix = s.mix[sample]
         for g in range(n):
             before, after = noise[g] + sigma[g] ** 2 * mix[g], noise[g] + new[g] ** 2 * mix[g]
             log_odds[g] += (log(before / after) + estimate[g] ** 2 * (after - before) / (before * after)) / 2
     for g in range(n):
-        if accepted(rng, log_odds[g] + log_sd_prior(data, s, g, new[g]) - log_sd_prior(data, s, g, sigma[g])):
+        if accepted(chain.rng, log_odds[g] + log_sd_prior(data, s, g, new[g]) - log_sd_prior(data, s, g, sigma[g])):
             sigma[g] = new[g]
 
 
@@ -129,14 +139,13 @@ def draw_typical(
     return median, squares - 2 * math.log(median) * total + number * math.log(median) ** 2
 
 
-@jitable
-def draw_typical_sds(rng: np.random.Generator, w: Work, data: Data, s: State) -> None:
+@kernel
+def draw_typical_sds(chain: Chain) -> None:
     """Draw each class's typical sigma_g, and the spread of log sigma_g around it."""
-    p, prior, sigma, chosen = s.p, data.prior, s.sigma_gene, w.total
+    rng, p, prior, sigma = chain.rng, chain.state.p, chain.data.prior, chain.state.sigma_gene
+    is_steady, is_regular, spread = np.empty(len(sigma)), np.empty(len(sigma)), p.sigma_spread
     for g in range(len(sigma)):
-        chosen[g] = data.housekeeping[g]
-    p.sigma_kappa_hk, of_some = draw_typical(rng, prior.sigma_kappa_hk, p.sigma_kappa_hk, p.sigma_spread, sigma, chosen)
-    for g in range(len(sigma)):
-        chosen[g] = 1 - chosen[g]
-    p.sigma_kappa, of_others = draw_typical(rng, prior.sigma_kappa, p.sigma_kappa, p.sigma_spread, sigma, chosen)
-    p.sigma_spread = draw_sd(rng, prior.sigma_spread, p.sigma_spread, float(len(sigma)), of_some + of_others)
+        is_steady[g], is_regular[g] = chain.data.housekeeping[g], not chain.data.housekeeping[g]
+    p.sigma_kappa_hk, of_steady = draw_typical(rng, prior.sigma_kappa_hk, p.sigma_kappa_hk, spread, sigma, is_steady)
+    p.sigma_kappa, of_regular = draw_typical(rng, prior.sigma_kappa, p.sigma_kappa, spread, sigma, is_regular)
+    p.sigma_spread = draw_sd(rng, prior.sigma_spread, spread, float(len(sigma)), of_steady + of_regular)

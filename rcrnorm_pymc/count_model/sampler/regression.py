@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.loops import fill
 from rcrnorm_pymc.jit.vector_math import log
 
 
@@ -20,17 +22,20 @@ class Equations(NamedTuple):
 
     Attributes
     ----------
-    column
-        One observation's row of the design.
+    column, weighted
+        One observation's row of the design, and one element of that row times the observation's precision.
     root, whitened
         The Cholesky factor of the whole precision, and the whole gradient divided by it.
     share
         How far each proposal goes toward a fresh draw, between 0 and 1.
+    noise_back
+        The normal deviate, times its SD, with which the proposal would return to the present values.
     log_odds
         All of the log acceptance ratio but the likelihood.
     """
 
     column: np.ndarray
+    weighted: np.ndarray
     precision: np.ndarray
     gradient: np.ndarray
     prior_precision: np.ndarray
@@ -39,14 +44,15 @@ class Equations(NamedTuple):
     whitened: np.ndarray
     step: np.ndarray
     share: np.ndarray
+    noise_back: np.ndarray
     log_odds: np.ndarray
-    room: np.ndarray
 
 
 def make_equations(unknowns: int, regressions: int) -> Equations:
-    """Return room for so many regressions."""
-    axes = {"precision": 2, "root": 2, "share": 0, "log_odds": 0, "room": 0}
-    return Equations(*(np.zeros((*[unknowns] * axes.get(name, 1), regressions)) for name in Equations._fields))
+    """Return the arrays of so many regressions."""
+    axes = {"precision": 2, "root": 2, "weighted": 0, "share": 0, "noise_back": 0, "log_odds": 0}
+    shapes = ((*[unknowns] * axes.get(name, 1), regressions) for name in Equations._fields)
+    return by_reference(Equations(*map(np.zeros, shapes)))
 
 
 @jitable
@@ -65,15 +71,15 @@ def _divide(target: np.ndarray, by: np.ndarray, n: int) -> None:
 def clear(e: Equations, unknowns: range, n: int) -> None:
     """Forget the observations of the first n regressions."""
     for p in unknowns:
-        e.gradient[p, :n] = 0.0
+        fill(e.gradient[p][:n], 0.0)
         for q in range(unknowns.start, p + 1):
-            e.precision[p, q, :n] = 0.0
+            fill(e.precision[p, q][:n], 0.0)
 
 
 @jitable
 def observe(e: Equations, unknowns: range, weight: np.ndarray, score: np.ndarray, n: int) -> None:
     """Add one observation, whose row is in `column`. `weight` is its precision, and `score` that times its residual."""
-    weighted = e.room
+    weighted = e.weighted
     for p in unknowns:
         column = e.column[p]
         if column[0] == 0:  # A column is zero in all regressions or in none.
@@ -113,7 +119,7 @@ def draw_step(rng: np.random.Generator, e: Equations, unknowns: range, n: int) -
     """Draw `step`, and start `log_odds`. A `share` of 1 gives a fresh draw, and a smaller one keeps the same normal."""
     _factorize(e, unknowns, n)
     share, log_odds = e.share, e.log_odds
-    log_odds[:n] = 0.0
+    fill(log_odds[:n], 0.0)
     for p in range(unknowns.stop - 1, unknowns.start - 1, -1):
         step, whitened, diagonal = e.step[p], e.whitened[p], e.root[p, p]
         for k in range(n):
@@ -135,9 +141,9 @@ def add_way_back(e: Equations, unknowns: range, n: int) -> None:
     for p in unknowns:
         _add_product(e.prior_gradient[p], e.prior_precision[p], e.step[p], -1.0, n)
     _factorize(e, unknowns, n)
-    share, log_odds, needed = e.share, e.log_odds, e.room
+    share, log_odds, needed = e.share, e.log_odds, e.noise_back
     for p in unknowns:
-        needed[:n] = 0.0
+        fill(needed[:n], 0.0)
         _add_product(needed, share, e.whitened[p], 1.0, n)
         for q in range(p, unknowns.stop):
             _add_product(needed, e.root[q, p], e.step[q], 1.0, n)

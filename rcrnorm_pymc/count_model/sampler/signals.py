@@ -20,27 +20,61 @@ from rcrnorm_pymc.count_model.model.likelihood import (
     normal_approximation,
     signal_of,
 )
+from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import inlined, jitable
 from rcrnorm_pymc.jit.vector_math import exp, log
 
+# These set how often a step is accepted, and so the speed. None of them changes the posterior.
 PROPOSAL_SCALE = 0.9  # A t with 2 degrees of freedom at this scale is accepted most often for a normal.
+# A guess goes over from the count to the prior as twice the log odds against the count rise to this: two SDs, squared.
+FADING_ODDS = 4
+HIGHEST_GUESS = 0.3  # A signal of twice what a count shows is already most unlikely.
 
 
 class Cells(NamedTuple):
-    """Room for one number for each gene. First fill in eta's prior `mean` and `variance`, and the `background`."""
+    """One number for each count of a lane. The first three are filled in by the caller, and the rest here.
+
+    Attributes
+    ----------
+    mean, variance, background
+        The normal prior of eta, and the count's background.
+    measured, precision
+        The count alone, as a normal measurement of eta.
+    guess, guessed_signal, centre, width
+        A first guess at eta's mode and its signal, and the normal close to eta's posterior.
+    signal, density
+        The signal at the eta last evaluated, and the log density of the count and z.
+    slope, weight, score
+        The count as a normal observation: the slope of its mean on eta's, its precision, and that times its residual.
+    z, uniform, new_z, new_eta, new_density, odds
+        What `redraw` starts from and proposes, and the odds of accepting that.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
     background: np.ndarray
     measured: np.ndarray
     precision: np.ndarray
+    guess: np.ndarray
+    guessed_signal: np.ndarray
     centre: np.ndarray
     width: np.ndarray
     signal: np.ndarray
     density: np.ndarray
     slope: np.ndarray
+    weight: np.ndarray
+    score: np.ndarray
+    z: np.ndarray
+    uniform: np.ndarray
+    new_z: np.ndarray
     new_eta: np.ndarray
+    new_density: np.ndarray
     odds: np.ndarray
+
+
+def make_cells(size: int) -> Cells:
+    """Return the cells of so many counts."""
+    return by_reference(Cells(*np.ones((len(Cells._fields), size))))
 
 
 @inlined
@@ -51,29 +85,27 @@ def _likely_eta(count: float, background: float, dispersion: float, prior: Any, 
     # A count a little above background does not show a signal that the prior rules out. Then the prior is the guess.
     excess = max(count - background, 0.0)
     evidence = excess * excess / count_variance(excess / 2, background, dispersion)
-    share = min(max(1 + (evidence - max(centre - mean, 0.0) * pull) / 4, 0.0), 1.0)
+    share = min(max(1 + (evidence - max(centre - mean, 0.0) * pull) / FADING_ODDS, 0.0), 1.0)
     # A low count rules out a high signal more firmly than its normal approximation does.
-    return min(mean + share * variance * pull, centre + 0.3)
+    return min(mean + share * variance * pull, centre + HIGHEST_GUESS)
 
 
 @jitable
 def approximate(x: Cells, count: np.ndarray, dispersion: float, n: int) -> None:
     """Fill in `centre` and `width`, by one step of Fisher scoring from a guess."""
     mean, variance, background, centre, width = x.mean, x.variance, x.background, x.centre, x.width
-    measured, precision, signal = x.measured, x.precision, x.signal
+    measured, precision, guess, signal = x.measured, x.precision, x.guess, x.guessed_signal
     for g in range(n):
         measured[g], precision[g] = normal_approximation(count[g], background[g], dispersion)
     for g in range(n):
-        centre[g] = _likely_eta(
-            count[g], background[g], dispersion, (mean[g], variance[g]), (measured[g], precision[g])
-        )
+        guess[g] = _likely_eta(count[g], background[g], dispersion, (mean[g], variance[g]), (measured[g], precision[g]))
     for g in range(n):
-        signal[g] = signal_of(centre[g])
+        signal[g] = signal_of(guess[g])
     for g in range(n):
         gain = LN10 * signal[g] / count_variance(signal[g], background[g], dispersion)
         left = 1 / (1 + variance[g] * gain * LN10 * signal[g])  # The share of the prior's variance that is left.
-        step = left * (variance[g] * gain * (count[g] - background[g] - signal[g]) - (centre[g] - mean[g]))
-        centre[g], width[g] = min(centre[g] + step, max(measured[g], mean[g])), math.sqrt(left * variance[g])
+        step = left * (variance[g] * gain * (count[g] - background[g] - signal[g]) - (guess[g] - mean[g]))
+        centre[g], width[g] = min(guess[g] + step, max(measured[g], mean[g])), math.sqrt(left * variance[g])
 
 
 @inlined
@@ -84,10 +116,9 @@ def _log_prior_of_z(eta: float, mean: float, variance: float, width: float) -> f
 
 
 @jitable
-def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, n: int) -> None:
-    """Fill in the `signal` at some etas, and the log `density` of the count and z."""
-    mean, variance, background, width = x.mean, x.variance, x.background, x.width
-    signal, density = x.signal, x.density
+def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, density: np.ndarray, n: int) -> None:
+    """Fill in the `signal` at some etas, and write the log `density` of the count and z."""
+    mean, variance, background, width, signal = x.mean, x.variance, x.background, x.width, x.signal
     for g in range(n):
         signal[g] = signal_of(eta[g])
     for g in range(n):
@@ -97,31 +128,26 @@ def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, n:
 
 
 @jitable
-def locate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, z: np.ndarray, n: int) -> None:
-    """Write the `z` of the present `eta`, and `evaluate` it."""
-    approximate(x, count, dispersion, n)
+def locate(x: Cells, eta: np.ndarray, z: np.ndarray, n: int) -> None:
+    """Write the `z` of each `eta`."""
     centre, width = x.centre, x.width
     for g in range(n):
         z[g] = (eta[g] - centre[g]) / width[g]
-    evaluate(x, count, dispersion, eta, n)
 
 
 @jitable
-def carry(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, z: np.ndarray, n: int) -> None:
-    """Write the `eta` that keeps its `z` under the parameters now described, and `evaluate` it."""
-    approximate(x, count, dispersion, n)
+def carry(x: Cells, z: np.ndarray, eta: np.ndarray, n: int) -> None:
+    """Write the `eta` of each `z`."""
     centre, width = x.centre, x.width
     for g in range(n):
         eta[g] = centre[g] + width[g] * z[g]
-    evaluate(x, count, dispersion, eta, n)
 
 
 @jitable
-def linearize(
-    x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, weight: np.ndarray, score: np.ndarray, n: int
-) -> None:
-    """Write each evaluated count as a normal observation, whose mean rises with eta's mean by `slope`."""
-    mean, variance, background, signal, slope = x.mean, x.variance, x.background, x.signal, x.slope
+def linearize(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, n: int) -> None:
+    """Fill in `slope`, `weight` and `score` at the `eta` that was just evaluated."""
+    mean, variance, background, signal = x.mean, x.variance, x.background, x.signal
+    slope, weight, score = x.slope, x.weight, x.score
     for g in range(n):
         slope[g] = LN10 * signal[g]
         weight[g] = 1 / (count_variance(signal[g], background[g], dispersion) + slope[g] ** 2 * variance[g])
@@ -142,17 +168,18 @@ def redraw(rng: np.random.Generator, x: Cells, count: np.ndarray, dispersion: fl
 
     The proposal for z is a t with 2 degrees of freedom. Its tails are heavier than any posterior's, so no eta sticks.
     """
-    new_eta, odds, z, new_z = x.new_eta, x.odds, x.slope, x.precision
-    density, centre, width = x.density, x.centre, x.width
-    locate(x, count, dispersion, eta, z, n)
+    z, uniform, new_z, new_eta, odds = x.z, x.uniform, x.new_z, x.new_eta, x.odds
+    density, new_density = x.density, x.new_density
+    approximate(x, count, dispersion, n)
+    locate(x, eta, z, n)
     for g in range(n):
-        new_z[g], odds[g] = rng.random(), density[g]
+        uniform[g] = rng.random()
+    for g in range(n):  # This is the t's quantile function.
+        new_z[g] = PROPOSAL_SCALE * (2 * uniform[g] - 1) / math.sqrt(2 * uniform[g] * (1 - uniform[g]) + 1e-300)
+    carry(x, new_z, new_eta, n)
+    evaluate(x, count, dispersion, eta, density, n)
+    evaluate(x, count, dispersion, new_eta, new_density, n)
     for g in range(n):
-        uniform = new_z[g]
-        new_z[g] = PROPOSAL_SCALE * (2 * uniform - 1) / math.sqrt(2 * uniform * (1 - uniform) + 1e-300)
-        new_eta[g] = centre[g] + width[g] * new_z[g]
-    evaluate(x, count, dispersion, new_eta, n)
-    for g in range(n):
-        odds[g] = exp(density[g] - odds[g]) * proposal_odds(z[g], new_z[g])
+        odds[g] = exp(new_density[g] - density[g]) * proposal_odds(z[g], new_z[g])
     for g in range(n):
         eta[g] = new_eta[g] if rng.random() < odds[g] else eta[g]

@@ -5,18 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.model.background import positive_offsets
 from rcrnorm_pymc.count_model.model.design import Design, by_sample
 from rcrnorm_pymc.count_model.model.likelihood import crude_log_signal
 from rcrnorm_pymc.count_model.model.priors import CountPriors
-from rcrnorm_pymc.count_model.sampler.layout import Layout, make_cells, make_chain
-from rcrnorm_pymc.count_model.sampler.state import LAM, PROBE
-from rcrnorm_pymc.count_model.sampler.sweep import Chain, Positives
+from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain, make_data
+from rcrnorm_pymc.count_model.sampler.state import LAM, PROBE, Chain, fill_derived
 from rcrnorm_pymc.gibbs.prior_density import compiled, start_within
-from rcrnorm_pymc.gibbs.sampler import calibration_stage
-from rcrnorm_pymc.model.study import Study
 
-STAGE_1_SWEEPS = 4  # They are cheap, and make the calibration's draws nearly independent.
 # A strong gene lies so far above background, in multiples and in counts, in all but a fifth of the lanes. A probe's own
 # background can be three times the expected one, and a gene's counts must stand clear of that too.
 STRONG_TIMES, STRONG_COUNTS = 5, 10
@@ -33,9 +28,8 @@ def is_strong(design: Design) -> np.ndarray:
     return np.quantile(design.counts - STRONG_TIMES * design.background, 0.2, axis=0) >= STRONG_COUNTS
 
 
-def crude_loading(amount: np.ndarray) -> np.ndarray:
+def crude_loading(amount: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """Return each lane's loading, from the amounts of the strongest genes. Only they show that of a weak lane."""
-    typical = amount.mean(axis=0)
     return np.median((amount - typical)[:, typical >= np.quantile(typical, 0.8)], axis=1)
 
 
@@ -43,7 +37,7 @@ def principal_components(layout: Layout) -> np.ndarray:
     """Return each lane's scores on the main patterns that the design and the loading leave, with variances of 1."""
     design, known = layout.design, layout.known_columns()
     signal = crude_log_signal(design.counts, design.background)
-    residual = signal - crude_loading(signal)[:, None]
+    residual = signal - crude_loading(signal, signal.mean(axis=0))[:, None]
     residual -= known @ np.linalg.lstsq(known, residual)[0]
     residual *= (design.counts > 2 * design.background).mean(axis=0) / (
         residual.std(axis=0) + GUESSES["sigma_kappa_hk"]
@@ -52,34 +46,25 @@ def principal_components(layout: Layout) -> np.ndarray:
     return np.linalg.svd(residual, full_matrices=False)[0][:, : design.factors] * np.sqrt(len(residual))
 
 
-def start_positives(study: Study, rng: np.random.Generator, *, is_held: bool) -> Positives:
-    """Return stage 1 at a scattered start. If it `is_held`, it makes no sweeps."""
-    count, (level, dispersion) = np.array(study.data.positive, float, order="C"), study.background
-    cells = make_cells(len(level))
-    cells.background[:] = level
-    stage, offset = calibration_stage(study, rng, STAGE_1_SWEEPS * (not is_held)), positive_offsets(study).T
-    return Positives(
-        stage, count, float(dispersion), np.array(offset, order="C"), crude_log_signal(count, level), cells
-    )
-
-
 def start_chain(
     layout: Layout, priors: CountPriors, calibration: Mapping[str, Any], scores: np.ndarray, rng: np.random.Generator
 ) -> Chain:
     """Return a chain of stage 2. Its weak genes must come first, and `scores` are their `principal_components`."""
     design = layout.design
-    choices = {"first_free": PROBE if "sigma_d" in calibration else LAM, "weak": int((~is_strong(design)).sum())}
-    chain = make_chain(layout, priors, (), is_cohort=True, draws_error=design.has_technical_error, **choices)
+    data = make_data(layout, priors)._replace(
+        first_free=PROBE if "sigma_d" in calibration else LAM,
+        weak=int((~is_strong(design)).sum()),
+        is_cohort=True,
+        draws_error=bool(design.has_technical_error),
+    )
+    chain = make_chain(layout, data, rng)
     s, (lanes, panel) = chain.state, design.counts.shape
     variables = layout.variables(s.of_genes, s.of_lanes)
     guesses = {name: start_within(compiled(getattr(priors, name)), guess, rng) for name, guess in GUESSES.items()}
     for name, value in {**guesses, **calibration}.items():
         if name in variables:
             variables[name][...] = value
-    s.column[:, PROBE] = 1 / s.b
-    # Replicates must have the very same scores. The moves along ridges would let even a rounding error grow for ever.
-    scattered_scores = scores + rng.normal(0, FACTOR_SCATTER, scores.shape)
-    s.column[:, layout.factors] = scattered_scores[design.first_lanes][design.sample]
+    s.score[:] = scores[design.first_lanes] + rng.normal(0, FACTOR_SCATTER, s.score.shape)
     s.lane_noise[:] = np.exp(s.p.lane_noise_slope * chain.data.lane_signal)
     s.sigma[:] = COLUMN_SCALE
     s.sigma_gene[:] = rng.lognormal(np.log(GUESSES["sigma_kappa"]), SD_SCATTER, panel)
@@ -90,7 +75,8 @@ def start_chain(
     s.rho[:] = np.minimum(scattered, np.quantile((design.counts + 1) / design.background, 0.3, axis=0))
     s.eta[:] = crude_log_signal(design.counts, design.background * s.rho[0])
     amount = (s.eta - s.a[:, None]) / s.b[:, None]
-    phi = crude_loading(amount) + rng.normal(0, PHI_SCATTER, lanes)
+    phi = crude_loading(amount, amount.mean(axis=0)) + rng.normal(0, PHI_SCATTER, lanes)
     s.phi[:], s.coefficient[LAM] = phi - phi.mean(), amount.mean(axis=0)
     s.residual[:] = by_sample(amount - s.phi[:, None] - s.coefficient[LAM], design.sample)[design.first_lanes]
+    fill_derived(chain)
     return chain

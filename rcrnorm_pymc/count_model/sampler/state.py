@@ -1,4 +1,4 @@
-"""What a chain reads (`Data`), what it changes (`State`), and its room for working (`Work`).
+"""What a chain reads (`Data`) and what it changes (`State`), with the model's equations in those terms.
 
 Tables are lane x gene, and loops run over the genes of one lane, so that the processor can take several at once.
 
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model.sampler.regression import Equations
-from rcrnorm_pymc.count_model.sampler.signals import Cells
+from rcrnorm_pymc.count_model.sampler.signals import Cells, approximate, carry, evaluate, linearize, locate
 from rcrnorm_pymc.gibbs.draws import Gaussian
 from rcrnorm_pymc.gibbs.prior_density import CompiledPrior
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays, kernel
+from rcrnorm_pymc.jit.loops import add_multiple, copy_into, fill
 
 PROBE, LAM, FIRST_FACTOR = range(3)
 OF_ERROR = ("sigma_technical", "mu_technical", "sigma_technical_spread")  # These and the next need replicates.
@@ -23,15 +24,20 @@ SCALARS = (
     *("sigma_e", "sigma_d", "sigma_kappa", "sigma_kappa_hk", "sigma_spread", "sigma_level"),
     *("mu_technical", "sigma_technical_spread", "sigma_lane_noise", "lane_noise_slope"),
 )
+# A strong gene's signals are pinned down by its counts, so only this share of the sweeps makes its costly updates.
+STRONG_RATE = 0.25
 
 
 class Hyper(NamedTuple):
-    """The priors. `sigma_column` is that of each column's scale."""
+    """The priors, as in `CountPriors`. `sigma_column` is that of each column's scale."""
 
     lam: Gaussian
     log_rho: Gaussian
     largest_rho: float
     phi_sd: float
+    housekeeper_scale: float
+    level_slope_sd: float
+    score_slope_sd: float
     sigma_kappa: CompiledPrior
     sigma_kappa_hk: CompiledPrior
     sigma_spread: CompiledPrior
@@ -48,7 +54,7 @@ class Data(NamedTuple):
 
     Attributes
     ----------
-    counts, background, dispersion, sample, lot, housekeeping, lane_signal
+    counts, background, dispersion, sample, lot, housekeeping, lane_signal, has_level, has_technical_error
         As in `Design`.
     lanes, edges
         Sample s is in ``lanes[edges[s] : edges[s + 1]]``.
@@ -57,17 +63,18 @@ class Data(NamedTuple):
     is_kept, is_of_sample, unit, freedom
         For each column: whether it is part of kappa, whether replicates agree in it, and the unit and the degrees of
         freedom of its prior.
-    latent, latent_sd
-        The columns that are drawn for each sample, and the SDs of their priors.
-    first_free
-        The genes' coefficients are drawn from this column on, and are given before it.
+    score_mean, score_sd
+        Sample x factor: the normal prior of each score.
+    first_term, first_free
+        The design's terms begin at the one column. The genes' coefficients are drawn from the other on, and are given
+        before it.
     weak, is_faint
         So many genes come first and lie near background, and these samples have little else. That decides which
         Metropolis steps are tried, and so the speed, but not the posterior.
     is_cohort
         Whether these are the lanes that the genes are fitted to. Only their phi sums to zero.
-    draws_lanes, draws_error, has_error
-        Whether the lanes' parameters are drawn, whether the genes' technical errors are, and whether there are any.
+    draws_lanes, draws_error
+        Whether the lanes' parameters are drawn, and whether the genes' technical errors are.
     """
 
     counts: np.ndarray
@@ -77,6 +84,8 @@ class Data(NamedTuple):
     lot: np.ndarray
     housekeeping: np.ndarray
     lane_signal: np.ndarray
+    has_level: bool
+    has_technical_error: bool
     lanes: np.ndarray
     edges: np.ndarray
     reference: np.ndarray
@@ -85,15 +94,15 @@ class Data(NamedTuple):
     is_of_sample: np.ndarray
     unit: np.ndarray
     freedom: np.ndarray
-    latent: np.ndarray
-    latent_sd: np.ndarray
+    score_mean: np.ndarray
+    score_sd: np.ndarray
+    first_term: int
     first_free: int
     weak: int
     is_faint: np.ndarray
     is_cohort: bool
     draws_lanes: bool
     draws_error: bool
-    has_error: bool
     prior: Hyper
 
 
@@ -106,11 +115,13 @@ class State(NamedTuple):
     Attributes
     ----------
     coefficient, column
-        Column x gene, and lane x column.
+        Column x gene, and lane x column. A term's coefficient leaves out what comes through the factors.
     mu, sigma
-        For each column, the mean and the scale of its coefficients' prior.
-    residual, mix
-        Sample x gene: kappa less its mean, and the factor on its variance.
+        For each column, the mean of the regular genes' coefficients and the scale of their prior.
+    score, slope
+        Sample x factor, and column x factor. A factor's column is u = score + x slope, where x are the terms' columns.
+    residual, mix, kappa
+        Sample x gene: kappa less its mean, the factor on its variance, and kappa itself as `fill_kappa` left it.
     """
 
     of_genes: np.ndarray
@@ -118,6 +129,7 @@ class State(NamedTuple):
     coefficient: np.ndarray
     mu: np.ndarray
     sigma: np.ndarray
+    slope: np.ndarray
     sigma_gene: np.ndarray
     sigma_technical: np.ndarray
     rho: np.ndarray
@@ -127,43 +139,66 @@ class State(NamedTuple):
     phi: np.ndarray
     lane_noise: np.ndarray
     sample_level: np.ndarray
+    score: np.ndarray
     column: np.ndarray
     eta: np.ndarray
     residual: np.ndarray
     mix: np.ndarray
+    kappa: np.ndarray
     coefficient_mix: np.ndarray
     level_mix: np.ndarray
 
 
-class Work(NamedTuple):
-    """Room for one lane's `cells`, for the two regressions, and for proposals.
+class Pooled(NamedTuple):
+    """What one sample's log signals measure of each gene's residual: an `estimate`, and the variance of its `noise`."""
+
+    estimate: np.ndarray
+    noise: np.ndarray
+
+
+class Proposal(NamedTuple):
+    """A Metropolis-Hastings proposal that carries the log signals along.
 
     Attributes
     ----------
-    estimate, noise
-        What one sample's signals measure of each gene's residual, and the variance of that.
-    z, new_eta
-        Lane x gene: the standardized log signals, and those that a proposal carries them to.
-    weight, score, total, proposal, log_odds
-        One number for each gene.
-    direction
-        One number for each lane.
+    z, eta
+        Lane x gene: the standardized log signals, which are held, and the log signals that they then give.
+    density_now, density
+        Each gene's log density of its counts and z, before the step and after it.
+    log_sigma_step
+        The step in the log of each gene's SD.
     """
 
+    z: np.ndarray
+    eta: np.ndarray
+    density_now: np.ndarray
+    density: np.ndarray
+    log_sigma_step: np.ndarray
+
+
+class Chain(NamedTuple):
+    """One chain: its generator, data and state, and what its steps work in. Every step takes this, and nothing else."""
+
+    rng: np.random.Generator
+    data: Data
+    state: State
     cells: Cells
+    pooled: Pooled
+    proposal: Proposal
     by_gene: Equations
     by_sample: Equations
-    loadings: np.ndarray
-    estimate: np.ndarray
-    noise: np.ndarray
-    z: np.ndarray
-    new_eta: np.ndarray
-    weight: np.ndarray
-    score: np.ndarray
-    total: np.ndarray
-    proposal: np.ndarray
-    log_odds: np.ndarray
-    direction: np.ndarray
+
+
+@jitable_with_arrays
+def lanes_of(data: Data, sample: int) -> np.ndarray:
+    """Return the lanes that hold a sample."""
+    return data.lanes[data.edges[sample] : data.edges[sample + 1]]
+
+
+@jitable
+def first_lane(data: Data, sample: int) -> int:
+    """Return one lane that holds a sample."""
+    return data.lanes[data.edges[sample]]
 
 
 @jitable
@@ -173,74 +208,116 @@ def is_replicated(data: Data, sample: int) -> bool:
 
 
 @jitable
-def add_multiple(target: np.ndarray, source: np.ndarray, times: float, n: int) -> None:
-    """Add a multiple of `source` to the first `n` elements of `target`."""
-    for g in range(n):
-        target[g] += times * source[g]
+def genes_to_update(rng: np.random.Generator, data: Data) -> int:
+    """Return how many genes get a costly update this time: the weak ones, and now and then all."""
+    return len(data.housekeeping) if rng.random() < STRONG_RATE else data.weak
 
 
 @jitable
-def fill(target: np.ndarray, value: float, n: int) -> None:
-    """Set the first `n` elements."""
-    for g in range(n):
-        target[g] = value
+def fill_factor_columns(data: Data, s: State) -> None:
+    """Fill in each lane's u: its sample's own score, plus what its values of the terms lead one to expect."""
+    for i in range(len(s.phi)):
+        for k in range(s.score.shape[1]):
+            s.column[i, FIRST_FACTOR + k] = s.score[data.sample[i], k]
+            for p in range(data.first_term, len(s.coefficient)):
+                s.column[i, FIRST_FACTOR + k] += s.column[i, p] * s.slope[p, k]
+
+
+@kernel
+def fill_derived(chain: Chain) -> None:
+    """Fill in what follows from the parameters, after some were set from outside."""
+    data, s = chain.data, chain.state
+    for i in range(len(s.b)):
+        s.column[i, PROBE] = 1 / s.b[i]
+    fill_factor_columns(data, s)
+    if not data.has_technical_error:
+        fill(s.sigma_technical, s.p.sigma_e)
 
 
 @jitable
-def expected_eta(data: Data, s: State, i: int, n: int, out: np.ndarray) -> None:
-    """Write lane i's mean log signal of the first n genes, without the residual: the model's regression equation."""
-    fill(out, s.a[i] + s.b[i] * s.phi[i], n)
-    add_multiple(out, data.follows_level, s.b[i] * s.sample_level[data.sample[i]], n)
+def expected_eta(data: Data, s: State, i: int, out: np.ndarray) -> None:
+    """Write lane i's mean log signal of the first genes, without the residual: the model's regression equation."""
+    fill(out, s.a[i] + s.b[i] * s.phi[i])
+    add_multiple(out, data.follows_level, s.b[i] * s.sample_level[data.sample[i]])
     for p in range(len(s.coefficient)):
         if s.column[i, p] != 0:
-            add_multiple(out, s.coefficient[p], s.b[i] * s.column[i, p], n)
+            add_multiple(out, s.coefficient[p], s.b[i] * s.column[i, p])
 
 
 @jitable
-def describe(x: Cells, data: Data, s: State, i: int, n: int) -> None:
-    """Fill in the background of lane i's first n counts, and the prior of their log signals.
+def describe(chain: Chain, i: int, n: int) -> None:
+    """Fill the cells with the background of lane i's first n counts, and the prior of their log signals.
 
     A sample with one lane has its residual integrated out. Replicates share theirs, so for them it is given.
     """
-    mean, variance, background, sample = x.mean, x.variance, x.background, data.sample[i]
-    sigma, tau, mix, b, noise = s.sigma_gene, s.sigma_technical, s.mix[sample], s.b[i], s.lane_noise[i]
-    expected_eta(data, s, i, n, mean)
+    data, s, x = chain.data, chain.state, chain.cells
+    mean, variance, background, sample = x.mean[:n], x.variance, x.background, data.sample[i]
+    sigma, tau, mix, noise = s.sigma_gene, s.sigma_technical, s.mix[sample], s.lane_noise[i]
+    expected_eta(data, s, i, mean)
     if is_replicated(data, sample):
-        add_multiple(mean, s.residual[sample], b, n)
-        b = 0.0
+        add_multiple(mean, s.residual[sample], s.b[i])
+    gain = 0.0 if is_replicated(data, sample) else s.b[i]
     for g in range(n):
-        variance[g] = (b * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2
+        variance[g] = (gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2
     level, rho = data.background[i], s.rho[data.lot[i]]
     for g in range(n):
         background[g] = level[g] * rho[g]
 
 
 @jitable
-def pool(w: Work, x: Cells, data: Data, s: State, sample: int) -> None:
-    """Fill in `estimate` and `noise`: the weighted mean of a sample's lanes, as a measurement of its residuals."""
-    estimate, noise, mean, tau, n, total = w.estimate, w.noise, x.mean, s.sigma_technical, len(s.sigma_gene), 0.0
-    for i in data.lanes[data.edges[sample] : data.edges[sample + 1]]:
-        total += (s.b[i] / s.lane_noise[i]) ** 2
-    fill(estimate, 0.0, n)
-    for i in data.lanes[data.edges[sample] : data.edges[sample + 1]]:
-        expected_eta(data, s, i, n, mean)
-        eta, share = s.eta[i], s.b[i] / s.lane_noise[i] ** 2 / total
-        for g in range(n):
-            estimate[g] += share * (eta[g] - mean[g])
-    for g in range(n):
-        noise[g] = tau[g] ** 2 * (1 / total)
+def add_log_density(chain: Chain, i: int, n: int, is_proposal: bool, linearizes: bool) -> None:
+    """Add lane i's log density of its first n genes to the proposal's record, and linearize its counts if asked.
+
+    The present state comes first, and gives each z. The parameters of the proposal then carry the log signals along.
+    """
+    x, proposal, count, dispersion = chain.cells, chain.proposal, chain.data.counts[i], chain.data.dispersion
+    eta = proposal.eta[i] if is_proposal else chain.state.eta[i]
+    describe(chain, i, n)
+    approximate(x, count, dispersion, n)
+    if is_proposal:
+        carry(x, proposal.z[i], eta, n)
+    else:
+        locate(x, eta, proposal.z[i], n)
+    evaluate(x, count, dispersion, eta, x.density, n)
+    add_multiple((proposal.density if is_proposal else proposal.density_now)[:n], x.density, 1.0)
+    if linearizes:
+        linearize(x, count, dispersion, eta, n)
 
 
 @jitable
-def kappa_of(data: Data, s: State, sample: int, out: np.ndarray) -> None:
-    """Write a sample's kappa: its level, the kept columns and the residual."""
-    n, i = len(out), data.lanes[data.edges[sample]]
-    fill(out, 0.0, n)
-    add_multiple(out, s.residual[sample], 1.0, n)
-    add_multiple(out, data.follows_level, s.sample_level[sample], n)
-    for p in range(len(s.coefficient)):
-        if data.is_kept[p]:
-            add_multiple(out, s.coefficient[p], s.column[i, p], n)
+def pool(chain: Chain, sample: int) -> None:
+    """Fill in `Chain.pooled` from the weighted mean of a sample's lanes."""
+    data, s, mean = chain.data, chain.state, chain.cells.mean
+    estimate, noise, tau, total = chain.pooled.estimate, chain.pooled.noise, s.sigma_technical, 0.0
+    for i in lanes_of(data, sample):
+        total += (s.b[i] / s.lane_noise[i]) ** 2
+    fill(estimate, 0.0)
+    for i in lanes_of(data, sample):
+        expected_eta(data, s, i, mean)
+        eta, share = s.eta[i], s.b[i] / s.lane_noise[i] ** 2 / total
+        for g in range(len(estimate)):
+            estimate[g] += share * (eta[g] - mean[g])
+    for g in range(len(noise)):
+        noise[g] = tau[g] ** 2 * (1 / total)
+
+
+@kernel
+def fill_kappa(chain: Chain) -> None:
+    """Fill in each sample's kappa. What a removed column does through the factors is no part of it."""
+    data, s = chain.data, chain.state
+    for sample in range(len(s.kappa)):
+        kappa, row = s.kappa[sample], s.column[first_lane(data, sample)]
+        copy_into(kappa, s.residual[sample])
+        add_multiple(kappa, s.coefficient[LAM], 1.0)
+        add_multiple(kappa, data.follows_level, s.sample_level[sample])
+        for p in range(data.first_term, len(row)):
+            if data.is_kept[p]:
+                add_multiple(kappa, s.coefficient[p], row[p])
+        for k in range(s.score.shape[1]):
+            kept_score = s.score[sample, k]
+            for p in range(data.first_term, len(row)):
+                kept_score += data.is_kept[p] * row[p] * s.slope[p, k]
+            add_multiple(kappa, s.coefficient[FIRST_FACTOR + k], kept_score)
 
 
 @jitable

@@ -1,113 +1,125 @@
 """Metropolis-Hastings moves of each gene's parameters that carry its log signals along.
 
 Near background the counts say little about the log signals, which then hold the parameters in place. These moves free
-them. They are also the only ones of each probe's background rho. Each works on the first n genes.
+them. They are also the only ones of each probe's background rho. Each works on the first n genes, whose unknowns are
+their coefficients and then the log of their rho in each lot.
 """
 
 import math
 
-import numpy as np
-
 from rcrnorm_pymc.count_model.model.likelihood import LN10
 from rcrnorm_pymc.count_model.sampler.columns import fill_prior
 from rcrnorm_pymc.count_model.sampler.genes import log_sd_prior
-from rcrnorm_pymc.count_model.sampler.regression import Equations, add_way_back, clear, draw_step, observe
-from rcrnorm_pymc.count_model.sampler.signals import Cells, carry, linearize, locate
+from rcrnorm_pymc.count_model.sampler.regression import add_way_back, clear, draw_step, observe
 from rcrnorm_pymc.count_model.sampler.state import (
     LAM,
     PROBE,
-    Data,
-    State,
-    Work,
+    Chain,
     accepted,
-    add_multiple,
-    describe,
-    fill,
+    add_log_density,
+    genes_to_update,
     is_replicated,
 )
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import jitable, kernel
+from rcrnorm_pymc.jit.loops import add_multiple, fill
 
 # These set the speed, and not the posterior.
-LEAST_SHARE = (
-    0.05  # A Newton step goes a random share of the way, because the likelihood is far from normal in some genes.
-)
+LEAST_SHARE = 0.05  # A Newton step goes a random share of the way, because some likelihoods are far from normal.
 RATIO_STEPS = (0.3, 3.0)  # The range of a step's SD in the log of signal over background. Short ones are more frequent.
 SIGMA_SLOPE, SIGMA_STEP = 0.5, 0.8  # The most that log sigma_g goes against that step, and its own largest SD.
 FEW_LANES = 30  # With more lanes than this, those steps are shorter.
 
 
+def move_genes(chain: Chain) -> None:
+    """Make a Newton move of the genes, and then trade the weak ones' signals against their backgrounds."""
+    n, weak = genes_to_update(chain.rng, chain.data), chain.data.weak
+    if n:
+        _scan_genes(chain, n, False, True)
+        _propose_newton_step(chain, n)
+        _scan_genes(chain, n, True, True)
+        _weigh_way_back(chain, n)
+        _accept_or_undo(chain, n)
+    if weak:  # The first move has left the z and the log densities of the present state.
+        _propose_other_ratio(chain, weak)
+        _scan_genes(chain, weak, True, False)
+        _accept_or_undo(chain, weak)
+
+
 @jitable
-def _scan(w: Work, x: Cells, e: Equations, data: Data, s: State, n: int, is_proposal: bool, unknowns: range) -> None:
-    """Put each gene's log density in `w.log_odds`, and its linearized counts in `e`."""
-    columns, slope = len(s.coefficient), x.slope
+def _unknowns(chain: Chain) -> range:
+    return range(chain.data.first_free, len(chain.state.mu) + len(chain.state.rho))
+
+
+@kernel
+def _scan_genes(chain: Chain, n: int, is_proposal: bool, linearizes: bool) -> None:
+    """Find each gene's log density, and fill the genes' regressions with their linearized counts."""
+    data, s, x, e = chain.data, chain.state, chain.cells, chain.by_gene
+    columns, unknowns = len(s.mu), _unknowns(chain)
     clear(e, unknowns, n)
-    fill(w.log_odds, 0.0, n)
+    fill(chain.proposal.density if is_proposal else chain.proposal.density_now, 0.0)
     for i in range(len(s.phi)):
-        describe(x, data, s, i, n)
-        eta = w.new_eta[i] if is_proposal else s.eta[i]
-        if is_proposal:
-            carry(x, data.counts[i], data.dispersion, eta, w.z[i], n)
-        else:
-            locate(x, data.counts[i], data.dispersion, eta, w.z[i], n)
-        add_multiple(w.log_odds, x.density, 1.0, n)
-        if len(unknowns):
-            linearize(x, data.counts[i], data.dispersion, eta, w.weight, w.score, n)
-            for p in unknowns:  # The last unknowns are the log of rho in each lot.
-                fill(e.column[p], 0.0, n)
+        add_log_density(chain, i, n, is_proposal, linearizes)
+        if linearizes:
+            for p in unknowns:
+                fill(e.column[p][:n], 0.0)
                 if p < columns:
-                    add_multiple(e.column[p], slope, s.b[i] * s.column[i, p], n)
-            add_multiple(e.column[columns + data.lot[i]], x.background, 1.0, n)
-            observe(e, unknowns, w.weight, w.score, n)
+                    add_multiple(e.column[p][:n], x.slope, s.b[i] * s.column[i, p])
+            add_multiple(e.column[columns + data.lot[i]][:n], x.background, 1.0)
+            observe(e, unknowns, x.weight, x.score, n)
 
 
 @jitable
-def _take_step(w: Work, e: Equations, data: Data, s: State, g: int, times: float) -> None:
-    """Move gene g by `e.step`, and its log SD by `w.proposal`. With `times` at -1, move it back."""
-    columns, stretch = len(s.coefficient), math.exp(times * w.proposal[g])
+def _take_step(chain: Chain, g: int, times: float) -> None:
+    """Move gene g's unknowns and its SD by the proposed steps. With `times` at -1, move them back."""
+    data, s, step = chain.data, chain.state, chain.by_gene.step
+    columns, stretch = len(s.mu), math.exp(times * chain.proposal.log_sigma_step[g])
     for p in range(data.first_free, columns):
-        s.coefficient[p, g] += times * e.step[p, g]
+        s.coefficient[p, g] += times * step[p, g]
     for lot in range(len(s.rho)):
-        s.rho[lot, g] *= math.exp(times * e.step[columns + lot, g])
+        s.rho[lot, g] *= math.exp(times * step[columns + lot, g])
     s.sigma_gene[g] *= stretch
-    for sample in range(len(s.sample_level) if stretch != 1 and len(s.sample_level) < len(s.phi) else 0):
-        if is_replicated(data, sample):
-            s.residual[sample, g] *= stretch
+    if stretch != 1 and len(s.mix) < len(s.phi):
+        for sample in range(len(s.mix)):
+            if is_replicated(data, sample):
+                s.residual[sample, g] *= stretch
 
 
-@jitable
-def _decide(rng: np.random.Generator, w: Work, e: Equations, data: Data, s: State, n: int) -> None:
-    """Accept or undo each gene's step. `w.total` holds its log density, and `w.log_odds` that of the proposal."""
+@kernel
+def _accept_or_undo(chain: Chain, n: int) -> None:
+    s, proposal = chain.state, chain.proposal
     for g in range(n):
-        is_allowed = True
+        log_odds = proposal.density[g] - proposal.density_now[g] + chain.by_gene.log_odds[g]
         for lot in range(len(s.rho)):
-            is_allowed &= s.rho[lot, g] <= data.prior.largest_rho
-        if is_allowed and accepted(rng, w.log_odds[g] - w.total[g] + e.log_odds[g]):
-            w.total[g] = w.log_odds[g]
+            if s.rho[lot, g] > chain.data.prior.largest_rho:
+                log_odds = -math.inf
+        if accepted(chain.rng, log_odds):
+            proposal.density_now[g] = proposal.density[g]
             for i in range(len(s.phi)):
-                s.eta[i, g] = w.new_eta[i, g]
+                s.eta[i, g] = proposal.eta[i, g]
         else:
-            _take_step(w, e, data, s, g, -1.0)
+            _take_step(chain, g, -1.0)
 
 
-@jitable
-def _newton_move(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data: Data, s: State, n: int) -> None:
+@kernel
+def _propose_newton_step(chain: Chain, n: int) -> None:
     """Move each gene's coefficients and backgrounds together, by a step of Fisher scoring with noise."""
-    columns, prior = len(s.coefficient), data.prior.log_rho
-    unknowns = range(data.first_free, columns + len(s.rho))
-    _scan(w, x, e, data, s, n, False, unknowns)
+    data, s, e = chain.data, chain.state, chain.by_gene
+    columns, prior = len(s.mu), data.prior.log_rho
     for p in range(data.first_free, columns):
         fill_prior(e, data, s, p, n)
     for g in range(n):
-        w.total[g], w.proposal[g], e.share[g] = w.log_odds[g], 0.0, LEAST_SHARE ** rng.random()
+        chain.proposal.log_sigma_step[g], e.share[g] = 0.0, LEAST_SHARE ** chain.rng.random()
         for lot in range(len(s.rho)):
             e.prior_precision[columns + lot, g] = 1 / prior.sd**2
             e.prior_gradient[columns + lot, g] = (prior.mean - math.log(s.rho[lot, g])) / prior.sd**2
-    draw_step(rng, e, unknowns, n)
+    draw_step(chain.rng, e, _unknowns(chain), n)
     for g in range(n):
-        _take_step(w, e, data, s, g, 1.0)
-    _scan(w, x, e, data, s, n, True, unknowns)
-    add_way_back(e, unknowns, n)
-    _decide(rng, w, e, data, s, n)
+        _take_step(chain, g, 1.0)
+
+
+@kernel
+def _weigh_way_back(chain: Chain, n: int) -> None:
+    add_way_back(chain.by_gene, _unknowns(chain), n)
 
 
 @jitable
@@ -121,13 +133,14 @@ def _log_skew(sigma: float) -> float:
     return math.log(1 + (LN10 * sigma) ** 2 / 2)
 
 
-@jitable
-def _ratio_move(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data: Data, s: State, n: int) -> None:
+@kernel
+def _propose_other_ratio(chain: Chain, n: int) -> None:
     """Trade each gene's signal against its background, and keep their sum, which is what the counts show.
 
     In the coordinates log sum, log ratio and log sigma_g the step is symmetric, and their Jacobian is constant.
     """
-    lanes, lots, columns, gain, slope = len(s.phi), len(s.rho), len(s.coefficient), 0.0, 0.0
+    rng, data, s, e = chain.rng, chain.data, chain.state, chain.by_gene
+    lanes, lots, columns, gain, slope = len(s.phi), len(s.rho), len(s.mu), 0.0, 0.0
     for i in range(lanes):
         gain += math.exp(LN10 * (s.a[i] + s.b[i] * s.phi[i])) / data.background[i, -1] / lanes
         slope += s.b[i] / lanes
@@ -140,9 +153,10 @@ def _ratio_move(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data:
         size = shortest ** rng.random()
         step = size * rng.standard_normal() * (RATIO_STEPS[0] + (RATIO_STEPS[1] - RATIO_STEPS[0]) * rng.random() ** 2)
         # Less signal that varies more looks much the same.
-        w.proposal[g] = -SIGMA_SLOPE * rng.random() * step + size * SIGMA_STEP * rng.random() * rng.standard_normal()
-        new_sigma, of_rho = sigma * math.exp(w.proposal[g]), _softplus(log_ratio) - _softplus(log_ratio + step)
+        of_sigma = -SIGMA_SLOPE * rng.random() * step + size * SIGMA_STEP * rng.random() * rng.standard_normal()
+        new_sigma, of_rho = sigma * math.exp(of_sigma), _softplus(log_ratio) - _softplus(log_ratio + step)
         of_lam = (of_rho + step + _log_skew(sigma) - _log_skew(new_sigma)) / (LN10 * slope)
+        chain.proposal.log_sigma_step[g] = of_sigma
         for p in range(columns + lots):
             e.step[p, g] = of_lam if p == LAM else of_rho if p >= columns else 0.0
         e.log_odds[g] = (
@@ -151,13 +165,4 @@ def _ratio_move(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data:
             - of_lam * (lam - lam_prior.mean + of_lam / 2) / lam_prior.sd**2
             - lots * of_rho * (log_rho - rho_prior.mean + of_rho / 2) / rho_prior.sd**2
         )
-        _take_step(w, e, data, s, g, 1.0)
-    _scan(w, x, e, data, s, n, True, range(0))
-    _decide(rng, w, e, data, s, n)
-
-
-@jitable
-def move_genes(rng: np.random.Generator, w: Work, x: Cells, e: Equations, data: Data, s: State, n: int) -> None:
-    """Make both moves. The second needs the z and the log densities that the first leaves."""
-    _newton_move(rng, w, x, e, data, s, n)
-    _ratio_move(rng, w, x, e, data, s, min(n, data.weak))
+        _take_step(chain, g, 1.0)
