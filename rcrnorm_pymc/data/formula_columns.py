@@ -48,6 +48,11 @@ def find_level(name: str, wanted: object, levels: Iterable[object]) -> object:
     return by_label[as_label(wanted)]
 
 
+def is_level(wanted: object, levels: Iterable[object]) -> bool:
+    """Return whether `find_level` would find a group."""
+    return as_label(wanted) in map(as_label, levels)
+
+
 def _as_groups(values: pd.Series, baseline: object) -> pd.Series:
     """Return a column as categories, with the baseline first."""
     groups = pd.Series(pd.Categorical(values).remove_unused_categories(), values.index)

@@ -1,10 +1,14 @@
 """Read a formula as people type it: its repeated lanes, its terms, and the columns that they name."""
 
 import ast
+import contextlib
+import keyword
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
@@ -14,6 +18,7 @@ from rcrnorm_pymc.errors import InputError
 QUOTED = r"""(`[^`]*`|'[^']*'|"[^"]*")"""
 RANDOM_EFFECT = re.compile(r"(?<![\w)])\(([^()|`]*)\|\s*(`[^`]*`|[^()|]*?)\s*\)")
 MODULES = ("np", "contr")
+OPERATORS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
 
 
 class Parsed(NamedTuple):
@@ -57,6 +62,24 @@ def _with_backticks(formula: str, columns: list[str]) -> str:
     return formula
 
 
+def _with_reserved_names(formula: str, columns: list[str]) -> str:
+    """Let functions, whose arguments are Python code, read columns that have one of Python's or formulaic's names."""
+    reserved = [name for name in columns if keyword.iskeyword(name)]
+    spellings = {f"`{name}`": name for name in reserved} | {name: name for name in reserved if name not in OPERATORS}
+    tokens, is_code = re.findall(rf"{QUOTED}|(\w+\(?|.)", formula, re.DOTALL), list[bool]()
+    words = [quoted or plain for quoted, plain in tokens]
+    for k, word in enumerate(words):
+        if word in spellings and any(is_code):
+            words[k] = f"Q({spellings[word]!r})"
+        elif word in ("Treatment(", "Sum(") and word[:-1] in columns:
+            words[k] = f"contr.{word.lower()}"
+        if word.endswith(("(", "{")):
+            is_code.append(word != "(")
+        elif word in ")}" and is_code:
+            is_code.pop()
+    return "".join(words)
+
+
 def _with_powers(formula: str) -> str:
     """Read ``^`` as a power, as R does. Inside a function such as ``I()``, Python would take it for exclusive or."""
     pieces = re.split(QUOTED, formula)
@@ -71,7 +94,8 @@ def parse(formula: str, columns: Iterable[object]) -> Parsed:
     """
     if not isinstance(formula, str):
         raise InputError(f"The formula is {formula!r}. Give it as text, like '~ region + diagnosis'.")
-    text, repeated = _with_powers(_with_backticks(formula, list(map(str, columns)))), None
+    names = list(map(str, columns))
+    text, repeated = _with_powers(_with_reserved_names(_with_backticks(formula, names), names)), None
     if found := RANDOM_EFFECT.findall(text):
         if len(found) > 1 or found[0][0].strip() != "1" or re.fullmatch(r"[^`]*[/:+*].*", found[0][1]):
             raise InputError(
@@ -102,23 +126,50 @@ def _argument(call: ast.Call, place: int, name: str) -> ast.expr | None:
     return call.args[place] if place < len(call.args) else named
 
 
+def _as_code(factor: Factor) -> tuple[ast.Expression, dict[str, str]]:
+    """Return a factor's Python code, and the columns for which names in it stand."""
+    quoted = {f"_quoted_{k}_": name for k, name in enumerate(re.findall(r"`([^`]*)`", factor.expr))}
+    aliases = iter(quoted)
+    return ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), factor.expr).strip(), mode="eval"), quoted
+
+
+def with_summaries_fixed(factor: Factor, sheet: pd.DataFrame) -> Factor:
+    """Return a factor in which each summary of whole columns, such as ``age.mean()``, is its number in this sheet."""
+    if factor.eval_method.value != "python":
+        return factor
+    code, quoted = _as_code(factor)
+    names = {"np": np, "Q": sheet.get, **dict(sheet.items())} | {alias: sheet[name] for alias, name in quoted.items()}
+
+    class Fixer(ast.NodeTransformer):
+        def visit_Call(self, call: ast.Call) -> ast.AST:
+            with contextlib.suppress(NameError):  # It calls one of formulaic's transforms, which keep their own state.
+                if isinstance(value := eval(ast.unparse(call), names), np.number | int | float):
+                    return ast.parse(repr(np.asarray(value).item()), mode="eval").body
+            return self.generic_visit(call)
+
+    text = ast.unparse(Fixer().visit(code))
+    for alias, name in quoted.items():
+        text = text.replace(alias, f"`{name}`")
+    return Factor(text, eval_method="python")
+
+
 def use_of(factor: Factor) -> Use:
     """Return what a factor reads. formulaic's own list fails for transforms such as ``scale(age)``."""
     if factor.eval_method.value != "python":
         return Use([factor.expr] if factor.eval_method.value == "lookup" else [])
-    quoted = {f"_quoted_{k}": name for k, name in enumerate(re.findall(r"`([^`]*)`", factor.expr))}
-    aliases = iter(quoted)
-    nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), factor.expr).strip())))
+    code, quoted = _as_code(factor)
+    nodes = list(ast.walk(code))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = [call.func for call in calls]
+    codings = [_argument(call, 1, "contrasts") for call in calls if ast.unparse(call.func) == "C"]
+    functions = [*(call.func for call in calls), *codings]
     names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
-    columns = [quoted.get(name, name) for name in dict.fromkeys(names) if name not in (*MODULES, "Treatment", "Sum")]
+    columns = [quoted.get(name, name) for name in dict.fromkeys(names) if name not in MODULES]
     levels = baseline = None
     for call in calls:
         function = ast.unparse(call.func)
         if function == "Q":
             columns.append(str(_literal(_argument(call, 0, "variable"))))
-        elif function == "C" and isinstance(_argument(call, 0, "data"), ast.Name):
+        elif function == "C" and re.fullmatch(r"\w+|Q\('\w+'\)", ast.unparse(_argument(call, 0, "data") or call)):
             levels = _literal(_argument(call, 2, "levels"))
             treatment = _argument(call, 1, "contrasts")
             if isinstance(treatment, ast.Call) and ast.unparse(treatment.func).lower().endswith("treatment"):

@@ -1,5 +1,6 @@
 """From a formula and a sample sheet to a design matrix."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Term
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.formula_columns import check_levels, complete_columns, doubts, find_level, with_groups
-from rcrnorm_pymc.data.formula_text import parse, unusable, use_of
+from rcrnorm_pymc.data.formula_text import columns_of, parse, unusable, use_of, with_summaries_fixed
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
 
@@ -47,11 +49,33 @@ class DesignMatrix(NamedTuple):
         for name, levels in self.levels.items():
             known = {cell: find_level(name, cell, levels) for cell in sheet[name].unique()}
             sheet[name] = pd.Series([known[cell] for cell in sheet[name]], sheet.index, self.sheet[name].dtype)
-        return _build(self.formula, self.spec, sheet)[0]
+        for name in self.spline_columns():
+            low, high = self.sheet[name].min(), self.sheet[name].max()
+            if len(beyond := sheet[name][~sheet[name].between(low, high)]):
+                raise InputError(
+                    f"The spline of {name} in {self.formula!r} reaches only from {low:g} to {high:g}, as the study's "
+                    f"lanes do, so it has no value at {beyond.iloc[0]:g}. Choose a value within that range."
+                )
+        terms = [Term(with_summaries_fixed(factor, self.sheet) for factor in term.factors) for term in self.spec.terms]
+        spec = _build(self.formula, SimpleFormula(terms), self.sheet)[1]
+        alone = _build(self.formula, spec, sheet)[0]
+        together = _build(self.formula, spec, pd.concat([self.sheet, sheet], ignore_index=True))[0]
+        if not np.allclose(together, np.vstack([self.matrix, alone])):
+            raise InputError(
+                f"In the formula {self.formula!r}, a lane's value depends on the other lanes, so it has no value for a "
+                "new lane or a contrast. Use center() or scale(), or put the computed column in the sample sheet."
+            )
+        return alone.set_axis(self.matrix.columns, axis=1)
 
-    def for_lanes(self, data: Counts) -> pd.DataFrame:
-        """Return the matrix's columns for new lanes, or refuse if they lack a value or belong to an unknown group."""
-        return self.for_rows(complete_columns(data, self.sheet, "--exclude"))
+    def spline_columns(self) -> list[str]:
+        """Return the columns that have a B-spline which ends where their values do."""
+        factors = [factor for term in self.spec.terms for factor in term.factors]
+        splines = [f for f in factors if re.match(r"bs\(", f.expr) and not re.search("extrapolation|_bound", f.expr)]
+        return [name for factor in splines for name in use_of(factor).columns]
+
+    def depends_on(self, name: str) -> list[str]:
+        """Return the matrix's columns that read a column of the sample sheet."""
+        return [column for row in self.spec.structure if name in columns_of(row.term) for column in row.columns]
 
 
 def _build(formula: str, terms: SimpleFormula | ModelSpec, sheet: pd.DataFrame) -> tuple[pd.DataFrame, ModelSpec]:

@@ -13,8 +13,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import register_jitable
+from numba.core import event, types
+from numba.core.compiler import Flags
+from numba.core.targetconfig import ConfigStack
+from numba.core.typing.templates import infer_global, make_overload_template
 
 PACKAGE, MARK = "rcrnorm_pymc", "_compiled_from_"
 COMPILING = (
@@ -25,12 +27,29 @@ OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
 VECTORIZE = {"reassoc", "contract"}
 # Always compiled into the caller, so that its loop can be vectorized.
-INLINED = OPTIONS | {"_nrt": False, "fastmath": {"contract"}, "forceinline": True}
+INLINED = {"_nrt": False, "fastmath": {"contract"}, "forceinline": True}
+
+
+def compile_as[F: Callable[..., Any]](function: F, body: Callable[..., Any], **options: Any) -> F:
+    """Let kernels call a function, with `body` in its place.
+
+    This is numba's ``overload``, except that the body is compiled once, and not again for each caller's options.
+    """
+    options |= OPTIONS | {"no_cpython_wrapper": True}
+    overload = make_overload_template(function, lambda *_, **__: body, options, strict=False, inline="never")
+
+    class Once(overload):  # type: ignore[valid-type, misc]
+        def _get_impl(self, args: Any, kws: Any) -> Any:
+            with ConfigStack().enter(Flags()):
+                return super()._get_impl(args, kws)
+
+    infer_global(function, types.Function(Once))
+    return function
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Do as `jitable`, for a formula without branches that is called in a loop over lanes."""
-    return register_jitable(**INLINED)(function)
+    return compile_as(function, function, **INLINED)
 
 
 def jitable[F: Callable[..., Any]](function: F) -> F:
@@ -38,12 +57,12 @@ def jitable[F: Callable[..., Any]](function: F) -> F:
 
     It may not create arrays. That spares it the counting of references, which would take most of a sweep's time.
     """
-    return register_jitable(_nrt=False, fastmath=False, **OPTIONS)(function)
+    return compile_as(function, function, _nrt=False, fastmath=False)
 
 
 def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
     """Do as `jitable`, for a function that creates arrays or is returned one."""
-    return register_jitable(_nrt=True, fastmath=VECTORIZE, **OPTIONS)(function)
+    return compile_as(function, function, _nrt=True, fastmath=VECTORIZE)
 
 
 @cache

@@ -9,9 +9,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
-from rcrnorm_pymc.jit.compiling import INLINED
+from rcrnorm_pymc.jit.compiling import INLINED, compile_as
 
 VECTOR = 4  # How many numbers the usual vector instructions take.
 LN2, LN2_REMAINDER = math.log(2), 2.3190468138462996e-17
@@ -33,35 +32,31 @@ def log(x: Any) -> Any:
     return np.log(x)
 
 
-@overload(exp, jit_options=INLINED, strict=False)
 def _exp(x: Any) -> Any:
-    def compiled(x: Any) -> Any:
-        # e^x = 2^k e^r, where k is a whole number and r is small.
-        x = min(max(x, -700.0), 700.0)
-        rounded = x * (1 / LN2) + ROUNDER
-        k = rounded - ROUNDER
-        r = x - k * LN2 - k * LN2_REMAINDER
-        c, r2 = EXP_SERIES, r * r
-        even = c[0] + r2 * (c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12])))))
-        odd = c[1] + r2 * (c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * c[11]))))
-        power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-        return (even + r * odd) * power
-
-    return compiled
+    # e^x = 2^k e^r, where k is a whole number and r is small.
+    x = min(max(x, -700.0), 700.0)
+    rounded = x * (1 / LN2) + ROUNDER
+    k = rounded - ROUNDER
+    r = x - k * LN2 - k * LN2_REMAINDER
+    c, r2 = EXP_SERIES, r * r
+    even = c[0] + r2 * (c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12])))))
+    odd = c[1] + r2 * (c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * c[11]))))
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return (even + r * odd) * power
 
 
-@overload(log, jit_options=INLINED, strict=False)
 def _log(x: Any) -> Any:
-    def compiled(x: Any) -> Any:
-        # x = 2^k m with m near 1, and log m = 2 atanh(s) with s = (m - 1) / (m + 1).
-        bits = np.float64(x).view(np.int64)
-        k = (bits - ROOT_HALF_BITS) >> 52
-        m = np.int64(bits - (k << 52)).view(np.float64)
-        s = (m - 1) / (m + 1)
-        c, s2 = LOG_SERIES, s * s
-        s4 = s2 * s2
-        even = c[0] + s4 * (c[2] + s4 * (c[4] + s4 * (c[6] + s4 * c[8])))
-        odd = c[1] + s4 * (c[3] + s4 * (c[5] + s4 * (c[7] + s4 * c[9])))
-        return (np.int64(k + ROUNDER_BITS).view(np.float64) - ROUNDER) * LN2 + s * (even + s2 * odd)
+    # x = 2^k m with m near 1, and log m = 2 atanh(s) with s = (m - 1) / (m + 1).
+    bits = np.float64(x).view(np.int64)
+    k = (bits - ROOT_HALF_BITS) >> 52
+    m = np.int64(bits - (k << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    c, s2 = LOG_SERIES, s * s
+    s4 = s2 * s2
+    even = c[0] + s4 * (c[2] + s4 * (c[4] + s4 * (c[6] + s4 * c[8])))
+    odd = c[1] + s4 * (c[3] + s4 * (c[5] + s4 * (c[7] + s4 * c[9])))
+    return (np.int64(k + ROUNDER_BITS).view(np.float64) - ROUNDER) * LN2 + s * (even + s2 * odd)
 
-    return compiled
+
+compile_as(exp, _exp, **INLINED)
+compile_as(log, _log, **INLINED)

@@ -140,7 +140,14 @@ def test_the_sweeps_keep_the_prior_of_the_graph(model):
         {"prior": lambda data: data.prior._replace(level_slope_sd=0.07)},
         {"prior": lambda data: data.prior._replace(housekeeper_scale=0.1)},
     ],
-    ids=["the coefficients' tails", "phi's prior", "the lanes' line", "scores' slopes", "level's slopes", "housekeepers"],
+    ids=[
+        "the coefficients' tails",
+        "phi's prior",
+        "the lanes' line",
+        "scores' slopes",
+        "level's slopes",
+        "housekeepers",
+    ],
 )
 def test_the_test_fails_if_the_sampler_has_another_model(broken):
     assert geweke(EVERYTHING, **broken) > MOST_Z

@@ -39,17 +39,45 @@ def test_there_is_always_an_intercept(formula):
 
 
 @pytest.mark.parametrize(
-    "formula", ["~ group * scale(age)", "~ C(patient) + bs(age, df=3)", "~ treated + C(dose, contr.sum) + poly(age, 2)"]
+    "formula",
+    [
+        "~ group * scale(age)",
+        "~ C(patient) + bs(age, df=3)",
+        "~ treated + C(dose, contr.sum) + poly(age, 2)",
+        "~ group * I(age - age.mean())",
+        "~ I((`Block Age` - np.mean(`Block Age`)) / `Block Age`.std()) + {(age - max(age))**2}",
+        "~ C(age > age.median()) + center(np.log(age / age.min()))",
+        "~ I((-age).mean()**2 * age) + I(age - age[group == 'control'].mean()):site",
+    ],
 )
-def test_new_lanes_get_the_same_columns(formula):
-    design, some = design_matrix(DATA, formula), DATA.select(DATA.lanes[[3, 5]])
-    pd.testing.assert_frame_equal(design.for_lanes(some), design.matrix.loc[some.lanes])
+def test_new_rows_get_the_same_columns(formula):
+    design, lanes = design_matrix(DATA, formula), DATA.lanes[[3, 5]]
+    pd.testing.assert_frame_equal(
+        design.for_rows(DATA.samples.loc[lanes, list(design.sheet)]), design.matrix.loc[lanes]
+    )
 
 
-def test_a_new_lane_of_an_unknown_group_is_refused():
-    new = replace(DATA, samples=DATA.samples.assign(group="Tumor"))
-    with pytest.raises(rcr.InputError, match=r"'Tumor'\. Did you mean 'Tumour'"):
-        design_matrix(DATA, "~ group").for_lanes(new)
+@pytest.mark.parametrize(
+    ("formula", "row", "message"),
+    [
+        ("~ group", {"group": "Tumor"}, r"'Tumor'\. Did you mean 'Tumour'"),
+        ("~ I(age.rank())", {"age": 50}, r"depends on the other lanes.*center\(\)"),
+        ("~ bs(age, df=3)", {"age": 74}, "reaches only from 31 to 73.*no value at 74"),
+    ],
+)
+def test_a_row_that_has_no_value_is_refused(formula, row, message):
+    with pytest.raises(rcr.InputError, match=message):
+        design_matrix(DATA, formula).for_rows(pd.DataFrame([row]))
+
+
+@pytest.mark.parametrize("name", ["Treatment", "Sum", "class", "yield", "lambda"])
+@pytest.mark.parametrize("formula", ["~ C(x)", "~ site * log(x)", "~ (x + site)", "~ C(`x`, Treatment(2))"])
+def test_a_column_may_have_a_name_that_python_or_formulaic_uses(name, formula):
+    data = replace(DATA, samples=DATA.samples.assign(**dict.fromkeys(["x", name], [1, 2, 3] * 4)))
+    found, expected = design_matrix(data, formula.replace("x", name)), design_matrix(data, formula)
+    np.testing.assert_array_equal(found.matrix, expected.matrix)
+    np.testing.assert_array_equal(found.for_rows(found.sheet[:1]), expected.matrix[:1])
+    assert found.levels.get(name) == expected.levels.get("x")
 
 
 def test_lanes_without_a_value_are_found():

@@ -80,10 +80,11 @@ def _with_factors(study: Study, factors: int | None) -> Study:
 def with_options(study: Study, options: Options) -> Study:
     """Return the study as the count model sees it, with notes on all that was assumed."""
     check_relative_to(options.relative_to)
+    wells = study.data.lanes[:0]
     if options.calibration is None:
         study = with_labels(study, options.batch, options.replicates)
     else:
-        calibration_wells(study.data, options.calibration)  # Refuses other data than PlexSet's, before their lots.
+        wells = calibration_wells(study.data, options.calibration).dropna().index  # Refuses all but PlexSet data.
         if options.batch not in (None, "ProbeSet"):
             raise InputError(f"With a calibration, the probe sets are the batch. Leave out the batch {options.batch}.")
         study = with_calibration(with_labels(study, "ProbeSet", options.replicates), options.calibration)
@@ -95,4 +96,4 @@ def with_options(study: Study, options: Options) -> Study:
         study = _with_bridges(study, study.lot)
     uses_housekeepers, notes, warnings = choose_reference(study.data, options.relative_to)
     study = replace(study, relative_to="housekeepers" if uses_housekeepers else "panel").told(notes, warnings)
-    return with_formulas(_with_factors(study, options.factors), options.keep, options.remove)
+    return with_formulas(_with_factors(study, options.factors), options.keep, options.remove, wells)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rcrnorm_pymc.count_model.model.formulas import columns_of
+from rcrnorm_pymc.count_model.model.formulas import columns_of_new_lanes
 from rcrnorm_pymc.data.counts import SEE_MESSAGE, Counts
 from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.data.least_squares import TRANSFORMS, transformed
@@ -99,22 +99,11 @@ def _has(data: Counts, column: str | None) -> bool:
 
 def _with_formulas(cohort: Record, study: Study) -> Study:
     """Return the new lanes with the columns of the cohort's formulas. A kept one may be unknown, as a diagnosis is."""
-    own, keep, remove = cohort.study.data, cohort.settings.get("keep"), cohort.settings.get("remove")
-    if remove is not None:
-        study = replace(study, removed=columns_of(own, "remove", remove, study.data)[0])
-    if keep is None:
-        return study
-    from rcrnorm_pymc.data.formulas import design_matrix
-
-    if unknown := [name for name in design_matrix(own, keep).sheet if not _is_filled(study.data, name)]:
-        return study.told(
-            [f"Not every new lane has its {listed(unknown)}, so the columns of {keep!r} were taken as unknown."]
-        )
-    return replace(study, kept=columns_of(own, "keep", keep, study.data)[0])
-
-
-def _is_filled(data: Counts, column: str) -> bool:
-    return _has(data, column) and bool(data.column(column).notna().all())
+    for verb, field in (("remove", "removed"), ("keep", "kept")):
+        if formula := cohort.settings.get(verb):
+            columns, notes, warnings = columns_of_new_lanes(cohort.study.data, verb, formula, study.data)
+            study = replace(study, **{field: columns}).told(notes, warnings)
+    return study
 
 
 def _reference(cohort: Record, study: Study) -> Reference:
@@ -182,6 +171,7 @@ def normalize_against(cohort: Record, new: Counts, seed: int, batch: str | None,
         *novelty.unlike_cohort(study.data, old.data),
         *novelty.unusual_loading(record.loading(), cohort.loading()),
         *([] if study.lot is not None else novelty.other_codeset(study.data, old.data)),
+        *study.warnings,
         *found.warnings,
         *(warning for warning in of_data if as_message(warning).kind != "lane_left_out"),
         *left_out,
