@@ -51,7 +51,7 @@ def run_chains(chains: Sequence[Chain], size: int, schedule: Schedule) -> tuple[
     """
     kept = np.empty((len(chains), schedule.draws, size))
     done, stop = [0] * len(chains), threading.Event()
-    chains[0](kept[0, :0])  # Compiles a chain that is one kernel, or loads it, before the clock starts.
+    chains[0](kept[0, :0])  # Compiles, or loads the cache, before the clock starts.
 
     def run(k: int) -> None:
         chunk, total = 1, schedule.tune + schedule.draws

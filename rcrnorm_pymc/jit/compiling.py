@@ -23,7 +23,7 @@ COMPILING = (
     "Some of the numerical code must be compiled before its first use, and is then kept for later runs. For a first "
     "fit, that takes from half a minute to two minutes, depending on the computer."
 )
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy"}
 # Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
 VECTORIZE = {"reassoc", "contract"}
 # Always compiled into the caller, so that its loop can be vectorized.
@@ -35,7 +35,7 @@ def compile_as[F: Callable[..., Any]](function: F, body: Callable[..., Any], **o
 
     This is numba's ``overload``, except that the body is compiled once, and not again for each caller's options.
     """
-    options |= OPTIONS | {"no_cpython_wrapper": True}
+    options |= OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     overload = make_overload_template(function, lambda *_, **__: body, options, strict=False, inline="never")
 
     class Once(overload):  # type: ignore[valid-type, misc]

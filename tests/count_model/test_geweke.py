@@ -13,7 +13,7 @@ from rcrnorm_pymc.count_model.model.design import design_of
 from rcrnorm_pymc.count_model.sampler import signals, state, weak_genes
 from rcrnorm_pymc.count_model.sampler.columns import draw_column_priors
 from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain, make_data
-from rcrnorm_pymc.count_model.sampler.sweep import steps_of
+from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.study import Options
@@ -94,7 +94,7 @@ def statistics(chain, layout, variables, names):
     return np.concatenate([[part.sum(), (part**2).sum(), part[0], part[0] ** 2] for part in bounded])
 
 
-def geweke(options, draws=DRAWS, **broken):
+def geweke(options, draws=DRAWS, in_python=None, **broken):
     """Return the largest drift of any statistic, in standard errors, over independent chains started at the prior."""
     (study, prior), rng, drifts = prior_draws(options), np.random.default_rng(1), []
     design = design_of(study)
@@ -103,7 +103,7 @@ def geweke(options, draws=DRAWS, **broken):
     choices = {"first_free": state.PROBE, "weak": 6, "is_faint": np.arange(layout.samples) % 2 == 0}
     data = make_data(layout, study.priors)._replace(is_cohort=True, draws_error=design.has_technical_error, **choices)
     chain = make_chain(layout, data._replace(**{name: change(data) for name, change in broken.items()}), rng)
-    s, steps = chain.state, steps_of(chain)
+    s, steps = chain.state, sweep_of(chain)
     variables = layout.variables(s.of_genes, s.of_lanes)
     for name, value in CALIBRATION.items():
         variables[name][...] = value
@@ -111,8 +111,8 @@ def geweke(options, draws=DRAWS, **broken):
     for draw in (draw for draw in prior[:draws] if draw["y_gene"].max() < 1e7):  # A choice by the counts alone is fair.
         load(chain, design, variables, draw)
         before = statistics(chain, layout, variables, names)
-        for step in steps * SWEEPS:
-            step(chain)
+        for step, _ in steps * SWEEPS:
+            (step.py_func if step is in_python else step)(chain)
         drifts.append(statistics(chain, layout, variables, names) - before)
     assert np.std(drifts, axis=0).min() > 1e-6, "every variable must move"
     return abs(z_of_mean(drifts)).max()
@@ -158,5 +158,4 @@ def test_the_test_fails_without_the_jacobian_of_the_carried_signals(monkeypatch)
         return -(np.log(variance) + (eta - mean) ** 2 / variance) / 2
 
     monkeypatch.setattr(signals, "_log_prior_of_z", prior_alone)
-    monkeypatch.setattr(weak_genes, "_scan_genes", weak_genes._scan_genes.py_func)  # Plain Python sees the change.
-    assert geweke(MODELS["panel"], 300) > MOST_Z
+    assert geweke(MODELS["panel"], 300, in_python=weak_genes.scan_genes) > MOST_Z

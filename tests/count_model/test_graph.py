@@ -10,10 +10,11 @@ from monte_carlo import MOST_Z, z_of_mean
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.sampler.cohort import Cohort
 from rcrnorm_pymc.count_model.sampler.state import fill_kappa
-from rcrnorm_pymc.count_model.sampler.sweep import steps_of
+from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.jit.sequences import InTurn
 from rcrnorm_pymc.model.study import Options
 
 SIZE = {"lanes": 12, "regular": 12, "housekeeping": 3, "lots": 2, "replicates": 3, "sigma_technical": 0.05}
@@ -38,16 +39,15 @@ def lag(sweeps_held, rounds=500):
     s = chain.state
 
     def values(steps=()):
-        for step in [*steps, fill_kappa]:
-            step(chain)
+        InTurn([*steps, (fill_kappa, chain)])()
         relative = s.kappa - s.kappa.mean(axis=0)
         return np.r_[s.kappa.mean(), relative.mean(axis=1), relative[:, chain.data.reference].mean(axis=1)]
 
     for _ in range(rounds):
         before, old = values(), np.r_[s.a.mean(), s.b, s.b]
-        after = values(steps_of(chain, positives))
+        after = values(sweep_of(chain, positives))
         step, first = np.r_[s.a.mean(), s.b, s.b] - old, after if sweeps_held else before
-        found.append((values(steps_of(chain) * 30) - first) * step)
+        found.append((values(sweep_of(chain) * 30) - first) * step)
     found = np.array(found)
     return abs(z_of_mean(np.column_stack([found[:, 0], found[:, 1:13].sum(axis=1), found[:, 13:].sum(axis=1)]))).max()
 

@@ -1,23 +1,25 @@
 """Run the chains of a cohort, for a named number of draws or until the values are precise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rcrnorm_pymc.count_model.model.design import design_of, lot_codings
 from rcrnorm_pymc.count_model.sampler.layout import Layout
-from rcrnorm_pymc.count_model.sampler.positives import Positives, draw_calibration, start_positives
+from rcrnorm_pymc.count_model.sampler.positives import Positives, calibration_sweep, start_positives
 from rcrnorm_pymc.count_model.sampler.precision import Batch, assess, merged, summarized
 from rcrnorm_pymc.count_model.sampler.start import is_strong, principal_components, start_chain
 from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE, Chain, fill_kappa
-from rcrnorm_pymc.count_model.sampler.sweep import steps_of
+from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
 from rcrnorm_pymc.gibbs.state import layout as places_of
+from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.chains import Schedule, run_chains
 from rcrnorm_pymc.jit.compiling import kernel
 from rcrnorm_pymc.jit.loops import add_multiple, fill
+from rcrnorm_pymc.jit.sequences import InTurn
 from rcrnorm_pymc.model.interface import Draws, Run
 from rcrnorm_pymc.model.study import CALIBRATION, Study, assumed_calibration
 
@@ -34,30 +36,44 @@ def _calibration(positives: Positives, kept: np.ndarray) -> Draws:
     return {name: kept[..., places[name]].copy() for name in CALIBRATION}
 
 
-def _run_positives(positives: Positives, out: np.ndarray) -> None:
+def _fill_with_draws(sweep: InTurn, thin: int, vectors: Sequence[np.ndarray], out: np.ndarray) -> None:
+    """Fill each row of `out` with the next draw, which is the `vectors` end to end."""
     for row in out:
-        draw_calibration(positives)
-        row[:] = positives.lines.theta
+        sweep(thin)
+        np.concatenate(vectors, out=row)
 
 
 def sample_positives(study: Study, schedule: Schedule, rng: np.random.Generator) -> Draws:
     """Return draws of stage 1 alone."""
     chains = [start_positives(study, stream) for stream in rng.spawn(schedule.chains)]
-    kept, _ = run_chains([partial(_run_positives, chain) for chain in chains], len(chains[0].lines.theta), schedule)
-    return _calibration(chains[0], kept)
+    runs = [partial(_fill_with_draws, InTurn(calibration_sweep(chain)), 1, [chain.lines.theta]) for chain in chains]
+    return _calibration(chains[0], run_chains(runs, len(chains[0].lines.theta), schedule)[0])
+
+
+class Sums(NamedTuple):
+    """Sums over a `chain`'s sweeps, as sample x gene, of kappa, of its square, and of that of its relative value.
+
+    The relative value is kappa less the gene's `mean` over lanes, which is that of the last sweep.
+    """
+
+    chain: Chain
+    mean: np.ndarray
+    total: np.ndarray
+    squares: np.ndarray
+    relative_squares: np.ndarray
 
 
 @kernel
-def _add_to_sums(chain: Chain, mean: np.ndarray, sums: np.ndarray) -> None:
-    """Write each gene's `mean` over lanes, and add to `sums` kappa, its square, and that of kappa less the mean."""
-    kappa, sample_of_lane = chain.state.kappa, chain.data.sample
+def add_to_sums(sums: Sums) -> None:
+    """Add the chain's present kappa."""
+    kappa, sample_of_lane, mean = sums.chain.state.kappa, sums.chain.data.sample, sums.mean
     fill(mean, 0.0)
     for sample in sample_of_lane:
         add_multiple(mean, kappa[sample], 1 / len(sample_of_lane))
     for sample in range(len(kappa)):
-        value, total, squares, relative_squares = kappa[sample], sums[0, sample], sums[1, sample], sums[2, sample]
+        value, squares, relative_squares = kappa[sample], sums.squares[sample], sums.relative_squares[sample]
+        add_multiple(sums.total[sample], value, 1.0)
         for g in range(len(mean)):
-            total[g] += value[g]
             squares[g] += value[g] ** 2
             relative_squares[g] += (value[g] - mean[g]) ** 2
 
@@ -82,24 +98,15 @@ class Cohort:
             self.chains.append((positives, start_chain(self.layout, study.priors, start, scores, stream)))
         self.seconds = 0.0
 
-    def _run(self, positives: Positives, chain: Chain, sums: np.ndarray, thin: int, out: np.ndarray) -> None:
-        """Fill each row of `out` with the next draw: stage 1's parameters, stage 2's, and each gene's mean kappa."""
-        steps, s = steps_of(chain, None if self.is_held else positives), chain.state
-        mean = np.empty(len(s.sigma_gene))
-        for row in out:
-            for _ in range(thin):
-                for step in steps:
-                    step(chain)
-                fill_kappa(chain)
-                _add_to_sums(chain, mean, sums)
-            np.concatenate([positives.lines.theta, s.of_genes, s.of_lanes, mean], out=row)
-
     def advance(self, schedule: Schedule) -> Batch:
         """Run each chain for the schedule's draws, and return them. Its `tune` is not used."""
-        positives, chain = self.chains[0]
-        sums, s = np.zeros((len(self.chains), 3, *chain.state.kappa.shape)), chain.state
-        runs = [partial(self._run, *parts, own, schedule.thin) for parts, own in zip(self.chains, sums, strict=True)]
-        sizes = [len(vector) for vector in (positives.lines.theta, s.of_genes, s.of_lanes, s.sigma_gene)]
+        sums, runs = np.zeros((len(self.chains), 3, *self.chains[0][1].state.kappa.shape)), []
+        for (positives, chain), tables in zip(self.chains, sums, strict=True):
+            own = by_reference(Sums(chain, np.empty(tables.shape[-1]), *tables))
+            sweep = [*sweep_of(chain, None if self.is_held else positives), (fill_kappa, chain), (add_to_sums, own)]
+            vectors = (positives.lines.theta, chain.state.of_genes, chain.state.of_lanes, own.mean)
+            runs.append(partial(_fill_with_draws, InTurn(sweep), schedule.thin, vectors))
+        sizes = list(map(len, vectors))
         kept, seconds = run_chains(runs, sum(sizes), replace(schedule, tune=0))
         self.seconds += seconds
         lines, of_genes, of_lanes, cohort_mean = np.split(kept, np.cumsum(sizes[:-1]), axis=-1)

@@ -27,7 +27,7 @@ LONG_STEPS = 0.3  # This share of the steps is as long as the prior is wide, for
 
 
 @kernel
-def _observe_lanes(chain: Chain) -> None:
+def observe_lanes(chain: Chain) -> None:
     """Start the genes' regressions from all lanes. A sample with one lane has its residual integrated out."""
     data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
     sigma, tau, mean, free = s.sigma_gene, s.sigma_technical, chain.cells.mean, range(data.first_free, len(s.mu))
@@ -46,7 +46,7 @@ def _observe_lanes(chain: Chain) -> None:
 
 
 @kernel
-def _integrate_shared_residuals(chain: Chain) -> None:
+def integrate_shared_residuals(chain: Chain) -> None:
     """Allow for the residual that replicates share. Their mean went in without it, so it gets a negative weight."""
     data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
     sigma, estimate, noise = s.sigma_gene, chain.pooled.estimate, chain.pooled.noise
@@ -69,7 +69,8 @@ def _integrate_shared_residuals(chain: Chain) -> None:
 
 
 @kernel
-def _solve_regressions(chain: Chain) -> None:
+def draw_coefficients(chain: Chain) -> None:
+    """Draw each gene's coefficients together. Afterwards `Chain.by_gene` holds what the data say of a further step."""
     data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
     free = range(data.first_free, len(s.mu))
     for p in free:
@@ -82,14 +83,6 @@ def _solve_regressions(chain: Chain) -> None:
             gradient, cross, step = e.gradient[p], e.precision[max(p, q), min(p, q)], e.step[q]
             for g in range(n):
                 gradient[g] -= cross[g] * step[g]
-
-
-def draw_coefficients(chain: Chain) -> None:
-    """Draw each gene's coefficients together. Afterwards `Chain.by_gene` holds what the data say of a further step."""
-    _observe_lanes(chain)
-    if len(chain.state.mix) < len(chain.state.phi):
-        _integrate_shared_residuals(chain)
-    _solve_regressions(chain)
 
 
 @jitable

@@ -10,7 +10,8 @@ from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain, make_data
 from rcrnorm_pymc.count_model.sampler.start import COLUMN_SCALE, GUESSES, crude_loading
 from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, fill_derived, fill_kappa
-from rcrnorm_pymc.count_model.sampler.sweep import steps_of
+from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
+from rcrnorm_pymc.jit.sequences import InTurn
 from rcrnorm_pymc.model.interface import Draws
 
 # Sweeps before the first draw, and for each later one. A lane's variables are almost independent from sweep to sweep.
@@ -64,7 +65,7 @@ class Given:
         layout = Layout(design, self.lots)
         choices = {"first_free": self.first_free, "draws_error": self.draws_error, "draws_lanes": draws_lanes}
         chain = make_chain(layout, make_data(layout, self.priors)._replace(**choices), rng)  # type: ignore[arg-type]
-        s, steps, of_genes = chain.state, steps_of(chain), self.of_genes
+        s, of_genes = chain.state, self.of_genes
         of_lanes = np.tile(s.of_lanes, (self.number, 1))
         variables = layout.variables(of_genes, of_lanes)
         for name in draws.keys() & set(OF_A_LANE):
@@ -78,14 +79,12 @@ class Given:
         for name in ("phi", "sample_level", "score"):
             layout.parts(*is_free)[name][:] = draws_lanes
         free_of_lanes = np.flatnonzero(is_free[1])
-        first_sweeps = FIRST_SWEEPS_OF_LOTS if len(self.free) else FIRST_SWEEPS
+        first_rounds = (FIRST_SWEEPS_OF_LOTS if len(self.free) else FIRST_SWEEPS) // SWEEPS
+        next_draw = InTurn([(fill_derived, chain), *sweep_of(chain) * SWEEPS, (fill_kappa, chain)])
 
         for k in range(self.number):
             s.of_genes[:], s.of_lanes[:] = of_genes[k], of_lanes[k]
-            fill_derived(chain)
-            for step in steps * (SWEEPS if k else first_sweeps):
-                step(chain)
-            fill_kappa(chain)
+            next_draw(1 if k else first_rounds)
             kappa[k] = s.kappa
             # What was drawn completes this draw, and is where the next one starts.
             of_genes[k : k + 2, self.free] = s.of_genes[self.free]

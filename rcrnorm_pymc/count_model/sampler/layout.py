@@ -166,13 +166,14 @@ def make_chain(layout: Layout, data: Data, rng: np.random.Generator) -> Chain:
         level_mix=np.ones(samples),
     )
     unknowns_of_a_gene = layout.columns + len(state.rho) if data.first_free < layout.columns else 0
+    move = np.zeros(1, [("genes", int), ("is_newton", bool), ("is_taken", bool)]).view(np.recarray)[0]
     chain = Chain(
         rng=rng,
         data=by_reference(data),
         state=by_reference(state),
         cells=make_cells(panel),
         pooled=by_reference(Pooled(*np.zeros((2, panel)))),
-        proposal=by_reference(Proposal(*np.zeros((2, lanes, panel)), *np.zeros((3, panel)))),
+        proposal=by_reference(Proposal(*np.zeros((2, lanes, panel)), *np.zeros((3, panel)), move)),
         by_gene=make_equations(unknowns_of_a_gene, panel),
         by_sample=make_equations(FIRST_SCORE + layout.design.factors, 1),
     )

@@ -16,6 +16,7 @@ from rcrnorm_pymc.gibbs.sweeps import collapsed_sweep, positives_sweep
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import kernel
 from rcrnorm_pymc.jit.loops import total_of
+from rcrnorm_pymc.jit.sequences import Call
 from rcrnorm_pymc.model.study import Study
 
 SWEEPS = 4  # For each sweep of stage 2. They are cheap, and make the calibration's draws nearly independent.
@@ -50,7 +51,7 @@ def start_positives(study: Study, rng: np.random.Generator) -> Positives:
 
 
 @kernel
-def _redraw_positives(positives: Positives) -> None:
+def redraw_positives(positives: Positives) -> None:
     """Update the positives' log signals, and put those in the place of the paper's Y."""
     controls, s, x = positives.controls, positives.lines, positives.cells
     for p in range(len(s.d_pos)):
@@ -63,33 +64,42 @@ def _redraw_positives(positives: Positives) -> None:
 
 
 @kernel
-def _draw_lines(positives: Positives) -> None:
+def draw_lines(positives: Positives) -> None:
+    """Draw the parameters of equation (2), given the log signals."""
     for _ in range(SWEEPS):
         positives_sweep(positives.rng, positives.controls, positives.lines)
 
 
 @kernel
-def _draw_lines_under_any_prior(positives: Positives) -> None:
+def draw_lines_under_any_prior(positives: Positives) -> None:
+    """Do the same by the paper's whole sweep, which has the steps that a user's own priors need."""
     for _ in range(SWEEPS):
         collapsed_sweep(positives.rng, positives.controls, positives.lines, positives.free)
 
 
-def draw_calibration(positives: Positives) -> None:
-    """Make the next draw of stage 1."""
-    _redraw_positives(positives)
-    (_draw_lines if positives.is_conjugate else _draw_lines_under_any_prior)(positives)
+def calibration_sweep(positives: Positives) -> list[Call]:
+    """Return the steps that make the next draw of stage 1."""
+    steps = (redraw_positives, draw_lines if positives.is_conjugate else draw_lines_under_any_prior)
+    return [(step, positives) for step in steps]
+
+
+class Stages(NamedTuple):
+    """Both stages of one chain."""
+
+    first: Positives
+    second: Chain
 
 
 @kernel
-def follow_calibration(chain: Chain, lines: State) -> None:
+def follow_calibration(stages: Stages) -> None:
     """Take on new lines, and move phi so that a typical gene's signal stays as it is in each lane.
 
     Nothing flows back to stage 1. That makes this a cut posterior.
     """
-    s = chain.state
+    lines, s = stages.first.lines, stages.second.state
     typical, step = total_of(s.coefficient[LAM]) / len(s.sigma_gene), np.empty(len(s.phi))
     for i in range(len(step)):
         step[i] = (s.a[i] - lines.a[i] + (s.b[i] - lines.b[i]) * (s.phi[i] + typical)) / lines.b[i]
         s.a[i], s.b[i] = lines.a[i], lines.b[i]
-    move_loading(chain.data, s, step, 1.0)
+    move_loading(stages.second.data, s, step, 1.0)
     s.p.sigma_e, s.p.sigma_d = lines.p.sigma_e, lines.p.sigma_d

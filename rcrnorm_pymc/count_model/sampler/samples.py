@@ -7,7 +7,7 @@ import numpy as np
 from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.count_model.sampler.loading import loading_prior, move_loading, point_at
 from rcrnorm_pymc.count_model.sampler.regression import add_way_back, draw_step
-from rcrnorm_pymc.count_model.sampler.scales import draw_mix
+from rcrnorm_pymc.count_model.sampler.scales import draw_chi_squares, mix_given
 from rcrnorm_pymc.count_model.sampler.signals import redraw
 from rcrnorm_pymc.count_model.sampler.state import (
     FIRST_FACTOR,
@@ -150,8 +150,9 @@ def draw_residuals(chain: Chain) -> None:
 @kernel
 def draw_tails(chain: Chain) -> None:
     """Draw the factor on each residual's variance, which gives it the heavy tails of a Student t."""
-    rng, s, sigma = chain.rng, chain.state, chain.state.sigma_gene
+    s, sigma, chi_square = chain.state, chain.state.sigma_gene, np.empty(len(chain.state.sigma_gene))
     for sample in range(len(s.mix)):
+        draw_chi_squares(chain.rng, FREEDOM + 1, chi_square)
         residual, mix = s.residual[sample], s.mix[sample]
         for g in range(len(residual)):
-            mix[g] = SCALE_PER_SD**2 * draw_mix(rng, FREEDOM, residual[g] / (SCALE_PER_SD * sigma[g]))
+            mix[g] = SCALE_PER_SD**2 * mix_given(FREEDOM, residual[g] / (SCALE_PER_SD * sigma[g]), chi_square[g])

@@ -7,7 +7,8 @@ import numpy as np
 
 from rcrnorm_pymc.gibbs.draws import slice_step
 from rcrnorm_pymc.gibbs.prior_density import CompiledPrior, log_density
-from rcrnorm_pymc.jit.compiling import jitable
+from rcrnorm_pymc.jit.compiling import inlined, jitable
+from rcrnorm_pymc.jit.vector_math import log
 
 
 @jitable
@@ -58,7 +59,32 @@ def draw_stretch(
     return math.exp(slice_step(rng, _of_stretch, math.log(now), 0.5, (prior, now, gradient, precision))) / now
 
 
+@inlined
+def mix_given(freedom: float, z: float, chi_square: float) -> float:
+    """Return the factor on a normal's variance that makes it a Student t, given the value `z` in units of t's scale.
+
+    It is a draw from that factor's conditional if `chi_square` is one with a degree of freedom more than the t has.
+    """
+    return (freedom + z * z) / chi_square
+
+
 @jitable
 def draw_mix(rng: np.random.Generator, freedom: float, z: float) -> float:
-    """Draw the factor on a normal's variance that makes it a Student t, given the value `z` in units of t's scale."""
-    return (freedom + z * z) / (2 * rng.standard_gamma((freedom + 1) / 2))
+    """Draw one such factor."""
+    return mix_given(freedom, z, 2 * rng.standard_gamma((freedom + 1) / 2))
+
+
+@jitable
+def draw_chi_squares(rng: np.random.Generator, freedom: int, out: np.ndarray) -> None:
+    """Fill a vector with chi-square draws, at twice the speed of gamma draws.
+
+    Minus twice the log of a uniform has two degrees of freedom, and the square of a normal has one.
+    """
+    for k in range(len(out)):
+        out[k] = 1.0
+        for _ in range(freedom // 2):
+            out[k] *= 1 - rng.random()
+    for k in range(len(out)):
+        out[k] = -2 * log(out[k])
+    for k in range(len(out) * (freedom % 2)):
+        out[k] += rng.standard_normal() ** 2

@@ -167,6 +167,9 @@ class Proposal(NamedTuple):
         Each gene's log density of its counts and z, before the step and after it.
     log_sigma_step
         The step in the log of each gene's SD.
+    move
+        A record of the genes' move that is under way: how many "genes" take part, whether it "is_newton", and whether
+        its step "is_taken".
     """
 
     z: np.ndarray
@@ -174,6 +177,7 @@ class Proposal(NamedTuple):
     density_now: np.ndarray
     density: np.ndarray
     log_sigma_step: np.ndarray
+    move: Any
 
 
 class Chain(NamedTuple):

@@ -30,19 +30,11 @@ SIGMA_SLOPE, SIGMA_STEP = 0.5, 0.8  # The most that log sigma_g goes against tha
 FEW_LANES = 30  # With more lanes than this, those steps are shorter.
 
 
-def move_genes(chain: Chain) -> None:
-    """Make a Newton move of the genes, and then trade the weak ones' signals against their backgrounds."""
-    n, weak = genes_to_update(chain.rng, chain.data), chain.data.weak
-    if n:
-        _scan_genes(chain, n, False, True)
-        _propose_newton_step(chain, n)
-        _scan_genes(chain, n, True, True)
-        _weigh_way_back(chain, n)
-        _accept_or_undo(chain, n)
-    if weak:  # The first move has left the z and the log densities of the present state.
-        _propose_other_ratio(chain, weak)
-        _scan_genes(chain, weak, True, False)
-        _accept_or_undo(chain, weak)
+@kernel
+def choose_genes(chain: Chain) -> None:
+    """Begin a Newton move of the weak genes, or now and then of all."""
+    move = chain.proposal.move
+    move.genes, move.is_newton, move.is_taken = genes_to_update(chain.rng, chain.data), True, False
 
 
 @jitable
@@ -51,10 +43,11 @@ def _unknowns(chain: Chain) -> range:
 
 
 @kernel
-def _scan_genes(chain: Chain, n: int, is_proposal: bool, linearizes: bool) -> None:
-    """Find each gene's log density, and fill the genes' regressions with their linearized counts."""
+def scan_genes(chain: Chain) -> None:
+    """Find each gene's log density. For a Newton move, fill the genes' regressions with their linearized counts."""
     data, s, x, e = chain.data, chain.state, chain.cells, chain.by_gene
-    columns, unknowns = len(s.mu), _unknowns(chain)
+    columns, unknowns, move = len(s.mu), _unknowns(chain), chain.proposal.move
+    n, is_proposal, linearizes = move.genes, move.is_taken, move.is_newton
     clear(e, unknowns, n)
     fill(chain.proposal.density if is_proposal else chain.proposal.density_now, 0.0)
     for i in range(len(s.phi)):
@@ -85,9 +78,10 @@ def _take_step(chain: Chain, g: int, times: float) -> None:
 
 
 @kernel
-def _accept_or_undo(chain: Chain, n: int) -> None:
+def accept_or_undo(chain: Chain) -> None:
+    """Make the Metropolis-Hastings decision for each gene."""
     s, proposal = chain.state, chain.proposal
-    for g in range(n):
+    for g in range(proposal.move.genes):
         log_odds = proposal.density[g] - proposal.density_now[g] + chain.by_gene.log_odds[g]
         for lot in range(len(s.rho)):
             if s.rho[lot, g] > chain.data.prior.largest_rho:
@@ -101,10 +95,10 @@ def _accept_or_undo(chain: Chain, n: int) -> None:
 
 
 @kernel
-def _propose_newton_step(chain: Chain, n: int) -> None:
+def take_newton_step(chain: Chain) -> None:
     """Move each gene's coefficients and backgrounds together, by a step of Fisher scoring with noise."""
     data, s, e = chain.data, chain.state, chain.by_gene
-    columns, prior = len(s.mu), data.prior.log_rho
+    columns, prior, n = len(s.mu), data.prior.log_rho, chain.proposal.move.genes
     for p in range(data.first_free, columns):
         fill_prior(e, data, s, p, n)
     for g in range(n):
@@ -115,11 +109,13 @@ def _propose_newton_step(chain: Chain, n: int) -> None:
     draw_step(chain.rng, e, _unknowns(chain), n)
     for g in range(n):
         _take_step(chain, g, 1.0)
+    chain.proposal.move.is_taken = True
 
 
 @kernel
-def _weigh_way_back(chain: Chain, n: int) -> None:
-    add_way_back(chain.by_gene, _unknowns(chain), n)
+def weigh_way_back(chain: Chain) -> None:
+    """Allow for how likely a Newton step from the proposal is to lead back."""
+    add_way_back(chain.by_gene, _unknowns(chain), chain.proposal.move.genes)
 
 
 @jitable
@@ -134,8 +130,8 @@ def _log_skew(sigma: float) -> float:
 
 
 @kernel
-def _propose_other_ratio(chain: Chain, n: int) -> None:
-    """Trade each gene's signal against its background, and keep their sum, which is what the counts show.
+def trade_signal_for_background(chain: Chain) -> None:
+    """Trade each weak gene's signal against its background, and keep their sum, which is what the counts show.
 
     In the coordinates log sum, log ratio and log sigma_g the step is symmetric, and their Jacobian is constant.
     """
@@ -145,7 +141,8 @@ def _propose_other_ratio(chain: Chain, n: int) -> None:
         gain += math.exp(LN10 * (s.a[i] + s.b[i] * s.phi[i])) / data.background[i, -1] / lanes
         slope += s.b[i] / lanes
     lam_prior, rho_prior, shortest = data.prior.lam, data.prior.log_rho, min(math.sqrt(FEW_LANES / lanes), 1.0)
-    for g in range(n):
+    chain.proposal.move.genes, chain.proposal.move.is_newton = data.weak, False
+    for g in range(data.weak):
         lam, sigma, log_rho = s.coefficient[LAM, g], s.sigma_gene[g], 0.0
         for lot in range(lots):
             log_rho += math.log(s.rho[lot, g]) / lots
@@ -166,3 +163,8 @@ def _propose_other_ratio(chain: Chain, n: int) -> None:
             - lots * of_rho * (log_rho - rho_prior.mean + of_rho / 2) / rho_prior.sd**2
         )
         _take_step(chain, g, 1.0)
+
+
+# Two moves in a row. The second starts from the z and the log densities that the first leaves.
+NEWTON_MOVE = (choose_genes, scan_genes, take_newton_step, scan_genes, weigh_way_back, accept_or_undo)
+RATIO_MOVE = (trade_signal_for_background, scan_genes, accept_or_undo)
