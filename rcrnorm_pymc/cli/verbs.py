@@ -9,14 +9,13 @@ from functools import partial
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.differential import differential
 from rcrnorm_pymc.cli.inputs import COMMON, given, read_gene_sets, read_input
-from rcrnorm_pymc.cli.outputs import Writer, failed_lanes, say, start_with, tell, write_results
+from rcrnorm_pymc.cli.outputs import Writer, failed_lanes, start_with, tell, write_results
 from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.cli.signals import end_workers_with_the_command, stop_cleanly_on_signals
 from rcrnorm_pymc.data.first_lanes import first_lanes
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import reserved, staged
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.jit.compiling import announce_compiling
 from rcrnorm_pymc.report.workers import forking
 
 FITTING = (
@@ -34,7 +33,6 @@ def run(args: Namespace, *, owns_process: bool = False) -> None:
         end_workers_with_the_command()
     with (
         reserved(args.out) if args.out and args.command != "study" else nullcontext(),  # Its --out is a file.
-        announce_compiling(say),
         forking(cores),
         warnings.catch_warnings(action="ignore", category=FitWarning),  # They are printed from the result.
     ):

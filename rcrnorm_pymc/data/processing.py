@@ -12,6 +12,7 @@ from rcrnorm_pymc.errors import WarningMessage, listed
 
 NOT_RAW = "These counts do not look raw"
 OFTEN_ZERO = "These probes are often exactly zero"
+OFTEN_ONE = "Many counts are exactly 1, and none is 0"
 SCALED = "is the same in every lane, as if the lanes had been normalized"
 ADVICE = "The model needs raw counts, so its values and intervals may be wrong. Export the data again unprocessed."
 BY_CHANCE = 1e-3
@@ -21,6 +22,7 @@ TOO_ALIKE, TOO_ALIKE_IN_FEW, FEW_LANES = 0.008, 0.003, 6
 LARGEST_LOG = 25
 # A deleted gene or a probe without background is zero in raw counts too. So many of them are no sign of processing.
 FEW_PROBES, SHARE_OF_PROBES, MOST_OF_THE_ZEROS = 6, 0.02, 0.75
+FEW_ONES = 0.02  # Negatives with a mean of six counts or more are less often 0 or 1 than this.
 
 
 def _is_piled(lowest: int, above: np.ndarray) -> bool:
@@ -103,6 +105,16 @@ def _few_probes_at_zero(data: Counts) -> list[str]:
     return [] if _floor(np.vstack([genes, negatives])) or _floor(genes) else list(few.index)
 
 
+def _ones_may_be_zeros(data: Counts) -> bool:
+    """Return whether a pile of ones may come from probes without background, whose zeros were written as ones.
+
+    If the negatives show that every probe has a background, then it has been subtracted from the genes.
+    """
+    negatives = data.negative.to_numpy()
+    lowest = data.genes.to_numpy().min(initial=negatives.min(initial=2))
+    return bool(lowest == 1 and (not negatives.size or (negatives == 1).mean() >= FEW_ONES))
+
+
 def _lanes_in_use(data: Counts) -> Counts:
     """Return the lanes that a fit would use, less blank ones, which are mostly zeros however raw they are."""
     totals = data.genes.sum()
@@ -116,7 +128,13 @@ def signs_of_processing(data: Counts) -> list[str]:
     table = pd.concat([data.genes, data.negative])
     genes, both = data.genes.to_numpy(), table.to_numpy()
     floor = _floor(both) or _floor(genes)
-    if floor and (few := _few_probes_at_zero(data)):
+    if floor and _ones_may_be_zeros(data):
+        floor = None
+        notes.append(
+            f"{OFTEN_ONE}. nSolver's raw export seems to write 0 as 1, which does no harm. But if you have subtracted "
+            "a background, export the data again without that."
+        )
+    elif floor and (few := _few_probes_at_zero(data)):
         floor = None
         notes.append(
             f"{OFTEN_ZERO}: {listed(few, 40)}. The others are not, so this may be a deleted gene or a probe without "
@@ -136,5 +154,5 @@ def with_signs_of_processing(data: Counts) -> Counts:
     """Return the data with notes of the signs that its present lanes show, in place of any earlier such notes."""
     if any(SCALED in note for note in data.notes):  # That stays true of fewer lanes, and with other housekeepers.
         return data
-    others = [note for note in data.notes if not note.startswith((NOT_RAW, OFTEN_ZERO))]
+    others = [note for note in data.notes if not note.startswith((NOT_RAW, OFTEN_ZERO, OFTEN_ONE))]
     return replace(data, notes=(*others, *signs_of_processing(data)))

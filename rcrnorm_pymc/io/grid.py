@@ -1,11 +1,12 @@
 """Turn a text file or a spreadsheet into rows of text cells, however it was saved."""
 
-import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
 
+import charset_normalizer
 import pandas as pd
 
 from rcrnorm_pymc.errors import InputError
@@ -16,12 +17,9 @@ from rcrnorm_pymc.io.workbook import WORKBOOKS, read_workbook
 
 type Grid = list[list[str]]
 
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Of the encodings that can read a file, the first wins. The library's own choice would garble a short text in UTF-8.
+RANKS = {"utf_32": 1, "utf_16": 2, "utf_8": 3, "cp1252": 4, "mac_roman": 5, "utf_16_le": 6, "utf_16_be": 6}
+MOST_DISORDER = 3.0  # By the library's measure. Tables stay below it, and UTF-16 that is read bytewise does not.
 
 
 def key(label: str) -> str:
@@ -45,33 +43,30 @@ def find_column(header: list[str], wanted: str) -> int | None:
     return next(named, int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(header) else None)
 
 
+def _reading(file: File) -> charset_normalizer.CharsetMatch | None:
+    is_from_old_mac = b"\r" in file.content and b"\n" not in file.content
+    encodings = [name for name in RANKS if name != "cp1252" or not is_from_old_mac]
+    unpadded = file.content[: 4 * math.ceil(len(file.content.rstrip(b"\0")) / 4)]  # A character has up to four bytes.
+    readings = charset_normalizer.from_bytes(unpadded, cp_isolation=encodings, threshold=MOST_DISORDER)
+    return min(readings, key=lambda found: (RANKS[found.encoding], found), default=None)
+
+
 def decode(file: File) -> str:
     """Return a file's text, with newlines as line ends, and with each accent joined to its letter."""
-    content, start = file.content, file.content[:2000]
-    encodings = [encoding for mark, encoding in BYTE_ORDER_MARKS if content.startswith(mark)][:1]
-    if not encodings and start.count(0) > len(start) / 4:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    # Old Mac software ends lines with a bare CR.
-    legacy = ["mac-roman"] if b"\r" in start and b"\n" not in start else ["cp1252", "latin-1"]
-    for encoding in encodings or ["utf-8", *legacy]:
-        try:
-            text = content.decode(encoding).replace("\ufeff", "").rstrip("\x00\x1a")
-        except UnicodeError:
-            continue
-        if "\x00" not in text:
-            return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
-    raise InputError(f"{file.place}: this is not a text file or a spreadsheet, or it is damaged. Save it again as CSV.")
+    reading = _reading(file)
+    text = str(reading).replace("\ufeff", "").rstrip("\x00\x1a")
+    if reading is None or "\x00" in text:
+        raise InputError(
+            f"{file.place}: this is not a text file or a spreadsheet, or it is damaged. Save it again as CSV."
+        )
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
 
 
 def encoding_notes(file: File) -> list[str]:
     """Return a note if a text file's encoding had to be guessed. No byte says which legacy code page it is in."""
-    if file.content.startswith(WORKBOOKS) or 0 in file.content[:2000]:
+    if file.content.startswith(WORKBOOKS) or not (reading := _reading(file)) or reading.encoding.startswith("utf"):
         return []
-    try:
-        file.content.decode("utf-8")
-    except UnicodeError:
-        return [f"{file.place} is not in UTF-8, and was read as Western text. If names look garbled, save it as UTF-8."]
-    return []
+    return [f"{file.place} is not in UTF-8, and was read as Western text. If names look garbled, save it as UTF-8."]
 
 
 def split(text: str, place: str) -> Grid:
@@ -103,7 +98,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.copy().reset_index(allow_duplicates=True)
     return [
-        [cell_text(label) for label in frame.columns],
+        *([cell_text(label) for label in frame.columns.get_level_values(k)] for k in range(frame.columns.nlevels)),
         *([cell_text(v) for v in row] for row in frame.to_numpy(object)),
     ]
 

@@ -2,25 +2,34 @@
 
 import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, pairwise
 from unicodedata import normalize
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.io.choices.header import above_samples, sheet_cells
 from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
-from rcrnorm_pymc.io.headers import SAYS_FILE, SAYS_LANE, SAYS_SAMPLE
+from rcrnorm_pymc.io.headers import SAYS_FILE, SAYS_LANE, SAYS_SAMPLE, SAYS_SUBJECT
 from rcrnorm_pymc.io.plexset import set_letter
 from rcrnorm_pymc.io.sources import base_name, lane_name
 from rcrnorm_pymc.io.writing import restored
+
+ATTRIBUTE_WAYS = {"SampleID": "Sample IDs", "Description": "descriptions", "Comments": "comments", "Well": "wells"}
+
+BETWEEN_WORDS, BEFORE_A_SUFFIX = (
+    r"[_\s]+|(?<!\d)[-.]|[-.](?!\d)",
+    r"(?<=\d)(?=[^\W\d_])|(?<=\d)[-.](?=\d)",
+)  # P1a, P1-2.
+SMALL_NUMBER = re.compile(r"\W*\d\d?\W*")
 
 type Spelling = Callable[[str], Hashable]
 
 
 @dataclass(frozen=True, eq=False)
 class Key:
-    """A `column` that could join a sheet, the lane that it names in each line, and what it is `matched_with`.
+    """A `column` that could join a sheet, the lanes that it names in each line, and what it is `matched_with`.
 
     `respelled` holds the lines in which the name is not spelled as the lane's is. A PlexSet well may need a `second`
     column. `top` is the line of the header, if the user's choice of key has settled that.
@@ -28,16 +37,26 @@ class Key:
 
     grid: Grid
     column: int
-    lanes: dict[int, str]
+    lanes: dict[int, list[str]]
     matched_with: str
     respelled: tuple[int, ...] = ()
     second: int | None = None
     top: int | None = None
 
     @property
+    def pairs(self) -> list[tuple[int, str]]:
+        """Each line with each of its lanes."""
+        return [(line, lane) for line, own in self.lanes.items() for lane in own]
+
+    @cached_property
     def found(self) -> int:
         """The number of lanes that it names."""
-        return len(set(self.lanes.values()))
+        return len({lane for _, lane in self.pairs})
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether some line names several lanes, as in a sheet of subjects."""
+        return any(len(own) > 1 for own in self.lanes.values())
 
     @cached_property
     def header_lines(self) -> list[int]:
@@ -107,14 +126,14 @@ def number_in(name: str) -> Hashable:
     return int(numbers[0]) if len(numbers) == 1 else name
 
 
-def _ways(data: Counts) -> dict[str, list[str]]:
-    """Return each way to name the lanes that tells them all apart."""
-    ways = {"names": list(data.lanes)}
-    for attribute, way in (("SampleID", "Sample IDs"), ("Well", "wells")):
-        if attribute in data.attributes:
-            ways[way] = [str(name).strip() for name in data.attributes[attribute]]
-    ways["GEO accessions"] = [found[0] if (found := re.match(r"GSM\d+", lane)) else "" for lane in data.lanes]
-    return {way: names for way, names in ways.items() if len({*names} - {""}) == len(names)}
+def _ways(data: Counts) -> dict[str, dict[str, str]]:
+    """Return the name of each lane, or of its subject, in each way that the data have. It is empty if missing."""
+    columns = {way: data.attributes[name] for name, way in ATTRIBUTE_WAYS.items() if name in data.attributes}
+    columns |= {str(name): cells for name, cells in data.samples.items() if SAYS_SUBJECT.fullmatch(key(str(name)))}
+    ways = {way: list(as_labels(cells).fillna("")) for way, cells in columns.items()}
+    accessions = [found[0] if (found := re.match(r"GSM\d+", lane)) else "" for lane in data.lanes]
+    ways = {"names": list(data.lanes), **ways, "GEO accessions": accessions}
+    return {way: dict(zip(data.lanes, names, strict=True)) for way, names in ways.items()}
 
 
 def _match(cells: dict[int, str], lanes: dict[str, str], spellings: tuple[Spelling, ...]) -> list[dict[int, str]]:
@@ -145,27 +164,54 @@ def single_keys(grid: Grid, data: Counts, last: Spelling = _forgiving) -> list[K
     """Return every column that names a lane in some way."""
     keys, columns = [], _columns(grid)
     for way, names in _ways(data).items():
-        for k, cells in columns.items():
-            exact, folded, near = _match(cells, dict(zip(names, data.lanes, strict=True)), (str, str.casefold, last))
+        lane_of = {name: lane for lane, name in names.items() if name}
+        for k, cells in columns.items() if len(lane_of) == len(names) else ():
+            exact, folded, near = _match(cells, lane_of, (str, str.casefold, last))
             if lanes := dict(sorted((exact | folded | near).items())):
-                keys.append(Key(grid, k, lanes, way, tuple(near)))
+                keys.append(Key(grid, k, {line: [lane] for line, lane in lanes.items()}, way, tuple(near)))
     return keys
 
 
-def _keys_by_parts(grid: Grid, data: Counts) -> list[Key]:
-    """Return the columns that hold a part of each lane's name, as K17 is of the instrument's run7_K17_01."""
-    lanes_with: dict[Hashable, set[str]] = {}
-    for lane in data.lanes:
-        words = re.split(r"[_\s]+|(?<!\d)[-.]|[-.](?!\d)", lane)[:12]
-        for start, stop in combinations(range(len(words) + 1), 2):
-            lanes_with.setdefault(_forgiving("_".join(words[start:stop])), set()).add(lane)
-    keys = []
-    for k, cells in _columns(grid).items():
-        # A small number may as well be the lane's place on the cartridge.
-        parts = {n: _forgiving(cell.strip()) for n, cell in cells.items() if not re.fullmatch(r"\W*\d\d?\W*", cell)}
-        lanes = {line: min(own) for line, part in parts.items() if len(own := lanes_with.get(part, ())) == 1}
-        if len(lanes) == len(set(lanes.values())) >= max(2, 0.75 * min(len(data.lanes), len(cells) - 1)):
-            keys.append(Key(grid, k, lanes, "names in part"))
+def _lanes_by_part(names: dict[str, str], between_words: str) -> dict[Hashable, list[str]]:
+    """Return the lanes that have each run of words in their names, such as K17 in the instrument's run7_K17_01."""
+    lanes_with: dict[Hashable, list[str]] = {}
+    for lane, name in names.items():
+        words = re.split(between_words, name)[:12]
+        runs = {(start, "_".join(words[start:stop])) for start, stop in combinations(range(len(words) + 1), 2)}
+        # A small number after the first word may as well be the lane's place on the cartridge.
+        for part in {_forgiving(run) for start, run in runs if not (start and SMALL_NUMBER.fullmatch(run))} - {""}:
+            lanes_with.setdefault(part, []).append(lane)
+    return lanes_with
+
+
+def _keys_by_parts(grid: Grid, names: dict[str, str], way: str) -> list[Key]:
+    """Return the columns that hold a part of each lane's name. The lanes of one subject may share that part."""
+    lanes_with = _lanes_by_part(names, f"{BETWEEN_WORDS}|{BEFORE_A_SUFFIX}") | _lanes_by_part(names, BETWEEN_WORDS)
+    columns, keys = _columns(grid), []
+    named = {
+        k: {line: own for line, cell in cells.items() if (own := lanes_with.get(_forgiving(cell.strip())))}
+        for k, cells in columns.items()
+    }
+
+    def is_narrowed(lanes: dict[int, list[str]]) -> bool:
+        """Return whether a word in most rows picks some of the row's lanes, as a time point does."""
+        words = ((line, own) for k in named for line, own in named[k].items() if len(columns[k][line].strip()) > 1)
+        picked = {line for line, own in words if 0 < len({*own} & {*lanes.get(line, ())}) < len(lanes.get(line, ()))}
+        return len(picked) > len(lanes) / 2
+
+    for k, cells in columns.items():
+        # A cell that takes in the lanes of other cells, as a header may, names none.
+        fewest = {lane: len(own) for own in sorted(named[k].values(), key=len, reverse=True) for lane in own}
+        lanes = {line: own for line, own in named[k].items() if all(fewest[lane] == len(own) for lane in own)}
+        found = Key(grid, k, lanes, f"{way} in part")
+        if not found.is_shared or found.found < len(found.pairs) or is_narrowed(lanes):
+            lanes = {
+                line: own for line, own in lanes.items() if len(own) == 1 and not SMALL_NUMBER.fullmatch(cells[line])
+            }
+            found = replace(found, lanes=lanes)
+        names_most = found.found >= 0.75 * len(names) or len(lanes) >= 0.75 * (len(cells) - 1)
+        if found.found == len(found.pairs) and len(lanes) >= 2 and names_most:
+            keys.append(found)
     return keys
 
 
@@ -182,7 +228,7 @@ def _keys_of_wells(grid: Grid, data: Counts) -> list[Key]:
             exact, near = _match(cells, {name: name for name in places}, (str, _forgiving))
             for j in (j for j in letters if j != k and (exact or near)):
                 pairs = {line: (place, letters[j].get(line)) for line, place in sorted((exact | near).items())}
-                if lanes := {line: wells[pair] for line, pair in pairs.items() if pair in wells}:
+                if lanes := {line: [wells[pair]] for line, pair in pairs.items() if pair in wells}:
                     keys.append(Key(grid, k, lanes, f"{way} and probe sets", second=j))
     return keys
 
@@ -191,5 +237,5 @@ def proposed_keys(grid: Grid, data: Counts) -> list[Key]:
     """Return every column that names a lane, those that name the most first."""
     keys = single_keys(grid, data) + _keys_of_wells(grid, data)
     if not any(k.found > len(data.lanes) / 2 and not k.is_numbers for k in keys):
-        keys += _keys_by_parts(grid, data)
+        keys += [k for way, names in _ways(data).items() for k in _keys_by_parts(grid, names, way)]
     return sorted(keys, key=lambda k: -k.found)

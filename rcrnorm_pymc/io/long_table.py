@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.io.choices.blocks import require_cells_in_place
 from rcrnorm_pymc.io.choices.classes import with_usual_classes
 from rcrnorm_pymc.io.choices.count_column import SAYS_COUNT, raw_column
 from rcrnorm_pymc.io.choices.labels import Labels
@@ -47,6 +48,7 @@ def read_long(grid: Grid, labels: Labels, probes: dict[int, Probe], place: str) 
             f"{place}: the probes repeat, as in a table with one row for each lane and probe, but the columns "
             f"({listed(header)}) do not give each row's lane and count. Head those two Sample and Count."
         )
+    require_cells_in_place(rows, header, place)
     lane = min(could_name, key=lambda k: not re.search("lane|file|sample|rcc", keys[k]))
     readings = {header[k]: _as_wide(rows, probes, lane, k, place) for k in dict.fromkeys(headed + numbers)}
     count = raw_column(readings, place)

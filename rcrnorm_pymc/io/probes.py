@@ -19,6 +19,7 @@ type Probe = tuple[str, str, str]  # Its code class, name and accession.
 # Positive2 is the class of the miRGE assay's ligation controls, which are no part of the titration. PlexSet puts
 # the number of a gene's probe set in its class, as in Endogenous3s.
 KINDS = re.compile(r"(positive(?![2-9])|negative|housekeeping|endogenous)(?:(?P<set>[1-8])s|\d*)")
+FEWEST_NEGATIVES = 2  # Fewer give the background no spread.
 ATTRIBUTES = {
     key(name): name
     for name in (
@@ -120,9 +121,42 @@ def _with_one_name_each(sheets: list[Sheet]) -> list[Sheet]:
     return [replace(sheet, probes=renamed[tuple(sheet.probes)]) for sheet in sheets]
 
 
+def _with_shared_negatives(sheets: list[Sheet]) -> list[Sheet]:
+    """Keep only the negative controls that all files have. Two versions of one CodeSet may differ in those."""
+    negatives = {
+        probes: {k: identity for k, identity in enumerate(_identities(probes)) if identity[0] == "negative"}
+        for probes in {tuple(sheet.probes) for sheet in sheets}
+    }
+    shared = set.intersection(*(set(own.values()) for own in negatives.values()))
+    extra = {probes: [k for k in own if own[k] not in shared] for probes, own in negatives.items()}
+    names = sorted({probes[k][1].strip() for probes, rows in extra.items() for k in rows})
+    if not names or len(shared) < FEWEST_NEGATIVES:
+        return sheets
+    sheets[-1].notes.append(f"Not all files have these negative controls, so they are set aside: {listed(names, 20)}.")
+    return [sheet.without_probes(extra[tuple(sheet.probes)]) for sheet in sheets]
+
+
+def _with_each_lane_once(joined: Sheet, sheets: list[Sheet]) -> Sheet:
+    """Set aside the lanes that come again with the same name and counts. Refuse a name that has other counts."""
+    first = {lane: k for k, lane in reversed(list(enumerate(joined.lanes)))}
+    again = {k: lane for k, lane in enumerate(joined.lanes) if k != first[lane]}
+    counts = np.nan_to_num(joined.values.T, nan=-1) if again else np.empty(0)
+    if differing := [lane for k, lane in again.items() if (counts[k] != counts[first[lane]]).any()]:
+        raise InputError(
+            f"{listed(sheet.place for sheet in sheets if differing[0] in sheet.lanes)}: lane names repeat: "
+            f"{listed(dict.fromkeys(differing))}. Their counts differ. If they are other lanes, give each its own "
+            "name. If one is an export that is not raw, leave it out."
+        )
+    if not again:
+        return joined
+    names = listed(dict.fromkeys(again.values()), 40)
+    joined.notes.append(f"These lanes come more than once with the same counts, and the copies are set aside: {names}.")
+    return replace(joined.without_lanes(again), samples=joined.samples[~joined.samples.index.duplicated()])
+
+
 def join(sheets: list[Sheet], source: str) -> Sheet:
     """Put the lanes of several files side by side, matching probes by name."""
-    sheets = _with_one_name_each(sheets)
+    sheets = _with_shared_negatives(_with_one_name_each(sheets))
     known = {probes: _identities(probes) for probes in {tuple(sheet.probes) for sheet in sheets}}
     modelled = {probes: frozenset(i for i in found if KINDS.fullmatch(i[0])) for probes, found in known.items()}
     panels: dict[frozenset[Probe], list[Sheet]] = {}
@@ -142,10 +176,6 @@ def join(sheets: list[Sheet], source: str) -> Sheet:
         )
     lanes = [lane for sheet in sheets for lane in sheet.lanes]
     check_limit("counts", len(lanes) * len(sheets[0].probes), source)
-    if repeated := [lane for lane, n in Counter(lanes).items() if n > 1]:
-        places = listed(sheet.place for sheet in sheets if repeated[0] in sheet.lanes)
-        raise InputError(f"{places}: lane names repeat: {listed(repeated)}. Rename or remove the copies.")
-
     first = known[tuple(sheets[0].probes)]
     rows = {probes: pd.MultiIndex.from_tuples(found).get_indexer(first) for probes, found in known.items()}
     # Only a probe that is set aside can be absent from a file, so the row that -1 picks for it is never used.
@@ -156,7 +186,8 @@ def join(sheets: list[Sheet], source: str) -> Sheet:
     copies = Counter(tuple(sheet.probes) for sheet in sheets)
     probes = _by_majority(sheets[0].probes, [([own[k] for k in rows[own]], n) for own, n in copies.items()], notes)
     annotated = [sheet.samples for sheet in sheets if sheet.samples.size]
-    return Sheet(source, probes, lanes, values, attributes, notes, pd.concat(annotated or [pd.DataFrame()]))
+    joined = Sheet(source, probes, lanes, values, attributes, notes, pd.concat(annotated or [pd.DataFrame()]))
+    return _with_each_lane_once(joined, sheets)
 
 
 def _by_majority(probes: list[Probe], files: list[tuple[list[Probe], int]], notes: list[str]) -> list[Probe]:

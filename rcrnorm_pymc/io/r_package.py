@@ -42,7 +42,9 @@ def read_rdata(file: File) -> Sheet | dict[str, Grid]:
         if hasattr(table, "shape") and len(table.shape) == 2
     }
     if lists or not tables:
-        raise InputError(f"{file.place}: expected one data frame of counts, or one list of {listed(TABLES)}. Save one.")
+        raise InputError(
+            f"{file.place}: expected a data frame in this R file, or one list of {listed(TABLES)}. Save one."
+        )
     return tables
 
 

@@ -16,7 +16,7 @@ from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
 from rcrnorm_pymc.io.assembly import Concentrations, to_counts
 from rcrnorm_pymc.io.choices import Given
 from rcrnorm_pymc.io.choices.lanes import without_copies
-from rcrnorm_pymc.io.choices.tab import Claim, Reading, choose_tab, claim, only_tab
+from rcrnorm_pymc.io.choices.tab import Claim, Reading, choose_tab, claim, only_tab, without_processed_exports
 from rcrnorm_pymc.io.geo import is_series_matrix, read_series_matrix
 from rcrnorm_pymc.io.grid import Grid, encoding_notes, frame_grid, grids
 from rcrnorm_pymc.io.limits import check_limit
@@ -51,7 +51,8 @@ def read(
         mapping holds the R package's ``pos_dat``, ``neg_dat``, ``hk_dat`` and ``reg_dat``. Each well of a PlexSet run
         becomes a lane, with the attributes "ProbeSet", "RCC" and "Well".
     samples : path or DataFrame, optional
-        A sample sheet. One of its columns must hold file or lane names, or for PlexSet the wells.
+        A sample sheet. One of its columns must hold file or lane names, or for PlexSet the wells. It may also name
+        subjects, if their lanes share that part of their names.
     housekeeping : list of str, optional
         The housekeepers, in place of those that the file marks.
     concentrations : mapping or list of float, optional
@@ -119,7 +120,7 @@ def _only(data: Counts, lanes: tuple[str, ...]) -> Counts:
 
 def _read_source(source: Any, given: Given) -> Sheet:
     if isinstance(source, pd.DataFrame):
-        return read_table(frame_grid(source), "the DataFrame", given)
+        return join([read_table(frame_grid(source), "the DataFrame", given)], "the DataFrame")
     if isinstance(source, Mapping):
         return read_four_tables(source, "the tables")
     if hasattr(source, "obs_names"):
@@ -152,7 +153,7 @@ def _read_paths(paths: list[Path], given: Given) -> Sheet:
             sheet = _read_file(file, given)
             sheet.probes = panels.setdefault(tuple(sheet.probes), sheet.probes)  # One copy for thousands of lanes.
             sheets.append(sheet)
-    joined = join(sheets, source)
+    joined = join(without_processed_exports(sheets), source)
     if unread:
         joined.notes.append(f"These files were not read as counts: {listed(unread, 20)}.")
     return joined

@@ -14,8 +14,9 @@ from rcrnorm_pymc.io.geo import characteristics, is_series_matrix
 from rcrnorm_pymc.io.grid import Grid, cell_at, encoding_notes, frame_grid, grids, key
 from rcrnorm_pymc.io.keys import Key, proposed_keys
 from rcrnorm_pymc.io.limits import LIMITS, check_limit
+from rcrnorm_pymc.io.r_package import is_rdata, read_rdata
 from rcrnorm_pymc.io.sheet_cells import typed_table
-from rcrnorm_pymc.io.sources import Unpacker
+from rcrnorm_pymc.io.sources import File, Unpacker
 from rcrnorm_pymc.io.writing import restored
 
 
@@ -39,15 +40,17 @@ def _read_tab(place: str, chosen: Key) -> Tab:
     notes = [f"The sample sheet was joined by its column {chosen.name}, which holds the lanes' {chosen.matched_with}."]
     if rivals:
         notes.append(f"Line {top + 1} of {place} is taken as the header, and not line {rivals[0] + 1}.")
-    if pairs := [
-        f"{grid[line][chosen.column].strip()} for {matched[line]}" for line in chosen.respelled if line in matched
-    ]:
+    if pairs := [f"{grid[line][chosen.column].strip()} for {matched[line][0]}" for line in chosen.respelled]:
         notes.append(f"The sample sheet spells some lanes differently: {listed(pairs, 12)}.")
-    columns = {k: name for k, name in enumerate(header) if name and (k != chosen.column or chosen.second is not None)}
+    if chosen.is_shared:
+        examples = (f"{grid[line][chosen.column].strip()} for {' and '.join(own)}" for line, own in matched.items())
+        notes.append(f"Several lanes share one row of the sample sheet: {listed(examples, 3)}.")
+    says_more = chosen.is_shared or chosen.second is not None  # The key then says more than the lane's name does.
+    columns = {k: name for k, name in enumerate(header) if name and (k != chosen.column or says_more)}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{place}, line {top + 1}: column names repeat. Give each column its own name.")
     rows: dict[str, list[str]] = {}
-    for line, lane in matched.items():
+    for line, lane in chosen.pairs:
         if any(cell.strip() for cell in grid[line][len(header) :]):
             raise InputError(
                 f"{place}, line {line + 1}: more cells than the header has. Quote cells that hold a comma."
@@ -58,7 +61,7 @@ def _read_tab(place: str, chosen: Key) -> Tab:
     if spare := [line for line in range(top + 1, len(grid)) if "".join(grid[line]).strip() and line not in matched]:
         names = (cell_at(grid[line], chosen.column).strip() or f"line {line + 1}" for line in spare)
         notes.append(f"These rows of the sample sheet match no lane: {listed(names, 100)}.")
-    written = {name: {lane: grid[n][k].strip() for n, lane in matched.items()} for k, name in chosen.names.items()}
+    written = {name: {lane: grid[n][k].strip() for n, lane in chosen.pairs} for k, name in chosen.names.items()}
     return Tab(place, list(columns.values()), rows, pd.DataFrame(written), notes)
 
 
@@ -109,6 +112,15 @@ def _choose(sheets: dict[str, Grid], data: Counts, source: str, wanted: str | No
     return tab
 
 
+def _tables(file: File) -> dict[str, Grid]:
+    tables = read_rdata(file) if is_rdata(file) else grids(file)
+    if not isinstance(tables, dict):
+        raise InputError(
+            f"{file.place}: this R file holds counts. Give a data frame of the samples as the sample sheet."
+        )
+    return tables
+
+
 def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame, sample_key: str | None = None) -> Counts:
     """Return the data with its sample sheet, and with a note of each lane and row that has no match."""
     notes: list[str] = []
@@ -117,9 +129,9 @@ def join_samples(data: Counts, samples: str | PathLike[str] | pd.DataFrame, samp
         sheets = {source: frame_grid(samples)}
     else:
         files = list(Unpacker().walk(Path(samples)))
-        sheets = {place: grid for file in files for place, grid in grids(file).items()}
+        sheets = {place: grid for file in files for place, grid in _tables(file).items()}
         sheets |= {place: characteristics(grid) for place, grid in sheets.items() if is_series_matrix(grid)}
-        notes += [note for file in files for note in encoding_notes(file)]
+        notes += [note for file in files if not is_rdata(file) for note in encoding_notes(file)]
     tab = _choose(sheets, data, source, sample_key)
     notes += tab.notes[:1]
     table = typed_table(tab.names, tab.rows, notes)

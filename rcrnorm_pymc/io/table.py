@@ -20,6 +20,7 @@ from rcrnorm_pymc.io.limits import check_limit
 from rcrnorm_pymc.io.long_table import read_long
 from rcrnorm_pymc.io.probes import ATTRIBUTES, Probe, Sheet, join, kind
 from rcrnorm_pymc.io.sources import lane_name
+from rcrnorm_pymc.io.turned import turned_table
 
 
 class Rows(NamedTuple):
@@ -137,7 +138,7 @@ def _read_wide(grid: Grid, labels: Labels, rows: Rows, place: str, given: Given)
     check_limit("lanes", width - 30, place)
     check_limit("probes", len(rows.probes) - 100, place)
     check_limit("counts", width * len(grid), place)
-    lengths, grid = [len(row) for row in grid], [row + [""] * (width - len(row)) for row in grid]
+    as_written, grid = grid, [row + [""] * (width - len(row)) for row in grid]
     header, end = (labels.header + [""] * width)[:width], max(labels.columns) + 1
     described = {name: grid[line] for line, name in rows.attributes.items()}
     if not filled(header[end:]) and "FileName" in described:
@@ -149,11 +150,13 @@ def _read_wide(grid: Grid, labels: Labels, rows: Rows, place: str, given: Given)
         raise InputError(f"{place}: no row under line {labels.top + 1} names a probe. Add the probes' names.")
 
     named = {k for k, cell in enumerate(header) if lane_name(cell) in (given.lanes or ())}
+    written_header = header[: max(len(labels.header), *(k + 1 for k, cell in enumerate(header) if cell.strip()), 0)]
+    blocks.require_cells_in_place({line: as_written[line] for line in probes}, written_header, place, named)
     columns = _columns(grid, labels._replace(header=header), list(probes), place, named)
     if not columns.lines:
         raise InputError(f"{place}: no column of counts was found under line {labels.top + 1}. Add the lanes.")
-    short = [line for line in probes if lengths[line] <= max(columns.lines)]
-    if short and len({lengths[line] for line in probes}) > 1:
+    short = [line for line in probes if len(as_written[line]) <= max(columns.lines)]
+    if short and len({len(as_written[line]) for line in probes}) > 1:
         raise InputError(f"{place}, line {short[0] + 1}: counts are missing at the end of this line. Fill them in.")
     lanes = [str(lane_name(header[k])) for k in columns.lines]
     attributes = {label: [row[k] for k in columns.lines] for label, row in described.items() if label != "FileName"}
@@ -183,7 +186,10 @@ def _read_stacked(grid: Grid, starts: list[int], place: str, given: Given) -> Sh
 
 
 def read_table(grid: Grid, place: str, given: Given) -> Sheet:
-    """Return the counts of a table, whether it is wide or long, and whether or not it has a column of classes."""
+    """Return the counts of a table, whether it is wide, long or transposed, and with or without classes."""
+    if turned := turned_table(grid, place, given):
+        usual = read_table(turned.grid, place, given)
+        return replace(usual, samples=turned.samples, notes=[*turned.notes, *usual.notes])
     labels = find_labels(grid, place, given.gene_column)
     rows = _rows(grid, labels, place)
     if not (sheet := read_long(grid, labels, rows.probes, place)):

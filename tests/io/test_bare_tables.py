@@ -202,3 +202,31 @@ def test_real_studies_lose_no_lane_and_no_gene_without_their_controls(real, name
     assert_counts(rcr.read(genes), genes)
     with pytest.raises(rcr.InputError, match="Transpose"):
         rcr.read(genes.T)
+
+
+TISSUES = ["Leber", "Lunge", "Herz", "Haut", "Milz", "Darm"]
+
+
+@pytest.mark.parametrize("types", ["abbbbb", "aaaaab", "aabaaa", "ababab", "aaaabb", "abcabc", "abcdef"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_panel_of_markers_keeps_every_tissue(types, seed):
+    rng = np.random.default_rng(seed)
+    is_on = (rng.choice(sorted(set(types)), 30)[:, np.newaxis] == list(types)) | (np.arange(30) < 4)[:, np.newaxis]
+    mean = np.where(is_on, 10 ** rng.uniform(2.7, 3.7, (30, 1)), 15) * rng.lognormal(0, 0.3, (30, 6))
+    counts = pd.DataFrame(rng.poisson(mean), GENES.index, TISSUES)
+    assert_counts(read(table(counts)), counts)
+    with pytest.raises(rcr.InputError, match="Transpose"):
+        read(rows_of(counts.T.rename_axis("Sample").reset_index()))
+
+
+@pytest.mark.parametrize("corner", ["miRNA", "Probe ID", "Animal", "Sonde", "TRANSCRIPT"])
+@pytest.mark.parametrize("above", [[], [["Raw counts"]], [["Group", *"aaabbb"]]])
+def test_lanes_may_be_named_by_numbers_in_any_order(corner, above):
+    counts = GENES.set_axis(["517", "88", "1203", "431", "96", "260"], axis=1)
+    assert_counts(read([*above, [corner, *counts], *table(counts)[1:]]), counts)
+
+
+@pytest.mark.parametrize("spell", [str, str.title])
+def test_a_gene_never_becomes_the_header(spell):
+    with pytest.raises(rcr.InputError, match="no header"):
+        read(table(GENES.rename(index=spell))[1:])

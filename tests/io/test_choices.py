@@ -248,3 +248,85 @@ def test_a_gap_in_a_bare_table_is_refused_and_does_not_cost_the_lane():
     table.loc["HK1", "L1"] = np.nan
     with pytest.raises(rcr.InputError, match="HK1, lane L1 is missing"):
         rcr.read(table)
+
+
+@pytest.mark.parametrize("lanes", [None, list(DATA.lanes), list(DATA.lanes[2:])])
+@pytest.mark.parametrize("is_saved_again", [False, True])
+@pytest.mark.parametrize(("annotation", "last"), [("a, b", ""), ("a, b, c", ",Notes"), ("1,2", "")])
+def test_a_line_that_a_comma_has_shifted_is_named_whatever_the_options(
+    annotation, last, is_saved_again, lanes, tmp_path
+):
+    lines = [",".join(["Name", "Annotation", "Percent", *DATA.lanes]) + last]
+    for name, counts in TABLE.droplevel(0).iterrows():
+        lines.append(",".join([name, annotation if name == "G3" else "x", "100.0", *map(str, counts)]) + last[:1])
+    if is_saved_again:  # A spreadsheet gives all lines the same length.
+        lines = [line + "," * (max(own.count(",") for own in lines) - line.count(",")) for line in lines]
+    (path := tmp_path / "counts.csv").write_text("\n".join(lines))
+    with pytest.raises(rcr.InputError, match=r"line 17: .* G3.* shifted") as refusal:
+        rcr.read(path, lanes=lanes)
+    assert "--lanes" not in str(refusal.value).replace(str(path), "")
+    path.write_text(path.read_text().replace(f"G3,{annotation}", f'G3,"{annotation}"'))
+    assert rcr.read(path, lanes=DATA.lanes).genes.equals(DATA.genes)
+
+
+def test_a_comma_after_the_lanes_does_no_harm(tmp_path):
+    (path := tmp_path / "counts.csv").write_text(TABLE.assign(Notes="ok").to_csv().replace("ok", "low, 2", 1))
+    assert_same_counts(rcr.read(path, lanes=DATA.lanes), DATA)
+
+
+def test_a_shifted_line_of_a_long_table_is_named(tmp_path):
+    long = FLAT.melt(["CodeClass", "Name"], var_name="Sample", value_name="Count")
+    long.insert(3, "Pathway", "repair")
+    long.insert(4, "Length", 100)
+    (path := tmp_path / "long.csv").write_text(long.to_csv(index=False).replace("repair", "repair, cycle", 1))
+    with pytest.raises(rcr.InputError, match=r"line 2: .* shifted"):
+        rcr.read(path)
+
+
+def test_zeros_that_were_written_as_ones_earn_no_warning_but_a_subtracted_background_does():
+    rng, table = np.random.default_rng(1), RAW.to_frame() + 8
+    faint = table.index[[6, 7, *range(30, 70)]]  # Two negatives and forty genes have almost no background.
+    table.loc[faint] = rng.poisson(0.2, (len(faint), 12))
+    (note,) = rcr.read(table.clip(lower=1)).notes
+    assert note.startswith("Many counts are exactly 1")
+    subtracted = replace(RAW, genes=(RAW.genes - 40).clip(lower=1), negative=RAW.negative + 8)
+    assert [note.kind for note in rcr.read(subtracted.to_frame()).notes] == ["not_raw"]
+
+
+@pytest.mark.parametrize("decimals", [0, 2])
+@pytest.mark.parametrize("name", ["a.csv", "z.xlsx"])
+def test_the_raw_export_is_read_and_not_the_normalized_one_beside_it(decimals, name, tmp_path):
+    scaled = (TABLE / TABLE[:6].sum() * 30_000).round(decimals)
+    write(tmp_path / name, only=rows_of(scaled.reset_index()))
+    TABLE.to_csv(tmp_path / "m.csv")
+    assert_same_counts(data := rcr.read(tmp_path), DATA)
+    assert f"not raw, and are set aside: {tmp_path / name}" in " ".join(data.notes)
+
+
+def test_lanes_that_were_exported_twice_count_once(tmp_path):
+    table = TABLE.assign(L6=np.arange(len(TABLE)) % 3)  # A blank lane is too low to show a copy but for its name.
+    twice, expected = pd.concat([table, table[["L2", "L6"]]], axis=1), rcr.read(table)
+    files = {"a/x.csv": table.iloc[:, :4].to_csv(), "a/y.csv": table.iloc[:, 2:].to_csv(), "b.csv": table.to_csv() * 2}
+    folder(tmp_path, {name: text.encode() for name, text in files.items()})
+    for source, lanes in ((twice, None), (twice, DATA.lanes), (tmp_path / "a", None), (tmp_path / "b.csv", None)):
+        assert_same_counts(data := rcr.read(source, lanes=lanes), expected)
+        assert "the copies are set aside" in " ".join(data.notes)
+    twice.iloc[:, -2] = np.random.default_rng(1).poisson(table["L2"])
+    with pytest.raises(rcr.InputError, match=r"lane names repeat: L2\. Their counts differ"):
+        rcr.read(twice)
+
+
+@pytest.mark.parametrize("short", ["L1", "L4"])
+def test_files_that_differ_in_their_negatives_keep_those_that_all_have(short, tmp_path):
+    fewer = replace(DATA, negative=DATA.negative.iloc[[0, 2]])
+    data = rcr.read(folder(tmp_path, rcc_files(DATA) | {f"{short}.RCC": rcc_text(fewer, short).encode()}))
+    assert_same_counts(data, fewer)
+    assert all(name in " ".join(data.notes) for name in DATA.negative.index[[1, 3]])
+    with pytest.raises(rcr.InputError, match="different panels"):
+        rcr.read(folder(tmp_path, {"L2.RCC": rcc_text(replace(DATA, negative=DATA.negative[:0]), "L2").encode()}))
+
+
+def test_an_export_with_its_columns_reversed_is_read(tmp_path):
+    rows = [["File Name", "", "", *DATA.lanes], *([*row[:2], "NM_1.1", *row[2:]] for row in rows_of(FLAT)[1:])]
+    data = rcr.read(write(tmp_path / "counts.csv", only=[row[::-1] for row in rows]))
+    assert_same_counts(data.select(DATA.lanes), DATA)

@@ -177,7 +177,7 @@ REFUSED = [
     (CSV.rstrip().rpartition(",")[0], "line 17: counts are missing"),
     (CSV.replace(",L3", ""), "no lane name"),
     (CSV.partition("\n")[2], "no header"),
-    (DATA.to_frame().T.to_csv(), "Transpose"),
+    (DATA.to_frame()[6:].T.to_csv(), "Transpose"),
     (CSV.replace("Endogenous", "Endogenous1s"), "names no PlexSet probe set"),
     ("", "empty"),
     ("gene,a,b\nTP53,1.5,2.25\n", "not raw counts"),
@@ -254,3 +254,23 @@ def test_what_a_sample_sheet_leaves_in_doubt_is_said(cells, first, note, tmp_pat
     data = rcr.read(DATA.select(DATA.lanes[:2]).to_frame(), samples=tmp_path / "sheet.csv")
     assert data.samples["x"].iloc[0] == first
     assert [note in said for said in data.notes if "joined by" not in said] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end", "name"),
+    [
+        *(
+            (encoding, "\n", "IL-1β")
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        *(("cp1252", "\r\n", name) for name in ("España", "5 µg", "Größe")),
+        ("mac-roman", "\r", "Zürich"),
+    ],
+)
+@pytest.mark.parametrize("padding", [0, 400])
+def test_names_survive_each_encoding(encoding, end, name, padding, tmp_path):
+    (sheet := tmp_path / "sheet.csv").write_bytes(f"lane,x{end}L1,{name}{end}".encode(encoding))
+    counts = CSV.replace("G2", name).replace("\n", end).encode(encoding) + bytes(padding)
+    data = read_bytes(counts, samples=sheet)
+    assert data.genes.index[3] == data.samples["x"].iloc[0] == name
+    assert ("not in UTF-8" in " ".join(data.notes)) == (not encoding.startswith("utf"))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from writers import rows_of, write
@@ -142,3 +143,72 @@ def test_a_plate_map_joins_by_row_and_column(column, order):
 def test_a_sheet_with_thousands_of_columns_is_refused():
     with pytest.raises(rcr.InputError, match=r"sheet\.csv: more than 2,000 columns in a sample sheet"):
         join(DATA, [["lane", *range(2000)], ["L1", *range(2000)]])
+
+
+@pytest.mark.parametrize("header", ["ID", "Mouse", "No", "#"])
+@pytest.mark.parametrize(("numbers", "rows"), [("124567", 7), ("123456", 8), ("123456", 5)])
+def test_a_sheet_keyed_from_one_may_have_a_spare_row_or_lack_one(header, numbers, rows):
+    sheet = [[header, "group"], *([k, "abc"[k % 3]] for k in range(1, rows + 1))]
+    joined = join(study(FILES, SampleID=list(numbers)), sheet)
+    assert list(joined.samples["group"].dropna()) == ["abc"[int(k) % 3] for k in numbers if int(k) <= rows]
+    assert ("match no lane" if rows > 6 else "have no row") in " ".join(joined.notes)
+
+
+@pytest.mark.parametrize("attribute", ["Description", "Comments"])
+def test_a_sheet_joins_by_the_descriptions_and_not_by_its_row_numbers(attribute):
+    names = [f"liver {letter}" for letter in "UVWXYZ"]
+    data = study(FILES, SampleID=list("123456"), **{attribute: names})
+    rows = [["No", "Name", "group"], *zip(range(1, 7), names[::-1], GROUPS[::-1], strict=True)]
+    assert list(join(data, rows).samples["group"]) == GROUPS
+
+
+SUBJECTS = [["patient", "group"], ["P2", "b"], ["P10", "c"], ["P7", "d"], ["P1", "a"]]
+VISITS = [(subject, visit) for subject in ("P1", "P10", "P2") for visit in (0, 1)]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        study([f"{subject}_{['pre', 'post'][visit]}" for subject, visit in VISITS]),
+        study([f"run_{subject}{'ab'[visit]}_{k:02}" for k, (subject, visit) in enumerate(VISITS)]),
+        study([f"{subject}-{visit}" for subject, visit in VISITS]),
+        study(FILES, SampleID=[subject for subject, _ in VISITS]),
+        study(FILES, Description=[f"{subject} week {visit}" for subject, visit in VISITS]),
+        replace(study(FILES), samples=pd.DataFrame({"donor id": [subject for subject, _ in VISITS]}, FILES)),
+    ],
+    ids=["word", "letter", "number", "Sample ID", "description", "a column that came with the counts"],
+)
+@pytest.mark.parametrize("key", [None, "patient"])
+def test_the_lanes_of_one_subject_share_its_row(data, key):
+    joined = join(data, SUBJECTS, key=key)
+    assert list(joined.samples["group"]) == list("aaccbb")
+    assert list(joined.samples["patient"]) == [subject for subject, _ in VISITS]
+    assert "Several lanes share one row" in " ".join(joined.notes)
+
+
+def test_a_row_about_one_visit_is_not_given_to_the_other():
+    data = study([f"{subject}_{['pre', 'post'][visit]}" for subject, visit in VISITS])
+    with pytest.raises(rcr.InputError, match="no column names any lane"):
+        join(data, [["patient", "time"], ["P1", "pre"], ["P2", "post"], ["P10", "pre"]])
+
+
+def test_sample_ids_that_start_again_on_each_cartridge_are_no_subjects_unless_the_sheet_says_so():
+    data, rows = study(FILES, SampleID=list("123123")), [[1, "a"], [2, "b"], [3, "c"]]
+    with pytest.raises(rcr.InputError, match="--sample-key"):
+        join(data, [["Sample", "group"], *rows])
+    assert list(join(data, [["Mouse", "group"], *rows]).samples["group"]) == list("abcabc")
+
+
+def test_a_name_that_extends_another_keeps_its_own_row():
+    tubes = ["K17", "K17b", "K2", "K21", "K3", "K3b"]
+    data = study([f"run_{tube}_{k:02}" for k, tube in enumerate(tubes)])
+    assert list(join(data, [["tube", "group"], *zip(tubes, GROUPS, strict=True)]).samples["group"]) == GROUPS
+
+
+@pytest.mark.parametrize("has_row_names", [False, True])
+@pytest.mark.parametrize("suffix", ["rds", "RData"])
+def test_a_sheet_may_be_a_data_frame_from_r(has_row_names, suffix, tmp_path):
+    sheet = pd.DataFrame({"id": list(DATA.lanes), "group": GROUPS}, dtype=object).astype({"group": "category"})
+    sheet, path = sheet.set_index("id") if has_row_names else sheet, tmp_path / f"sheet.{suffix}"
+    rdata.write_rds(path, sheet) if suffix == "rds" else rdata.write_rda(path, {"pheno": sheet})
+    assert list(join_samples(DATA, path).samples["group"]) == GROUPS

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from rcrnorm_pymc.data.ligation import MIRNA
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, follows_genes, is_table_of_genes, is_whole, logs
 from rcrnorm_pymc.io.choices.labels import EXPECTED
@@ -24,7 +25,9 @@ def _is_series(names: Sequence[str]) -> bool:
 
 
 def _like_samples(names: Sequence[str]) -> int:
-    """Return 1 for the names of samples, -1 for those of genes, and 0 if they could be either."""
+    """Return 1 for the names of samples, -1 or less for those of genes, and 0 if they could be either."""
+    if sum(bool(MIRNA.match(name)) for name in names) > len(names) / 2:
+        return -3  # No sample has such a name.
     if _is_series(names):
         return -1 if sum(key(name).rstrip("0123456789") in NAME for name in names) > len(names) / 2 else 1
     return -(
@@ -42,7 +45,7 @@ def _may_be_transposed(values: np.ndarray, rows: list[str], columns: list[str], 
     hints = _like_samples(rows) - _like_samples(columns) + (says_samples - (corner in NAME)) / 2
     hints += np.clip(np.log(len(columns) / len(rows)), -2, 2)
     table = np.nan_to_num(logs(values))
-    return bool(np.median(table, axis=1).std() < HINT**hints * np.median(table, axis=0).std())
+    return bool(table.mean(axis=1).std() < HINT**hints * table.mean(axis=0).std())
 
 
 def _has_tied_columns(values: np.ndarray) -> bool:

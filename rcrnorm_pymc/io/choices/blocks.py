@@ -1,15 +1,16 @@
 """Are there several tables, above or beside each other? Counts go with a probe only if its label stands with them."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Collection, Mapping
+from itertools import count, pairwise
 
 import numpy as np
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, correlations, gene_rows, profile
 from rcrnorm_pymc.io.count_cells import is_number
-from rcrnorm_pymc.io.grid import Grid, filled, key
+from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
 from rcrnorm_pymc.io.probes import Probe, Sheet
 
 # Lanes of one panel correlate better than this. Beside a column of unknown labels, more is asked than beside a gap.
@@ -25,7 +26,8 @@ def has_numbers(cells: list[str]) -> bool:
 def stacked(grid: Grid, probes: list[int], headers: list[int], attributes: list[int]) -> list[int]:
     """Return the lines at which further tables start, given those of the probes, further headers and attributes."""
     above = {tuple(map(key, filled(row))) for row in grid[: min(probes, default=0)]}
-    if all(tuple(map(key, filled(grid[line]))) in above for line in headers):
+    are_copies = len({tuple(grid[line]) for line in probes}) <= len(probes) / 2
+    if not are_copies and all(tuple(map(key, filled(grid[line]))) in above for line in headers):
         return []  # A table of several pages repeats its header.
     gaps = (range(last + 1, following) for last, following in pairwise(probes) if following > last + 1)
     return [min({*headers, *attributes} & {*gap}) for gap in gaps if {*headers} & {*gap}]
@@ -50,6 +52,35 @@ def require_probes_once(probes: list[Probe], lines: list[int], place: str) -> No
             f"{place}, line {lines[again] + 1}: the probes repeat from here on, so this looks like a second table with "
             "the same lane names. If these are other lanes, give them a header with their own names. If not, keep one."
         )
+
+
+def require_cells_in_place(
+    rows: Mapping[int, list[str]], header: list[str], place: str, lanes: Collection[int] = ()
+) -> None:
+    """Refuse a line whose numbers have moved to the right, as a comma within a cell moves them.
+
+    Such a line has a count after the last column of numbers. It is also too long, or has text among those columns.
+    """
+
+    def extent(row: list[str]) -> int:
+        return next((k + 1 for k in reversed(range(len(row))) if row[k].strip()), 0)
+
+    extents = {line: extent(row) for line, row in rows.items()}
+    sizes = {line: (max(len(row), len(header)), max(extents[line], extent(header))) for line, row in rows.items()}
+    usual_size, usual_extent = min((sizes[line], extents[line]) for line in rows)
+    usual = [row for line, row in rows.items() if (sizes[line], extents[line]) == (usual_size, usual_extent)][:50]
+    numeric = {k for k in range(usual_extent) if sum(has_numbers(row[k : k + 1]) for row in usual) > len(usual) / 2}
+    if not (last := max(numeric & {*lanes} or numeric, default=0)):
+        return
+    start, end = (next(k for k in count(last, step) if k not in numeric) for step in (-1, 1))
+    for line, row in rows.items():
+        has_spilled = re.fullmatch(r"\s*\d+([.,]0+)?\s*", cell_at(row, end))
+        if has_spilled and (sizes[line] > usual_size or not all(map(is_number, row[start + 1 : end]))):
+            raise InputError(
+                f"{place}, line {line + 1}: column {end + 1} has a count but no lane name, so the cells of "
+                f"{listed(filled(row)[:2])} may be shifted. Put quotation marks around any cell that holds a comma, or "
+                "remove the extra cell. If the column is a lane, give it a name."
+            )
 
 
 def matching_rows(own: list[str], labels: list[list[str]], below: Grid, where: str) -> list[int] | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rcrnorm_pymc.data.processing import signs_of_processing
+from rcrnorm_pymc.data.processing import NOT_RAW, signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.assembly import to_counts
 from rcrnorm_pymc.io.choices.evidence import has_titration, logs
@@ -16,14 +16,15 @@ SAYS_COUNT = re.compile(r"raw|count|^(value|n|expression)$")
 SAYS_PROCESSED = re.compile(r"norm|scaled|log|adj|corr|subtr|bg|background")
 
 
-def looks_raw(sheet: Sheet) -> bool:
-    """Return whether a table holds whole numbers that show no sign of processing."""
+def rawness(sheet: Sheet) -> int:
+    """Return 0 for values that are no counts, 1 for counts that do not look raw, 2 for doubtful ones, and else 3."""
     if (sheet.values % 1 > 0).any() or (sheet.values < 0).any():
-        return False
+        return 0
     try:
-        return not signs_of_processing(to_counts(sheet))
+        signs = signs_of_processing(to_counts(sheet))
     except InputError:  # It has some other fault, which its user must hear of.
-        return True
+        return 3
+    return min((1 if sign.startswith(NOT_RAW) else 2 for sign in signs), default=3)
 
 
 def _varies_as_counts_do(sheet: Sheet) -> bool:
@@ -39,12 +40,14 @@ def raw_column(readings: Mapping[str, Sheet], place: str) -> str:
     for test in (
         lambda header: _varies_as_counts_do(readings[header]),
         lambda header: has_titration(readings[header].values, readings[header].probes).any(),
-        lambda header: looks_raw(readings[header]),
+        lambda header: rawness(readings[header]),
         lambda header: "raw" in key(header),
         lambda header: not SAYS_PROCESSED.search(key(header)),
-        lambda header: SAYS_COUNT.search(key(header)),
+        lambda header: bool(SAYS_COUNT.search(key(header))),
     ):
-        left = list(filter(test, left)) or left if len(left) > 1 else left
+        if len(left) > 1:
+            marks = {header: test(header) for header in left}
+            left = [header for header in left if marks[header] == max(marks.values())]
     if any(not np.array_equal(readings[header].values, readings[left[0]].values, equal_nan=True) for header in left):
         raise InputError(f"{place}: the columns {listed(left)} could each hold the raw counts. Head the right one Raw.")
     return left[0]

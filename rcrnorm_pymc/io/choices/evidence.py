@@ -12,6 +12,9 @@ from rcrnorm_pymc.io.probes import Probe, is_gene, kind
 ROUNDING = 1.0  # A computed cell may differ from its formula by this much.
 HIGH_COUNT = 20  # Lower counts often agree by chance.
 FEWEST_GENES = 5
+BACKGROUND = 50  # The typical count of a blank or failed lane is below this.
+STRONG_COUNT, LOADING_RANGE = 300, 10  # A lane's largest count is above the first, and within that factor of others'.
+LEAST_SPREAD = 0.5  # The SD of log10 over genes that are on or off. That of lengths or positions is smaller.
 
 type Group = tuple[int, ...]
 
@@ -61,15 +64,31 @@ def follows_genes(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
     return correlations(np.where(gaps, typical[:, np.newaxis], logs(columns)), typical) >= least
 
 
+def has_range_of_lanes(columns: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """Return whether each column runs from the background to the strong genes, as the typical one of `lanes` does.
+
+    On a panel of markers, another tissue is high in other genes. But its range is the same.
+    """
+    table, strongest = np.nan_to_num(logs(columns)), np.median(np.nan_to_num(logs(lanes)).max(axis=0))
+    low, middle, high = np.quantile(table, [0, 0.5, 1], axis=0)
+    has_background = (low < np.log10(2 * BACKGROUND)) & (
+        (middle < np.log10(BACKGROUND)) | (table.std(axis=0) > LEAST_SPREAD)
+    )
+    return has_background & (high > np.log10(STRONG_COUNT)) & (abs(high - strongest) < np.log10(LOADING_RANGE))
+
+
 def is_table_of_genes(genes: np.ndarray, beside_lanes: float = 0.8) -> bool:
     """Return whether rows without controls are genes, and not samples.
 
-    Every lane is high and low in the same genes, and genes differ at least `beside_lanes` times as much as lanes do.
+    Lanes all have the same wide range. Or else they are high and low in the same genes, and genes differ at least
+    `beside_lanes` times as much as lanes do.
     The columns of a sample sheet, such as age and weight, have little in common and differ in size.
     """
     table = np.nan_to_num(logs(genes))
     if len(table) < FEWEST_GENES or table.shape[1] < 2:
         return False
+    if has_range_of_lanes(genes, genes).mean() > 0.75:
+        return True
     agreement = np.median(correlations(table[:, 1::2], table[:, ::2].mean(axis=1)))
     between_rows, between_columns = np.median(table, axis=1).std(), np.median(table, axis=0).std()
     beyond_chance = np.clip(2.5 / np.sqrt(len(table)), 0.5, 0.7)

@@ -5,22 +5,33 @@ from dataclasses import replace
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.header import sheet_cells
+from rcrnorm_pymc.io.count_cells import is_mostly_text
 from rcrnorm_pymc.io.grid import cell_at, filled, find_column, key
-from rcrnorm_pymc.io.headers import SAYS_LANE, SHEET_COLUMN
+from rcrnorm_pymc.io.headers import SAYS_LANE, SAYS_ROW, SAYS_SUBJECT, SHEET_COLUMN
 from rcrnorm_pymc.io.keys import Key, number_in, single_keys
+
+
+def _may_count_rows(found: Key) -> bool:
+    """Return whether a key has no header, or one such as "No", while another column could name the rows."""
+    label, others = key(cell_at(found.header, found.column)), set(range(len(found.header))) - {found.column}
+    columns = ({cell_at(found.grid[line], k).strip() for line in found.lanes} for k in others)
+    has_names = any(len(cells) == len(found.lanes) and (not label or is_mostly_text([*cells])) for cells in columns)
+    return has_names and bool(SAYS_ROW.fullmatch(label))
 
 
 def _may_be_chance(found: Key, lanes: int) -> bool:
     """Return whether a key is numbers that could meet some of so many lanes' by accident."""
     if not (found.is_numbers and found.numbers):
         return False
-    rows, is_unnamed = len(found.numbers), not cell_at(found.header, found.column)
+    rows = len(found.numbers)
+    is_small = found.numbers[-1] <= 2 * max(rows, lanes)
+    if found.is_shared:  # Sample IDs often start again from 1 on each cartridge.
+        return is_small and not SAYS_SUBJECT.fullmatch(key(found.name))
     misses_lanes, misses_rows = found.found < lanes, len(found.lanes) < rows
     is_shifted = misses_lanes and misses_rows
     if found.claim:  # Under a plain header, a sheet may lack a lane or have one too many.
         return found.is_counter and is_shifted
-    is_small = found.numbers[-1] <= 2 * max(rows, lanes)
-    if (found.is_counter and found.numbers[0] <= 1) or (is_small and is_unnamed):
+    if is_small and (_may_count_rows(found) or found.numbers[0] == 0 or found.found < 0.75 * lanes):
         return misses_lanes or misses_rows
     repeats, names_few = found.found < 0.8 * len(found.lanes), found.found < 0.75 * min(rows, lanes)
     return repeats or (is_shifted and (found.is_counter or is_small or names_few))
@@ -28,10 +39,9 @@ def _may_be_chance(found: Key, lanes: int) -> bool:
 
 def _conflict(first: Key, second: Key) -> bool:
     """Return whether two keys give one line different lanes, or one lane different lines."""
-    pairs = {*first.lanes.items(), *second.lanes.items()}
-    lines, lanes = (len(set(part)) for part in zip(*pairs, strict=True))
-    repeats = max(len(k.lanes) - k.found for k in (first, second))
-    return lines < len(pairs) or lanes + repeats < len(pairs)
+    ours, theirs = {*first.pairs}, {*second.pairs}
+    lines, lanes = ({pair[k] for pair in ours} & {pair[k] for pair in theirs} for k in (0, 1))
+    return not (lines <= {line for line, _ in ours & theirs} and lanes <= {lane for _, lane in ours & theirs})
 
 
 def _rivals(keys: list[Key], most: Key) -> list[Key]:
@@ -43,8 +53,10 @@ def _rivals(keys: list[Key], most: Key) -> list[Key]:
 
 def _outranks(best: Key, other: Key) -> bool:
     """Return whether the header of one key settles its conflict with another."""
+    if other.is_counter and _may_count_rows(other) and not best.is_numbers:
+        return True
     may_be_a_place = SAYS_LANE.fullmatch(key(best.name)) and SHEET_COLUMN.fullmatch(key(other.name))
-    may_be_row_numbers = best.is_counter and other.matched_with == "names in part"
+    may_be_row_numbers = best.is_counter and other.matched_with.endswith("in part")
     return best.claim > other.claim and not (best.claim == 1 and (may_be_a_place or may_be_row_numbers))
 
 

@@ -1,5 +1,6 @@
 """Which line is a table's header, and which columns say what each row is? They frame the block of numbers."""
 
+import re
 from collections import Counter
 from itertools import islice
 from typing import NamedTuple
@@ -8,7 +9,16 @@ from rcrnorm_pymc.errors import InputError, listed, nearest
 from rcrnorm_pymc.io.choices.classes import class_by_name, class_column, control_column
 from rcrnorm_pymc.io.count_cells import is_number
 from rcrnorm_pymc.io.grid import Grid, cell_at, filled, find_column, key
-from rcrnorm_pymc.io.headers import ACCESSION, CLASS, FILE_NAME, NAME, SHEET_COLUMN
+from rcrnorm_pymc.io.headers import (
+    ACCESSION,
+    CLASS,
+    FILE_NAME,
+    NAME,
+    SAYS_PROBES,
+    SAYS_SAMPLE,
+    SAYS_SUBJECT,
+    SHEET_COLUMN,
+)
 from rcrnorm_pymc.io.probes import ATTRIBUTES, kind
 
 EXPECTED = "Give RCC files, or a table with a column Gene, or columns CodeClass and Name, and then one for each lane."
@@ -49,7 +59,7 @@ def _by_the_classes(grid: Grid, lines: list[int], column: int) -> tuple[int, lis
             # R writes row names with no header cell, which shifts the header left.
             return line, [""] * (column - found[0]) + grid[line][max(found[0] - column, 0) :]
     for line in above:
-        if key(cell_at(grid[line], column)) in FILE_NAME:
+        if key(cell_at(grid[line], column)) in FILE_NAME and filled(grid[line][column + 3 :]):
             return line, [""] * column + ["CodeClass", "Name", "Accession"] + grid[line][column + 3 :]
     return None
 
@@ -62,6 +72,16 @@ def _named_header(grid: Grid, lines: list[int], body: list[int], width: int, nam
     return max((line for line in found if spans[line] > width / 2), key=lambda line: spans[line], default=None)
 
 
+def _is_heading(cell: str, names: list[str]) -> bool:
+    """Return whether the cell above some names is a word for them or for the samples, and is no gene's name itself."""
+    is_word = re.fullmatch(r"\D*[a-z]\D*", cell) and not any(
+        re.fullmatch(r"[A-Z]?[a-z]+\d*[a-z]?\d*", n) for n in names
+    )
+    return bool(
+        is_word or any(words.fullmatch(key(cell)) for words in (SAYS_PROBES, SAYS_SAMPLE, SAYS_SUBJECT, SHEET_COLUMN))
+    )
+
+
 def _unnamed_header(grid: Grid, lines: list[int], body: list[int], width: int) -> int | None:
     """Return the full line that is nearest above the numbers, or else their first line if that numbers the lanes."""
     first, usual = grid[body[0]], grid[body[len(body) // 2]]
@@ -69,7 +89,10 @@ def _unnamed_header(grid: Grid, lines: list[int], body: list[int], width: int) -
     counts_up = len(numbers) > 2 and numbers == sorted(set(numbers))
     has_no_name = all(is_number(cell) or key(cell) in ("id", "index") for cell in first)
     is_unnamed = has_no_name and not all(map(is_number, usual))
-    is_numbered = is_unnamed or counts_up or len(first) < len(usual)
+    full = [line for line in lines if line < body[0] and len(filled(grid[line])) >= width]
+    could_name = [line for line in (*full, body[0]) if len({*filled(grid[line])}) == len(filled(grid[line]))]
+    has_heading = could_name == body[:1] and _is_heading(first[0], [grid[line][0] for line in body[1:]])
+    is_numbered = is_unnamed or counts_up or has_heading or len(first) < len(usual)
 
     def merit(line: int) -> tuple[bool, ...]:
         cells, corner = filled(grid[line]), key(grid[line][0])
@@ -84,7 +107,6 @@ def _unnamed_header(grid: Grid, lines: list[int], body: list[int], width: int) -
             line < body[0] or is_unnamed,
         )
 
-    full = [line for line in lines if line < body[0] and len(filled(grid[line])) >= width]
     return max(reversed(full + body[:1] * (is_numbered and body[0] in lines)), key=merit, default=None)
 
 
@@ -131,7 +153,8 @@ def find_labels(grid: Grid, place: str, gene_column: str | None = None) -> Label
     found = None if code_class is None else _by_the_classes(grid, lines, code_class)
     found = found or _by_the_numbers(grid, lines, body, numeric, names)
     if not found or not (rows := [grid[n] for n in body if n > found[0]] or [grid[n] for n in lines if n > found[0]]):
-        raise InputError(f"{place}: no header was found above rows of counts. {EXPECTED}")
+        hint = " If the lanes are named by numbers, head the names of the genes Gene." * bool(body)
+        raise InputError(f"{place}: no header was found above rows of counts. {EXPECTED}{hint}")
     top, header = found
     if gene_column is None:
         name = _name_column(rows, header, code_class, control_column(grid))

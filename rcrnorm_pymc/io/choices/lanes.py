@@ -11,7 +11,7 @@ from scipy import optimize
 
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices import evidence
-from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, HIGH_COUNT, ROUNDING, Group
+from rcrnorm_pymc.io.choices.evidence import BACKGROUND, FEWEST_GENES, HIGH_COUNT, ROUNDING, Group
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.headers import ANNOTATION, STATISTIC
 from rcrnorm_pymc.io.probes import Sheet, kind
@@ -19,11 +19,10 @@ from rcrnorm_pymc.io.probes import Sheet, kind
 FEWEST_PROBES = 8  # With fewer, a lane could equal a summary of the others by chance.
 FEWEST_HIGH = 4  # So many high counts must agree before two columns are taken to be tied.
 ALL_SUBSETS, ALL_RUNS = 10, 40  # Up to so many columns, every subset, or every run of neighbours, is tried.
-BACKGROUND = 50  # The typical count of a blank or failed lane is below this.
 SPARE_ROWS = 5  # A regression on the other columns fits anything unless it has more rows than columns.
 BLANK = re.compile("blank|water|h2o|ntc|neg|empty")
 
-type Verdict = Literal["lane", "failed lane", "doubtful", "other"]
+type Verdict = Literal["lane", "odd lane", "doubtful", "other"]
 
 
 class DoubtfulColumnError(InputError):
@@ -125,7 +124,9 @@ class _Columns:
         self.follows = evidence.follows_genes(self.genes, self.genes[:, is_plain]) if has_genes else ~self.is_annotation
         titrated = evidence.has_titration(sheet.values, sheet.probes)
         self.has_titration = titrated[is_plain].mean() >= 0.5
-        self.lanes_agree = has_genes and not self.is_positive.any() and self.follows[is_plain].mean() >= 0.5
+        self.has_range = evidence.has_range_of_lanes(self.genes, self.genes[:, is_plain])
+        is_alike = self.follows | self.has_range
+        self.lanes_agree = has_genes and not self.is_positive.any() and is_alike[is_plain].mean() >= 0.5
         self.is_shown = is_left & (titrated if self.has_titration else self.follows)
         self.is_sure = self.is_shown & self.is_whole & ~self.is_statistic
         self.patterns = {pattern for k in positions[self.is_sure] for pattern in _patterns(sheet.lanes[k])}
@@ -146,9 +147,11 @@ class _Columns:
             has_raw_lanes = self.is_sure.sum() >= max(2, self.is_shown.sum() / 3)
             return "other" if has_raw_lanes and not (self.is_whole[k] or is_named_alike) else "lane"
         if is_named_alike and self.is_whole[k]:
-            return "failed lane" if self.lanes_agree else "lane"
+            return "odd lane" if self.lanes_agree else "lane"
         if self.is_statistic[k] or self.is_annotation[k] or self.is_empty[k]:
             return "other"
+        if self.has_range[k] and self.is_whole[k] and not self.has_titration:
+            return "odd lane" if self.is_sure.any() else "lane"
         return self._unlike_the_lanes(k) if self.has_titration or self.lanes_agree else "lane"
 
     def _unlike_the_lanes(self, k: int) -> Verdict:
@@ -161,11 +164,11 @@ class _Columns:
             lacks_positives = np.isnan(self.sheet.values[self.is_positive, k]).all()
             return "other" if not self.follows[k] and (is_high or lacks_positives) else "lane"
         if self.is_sure[:k].any() and self.is_sure[k:].any():  # Between lanes, high counts may be of another tissue.
-            return "doubtful" if is_high else "failed lane"
+            return "doubtful" if is_high else "odd lane"
         if is_high or set(counts) == {0, 1}:
             return "other"
         is_poisson = counts.mean() < HIGH_COUNT and 0.5 * counts.mean() <= counts.var() <= 1.5 * counts.mean()
-        return "failed lane" if is_poisson or BLANK.search(key(self.sheet.lanes[k])) else "doubtful"
+        return "odd lane" if is_poisson or BLANK.search(key(self.sheet.lanes[k])) else "doubtful"
 
 
 def not_lanes(sheet: Sheet, before: Collection[int]) -> dict[int, str]:
@@ -183,10 +186,10 @@ def not_lanes(sheet: Sheet, before: Collection[int]) -> dict[int, str]:
             f"{sheet.place}: the numbers under {listed(doubtful, 20)} do not follow the lanes' from gene to gene. "
             "Such a column may describe the genes, or be an odd lane. Remove it, or name the lanes with --lanes."
         )
-    if failed := [sheet.lanes[k] for k in verdicts if verdicts[k] == "failed lane"]:
+    if odd := [sheet.lanes[k] for k in verdicts if verdicts[k] == "odd lane"]:
         sheet.notes.append(
-            f"The counts of {listed(failed, 40)} do not follow the other lanes' from gene to gene, as if they were "
-            "blank or had failed. They are kept; leave them out with --exclude."
+            f"The counts of {listed(odd, 40)} do not follow the other lanes' from gene to gene. They may be "
+            "of another tissue, blank, failed or no lanes at all. They are kept; leave them out with --exclude."
         )
     return found | {k: "it does not hold a lane's counts" for k in verdicts if verdicts[k] == "other"}
 

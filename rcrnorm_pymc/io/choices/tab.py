@@ -1,6 +1,7 @@
 """Which tab, R object or file of a folder holds the counts? It is the one whose content shows that best."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from enum import IntEnum
 
@@ -9,11 +10,12 @@ import numpy as np
 from rcrnorm_pymc.errors import InputError, listed, nearest
 from rcrnorm_pymc.io.choices.blocks import has_numbers
 from rcrnorm_pymc.io.choices.classes import class_by_name, class_column, control_column
-from rcrnorm_pymc.io.choices.count_column import looks_raw
+from rcrnorm_pymc.io.choices.count_column import rawness
 from rcrnorm_pymc.io.choices.evidence import gene_rows, has_titration, is_table_of_genes
 from rcrnorm_pymc.io.choices.lanes import DoubtfulColumnError
 from rcrnorm_pymc.io.grid import Grid, cell_at, find_column
 from rcrnorm_pymc.io.probes import Sheet, is_gene, kind
+from rcrnorm_pymc.io.turned import titrated_lines
 
 
 class Claim(IntEnum):
@@ -44,7 +46,7 @@ def claim(grid: Grid, reading: Reading) -> Claim:
     if not np.nan_to_num(genes).any():
         return Claim.HEADER
     if has_titration(reading.values, reading.probes).any():
-        return Claim.TITRATION
+        return Claim.CONTROLS if titrated_lines(grid) else Claim.TITRATION  # A transposed table is usually a copy.
     if not is_table_of_genes(genes):
         return Claim.HEADER
     return (
@@ -72,7 +74,20 @@ def choose_tab(readings: Mapping[str, Reading], claims: Mapping[str, Claim]) -> 
     left = [place for place in readings if claims[place] == max(claims.values())]
     if len(left) == 1 or claims[left[0]] == Claim.NONE:
         return left[0]
-    left = [p for p in left if isinstance(found := readings[p], InputError) or looks_raw(found)] or left
+    marks = {place: rawness(found) for place in left if isinstance(found := readings[place], Sheet)}
+    left = [place for place in left if place not in marks or marks[place] == max(2, *marks.values())] or left
     if not all(_same(readings[left[0]], readings[place]) for place in left[1:]):
         raise InputError(f"Several sheets hold counts: {listed(left)}. Name the one with the raw counts with --tab.")
     return left[0]
+
+
+def without_processed_exports(sheets: list[Sheet]) -> list[Sheet]:
+    """Return the files without those whose lanes are all in other files too, and look more raw there."""
+    files_with = Counter(lane for sheet in sheets for lane in set(sheet.lanes))
+    rivals = [(sheet, rawness(sheet)) for sheet in sheets if any(files_with[lane] > 1 for lane in sheet.lanes)]
+    best = {lane: mark for sheet, mark in sorted(rivals, key=lambda rival: rival[1]) for lane in sheet.lanes}
+    aside = [sheet.place for sheet, mark in rivals if mark < 2 and all(best[lane] > mark for lane in sheet.lanes)]
+    kept = [sheet for sheet in sheets if sheet.place not in aside]
+    if aside:
+        kept[-1].notes.append(f"These files hold the same lanes, but are not raw, and are set aside: {listed(aside)}.")
+    return kept
