@@ -1,15 +1,16 @@
 """Error rates, power and speed of `differential`.
 
-Name sections to run only those: simulations, nulls, spiked, limma, speed.
+Name sections to run only those: simulations, nulls, on_off, spiked, limma, speed, pairs.
 """
 
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,27 @@ fit <- eBayes(contrasts.fit(fit, makeContrasts(contrasts = asked, levels = desig
 write.csv(fit$coefficients, "change.csv")
 write.csv(cbind(fit$p.value, any = topTable(fit, 1:3, Inf, sort.by = "none")$P.Value), "p.csv")
 """
+
+
+class Switching(NamedTuple):
+    """The lanes of the `first` and the `second` group, how many `genes` are on at random, and their `least` signal."""
+
+    first: int
+    second: int
+    formula: str = "~ group"
+    genes: int = 30
+    least: float = 200
+
+
+SWITCHINGS = {
+    "12 against 12": Switching(12, 12),
+    "20 against 4": Switching(20, 4),
+    "4 against 4": Switching(4, 4),
+    "6 against 6, few such genes": Switching(6, 6, genes=8),
+    "12 against 12, weak when on": Switching(12, 12, least=20),
+    "12 pairs": Switching(12, 12, "~ group + C(pair)"),
+    "8 patients against 8, two lanes each": Switching(16, 16, "~ group + (1 | pair)"),
+}
 
 
 def simulated(
@@ -160,6 +182,48 @@ def nulls() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
+def with_switched_genes(
+    data: rcr.Counts, is_on: np.ndarray, rng: np.random.Generator, least: float = 200
+) -> rcr.Counts:
+    """Return the study with more genes, named "switched 0" and so on, which have only background unless `is_on`.
+
+    When on, a gene's mean signal is between `least` and 15 times that, and varies by 0.2 in log10.
+    """
+    loading = np.log(data.genes[data.housekeeping] + 1).mean().to_numpy()
+    signal = is_on * least * 15 ** rng.random((len(is_on), 1)) * 10 ** rng.normal(0, 0.2, is_on.shape)
+    counts = rng.poisson(signal * np.exp(loading - loading.mean()) + data.negative.mean().to_numpy())
+    added = pd.DataFrame(counts, [f"switched {k}" for k in range(len(counts))], data.lanes)
+    return replace(data, genes=pd.concat([data.genes, added]))
+
+
+def switched_null(data: rcr.Counts, rng: np.random.Generator, setting: Switching) -> dict[str, float]:
+    """Add genes that are on in a random 15% to 60% of the samples, and three that one group turns on."""
+    first, second, formula, genes, least = setting
+    lane = np.arange(first + second)
+    is_b = lane % 2 == 1 if "C(pair)" in formula else lane >= first
+    sample = lane // 2 if "|" in formula else lane
+    study = data.select(rng.permutation(data.lanes)[: len(lane)])
+    study = replace(study, samples=pd.DataFrame({"group": np.where(is_b, "b", "a"), "pair": lane // 2}, study.lanes))
+    at_random = (rng.random((genes, len(lane))) < rng.uniform(0.15, 0.6, (genes, 1)))[:, sample]
+    study = with_switched_genes(study, np.vstack([at_random, [is_b] * 3]), rng, least)
+    table = rcr.differential(study, formula, test="group", **FEW_DRAWS).table
+    null, induced = table[-genes - 3 : -3].query("not at_background"), table[-3:]
+    return {
+        "p < 0.05": (null["p_value"] < 0.05).mean(),
+        "called": null["called"].mean(),
+        "induced genes called": induced["called"].mean(),
+    }
+
+
+def on_off() -> pd.DataFrame:
+    """Return the mean outcomes of such genes in 24 splits, half of ovarian tumours and half of lymphomas."""
+    studies, rng, rows = alike_lanes(data_folder()), np.random.default_rng(1), {}
+    for name, setting in SWITCHINGS.items():
+        runs = pd.DataFrame(switched_null(studies[study], rng, setting) for study in ["ovarian", "Hodgkin"] * 12)
+        rows[name] = runs.mean().to_dict() | {"SE of p < 0.05": runs["p < 0.05"].sem()}
+    return pd.DataFrame(rows).T
+
+
 def spiked_split(data: rcr.Counts, rng: np.random.Generator) -> tuple[rcr.Counts, np.ndarray]:
     """Return 10 real lanes against 10 with 15% of the clear genes halved in one group, and the true log2 changes."""
     study = split(data.select(genes=data.genes.index[(data.genes.median(axis=1) > 60) | data.housekeeping]), 10, rng)
@@ -234,8 +298,22 @@ def speed() -> pd.DataFrame:
     return pd.DataFrame.from_dict(with_imports(rows), orient="index")
 
 
+def pairs() -> pd.DataFrame:
+    """Return the CPU seconds of a paired design of 58 genes, as the pairs grow."""
+    seconds = {}
+    for number in (5, 50, 100, 200, 400):
+        patient, size = np.repeat(range(number), 2), {"regular": 51, "random_seed": 1}
+        kappa = rcr.simulate("probes", lanes=number, **size).kappa.iloc[:, patient]
+        data = rcr.simulate("probes", lanes=2 * number, kappa=kappa, sigma_technical=0.1, **size).data
+        data = replace(data, samples=data.samples.assign(patient=patient, time=["early", "late"] * number))
+        start = time.process_time()
+        rcr.differential(data, "~ time + C(patient)", test="time", **FEW_DRAWS)
+        seconds[number] = time.process_time() - start
+    return pd.DataFrame({"seconds": seconds})[1:]  # The first run loads the compiled code.
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rcr.FitWarning)
-    sections = {section.__name__: section for section in (simulations, nulls, spiked, limma, speed)}
+    sections = {section.__name__: section for section in (simulations, nulls, on_off, spiked, limma, speed, pairs)}
     for chosen in sys.argv[1:] or sections:
         show(sections[chosen]())

@@ -19,7 +19,7 @@ from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choos
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background, genes_at_background
 from rcrnorm_pymc.data.formulas import design_matrix
-from rcrnorm_pymc.data.gene_sets import SetChoice, match_sets
+from rcrnorm_pymc.data.gene_sets import SetChoice, as_gene_sets, match_sets
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.data.quality import data_warnings
 from rcrnorm_pymc.data.usable import usable
@@ -113,6 +113,7 @@ def differential(
     tested = _asked(design, test, pairs, contrasts)
     joint = {column: comparisons.any_difference(design, column) for column in _as_list(any_difference)}
     is_faint = at_background(study.data)
+    gene_sets = None if gene_sets is None else as_gene_sets(gene_sets)  # A copy, since they are scored later.
     matched = None if gene_sets is None else match_sets(gene_sets, study.data, genes_at_background(usable(data)))
     choice, genes, lanes = choose_reference(study.data, relative_to), study.data.genes.index, study.data.lanes
 
@@ -130,13 +131,15 @@ def differential(
             study, fitted, is_faint, weights, fdr, size, schedule.draws * schedule.chains, seed, messages
         )
         fields = analysis.compare(tested, partial(bar.advance, bar.add_task("Comparing", total=len(tested))))
-        for name, sets in {"any_differences": False, "any_differences_sets": True}.items():
-            if joint and (matched or not sets):
-                tests = {column: analysis.test_jointly(rows, sets=sets) for column, rows in joint.items()}
-                fields[name] = pd.concat(tests, names=["column"])
-    if parts := [part for column in joint for part in comparisons.parts_of(design, column)]:
+        tests = {name: analysis.test_jointly(rows, comparisons.parts_of(design, name)) for name, rows in joint.items()}
+    if tests:
+        fields["any_differences"] = pd.concat({name: each.genes for name, each in tests.items()}, names=["column"])
+    if tests and matched:
+        fields["any_differences_sets"] = pd.concat({name: each.sets for name, each in tests.items()}, names=["column"])
+    for each in tests.values():
         said = {warning.kind for warning in fields["warnings"]}
-        fields["warnings"] += tuple(warning for warning in analysis.cautions(parts) if warning.kind not in said)
+        new = [warning for warning in each.cautions if warning.kind not in said]
+        fields["warnings"] = tuple(dict.fromkeys([*fields["warnings"], *new, *each.unmeasured]))
     for warning in fields["warnings"]:
         warnings.warn(warning, FitWarning, stacklevel=2)
 

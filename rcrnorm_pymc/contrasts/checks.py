@@ -1,4 +1,4 @@
-"""What can make a comparison mislead: background, one lane, one noisy group, or an unwanted factor."""
+"""What can make a comparison mislead: one lane, one noisy group, or an unwanted factor."""
 
 import numpy as np
 import pandas as pd
@@ -9,32 +9,11 @@ from rcrnorm_pymc.contrasts.design import Design
 from rcrnorm_pymc.contrasts.fitting import Fitted
 from rcrnorm_pymc.errors import WarningMessage, listed
 
-LEAST_WEIGHT = 0.1  # A group takes part in a comparison if it has this share of the largest group's weight.
 # The ratios of a comparison's actual variance to the one assumed, at which 11% and 17% of p-values fall below 0.05.
 NOISY, VERY_NOISY = 1.5, 2.0
 FACTOR_P_VALUE = 0.01
 # Real panels with fewer genes for each unwanted factor gave two to three times the stated false discovery rate.
 AMPLE_GENES_PER_FACTOR = 60
-
-
-def _groups(design: Design, comparison: Comparison) -> pd.Series:
-    """Return a name for the group of each lane, by the columns of the blocks that a comparison draws on."""
-    coded, is_used = design.coded, abs(comparison.weights) > 1e-9 * abs(comparison.weights).max()
-    columns = [name for block in design.blocks if is_used[block.positions].any() for name in block.columns]
-    is_high = design.lane_weights(comparison.weights) > 0
-    parts = [f"{name} is " + coded.sheet[name].astype(str) for name in columns if name in coded.levels]
-    if numbers := [name for name in columns if name not in coded.levels]:
-        sides = np.where(is_high, f"{listed(numbers)} adds to the estimate", f"{listed(numbers)} takes from it")
-        parts.append(pd.Series(sides, coded.sheet.index))
-    return pd.concat(parts, axis=1).agg(" and ".join, axis=1)
-
-
-def sides_at_background(design: Design, comparison: Comparison, at_background: pd.DataFrame) -> np.ndarray:
-    """Return whether each gene is mostly at background in a group that is subtracted, and in one that is added."""
-    groups = _groups(design, comparison).to_numpy()
-    weight = pd.Series(design.lane_weights(comparison.weights)).groupby(groups).sum()
-    is_off = at_background.T.groupby(groups).mean() > 0.5
-    return np.array([is_off[sign * weight > LEAST_WEIGHT * weight.abs().max()].any() for sign in (-1, 1)])
 
 
 def influential_lanes(design: Design, comparisons: list[Comparison]) -> list[WarningMessage]:

@@ -12,6 +12,8 @@ from rcrnorm_pymc.data.formulas import DesignMatrix
 from rcrnorm_pymc.data.labels import as_labels
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
+MOST_DENSE_GROUPS = 20  # A column with more groups is absorbed, which is quicker and gives the same fit.
+
 
 class Block(NamedTuple):
     """Columns of the sample sheet that interactions join, and the `positions` of their terms in the design matrix."""
@@ -33,6 +35,9 @@ class Design(NamedTuple):
         The matrix that turns effects of the basis into effects of the formula's own columns.
     membership
         Patient x lane: 1 where the lane is the patient's. It has no rows if the lanes are independent.
+    absorbed
+        Group x lane, likewise, for a column with many groups. The intercept and the first columns of the basis span
+        them. It has no rows if there is no such column.
     """
 
     coded: DesignMatrix
@@ -40,6 +45,7 @@ class Design(NamedTuple):
     to_coded: np.ndarray
     membership: sparse.csr_array
     warnings: list[WarningMessage]
+    absorbed: sparse.csr_array
 
     @property
     def blocks(self) -> list[Block]:
@@ -84,7 +90,23 @@ def make_design(data: Counts, coded: DesignMatrix) -> Design:
     if coded.repeated is not None and not membership.shape[0]:
         text = f"No two lanes have the same {coded.repeated}, so (1 | {coded.repeated}) changes nothing."
         warnings.append(WarningMessage(text, "no_repeats"))
-    return Design(coded, np.sqrt(lanes) * u, to_coded, membership, warnings)
+    return _absorbing(Design(coded, np.sqrt(lanes) * u, to_coded, membership, warnings, sparse.csr_array((0, lanes))))
+
+
+def _absorbing(design: Design) -> Design:
+    """Return the design with its basis turned so that it starts with the groups of a large column, if it has one."""
+    block, coded = max(design.blocks, key=lambda block: len(block.positions)), design.coded
+    group, names = pd.factorize(coded.sheet[block.columns[0]])
+    has_effect_for_each = len(block.columns) == 1 and len(block.positions) == len(names) - 1
+    if len(names) <= MOST_DENSE_GROUPS or not has_effect_for_each or design.membership.shape[0]:
+        return design
+    absorbed = _membership(group)
+    rotation = np.linalg.svd(absorbed @ design.basis)[2].T
+    return design._replace(basis=design.basis @ rotation, to_coded=design.to_coded @ rotation, absorbed=absorbed)
+
+
+def _membership(group: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
 
 
 def _refuse_groups_of_one(groups: pd.Series) -> None:
@@ -103,7 +125,7 @@ def _patients(data: Counts, name: str | None, basis: np.ndarray) -> sparse.csr_a
     patient = np.unique(np.where(patient < 0, len(lanes) + lanes, patient), return_inverse=True)[1]
     if patient.max() + 1 == len(lanes):
         return sparse.csr_array((0, len(lanes)))
-    membership = sparse.csr_array((np.ones(len(lanes)), (patient, lanes)))
+    membership = _membership(patient)
     if np.linalg.matrix_rank(np.column_stack([basis, membership.T.toarray()]), 1e-8) == len(basis.T) + 1:
         raise InputError(
             f"The formula's other terms already tell every {name} apart, so there is no variation left for "

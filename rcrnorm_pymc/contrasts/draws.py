@@ -1,7 +1,8 @@
 """Draws of the fold changes that are joint over terms and over genes. They are independent, and form no chain.
 
-Within a gene, the terms have the covariance of their estimates. Between genes, each lane and each patient gets random
-multipliers for its residuals in all genes, as in the multiplier bootstrap, so genes are correlated as those are.
+What is drawn is each gene's coefficients, so one seed gives draws of any comparisons that go together. Between genes,
+each lane and each patient gets random multipliers for its residuals in all genes, as in the multiplier bootstrap, so
+genes are correlated as those are.
 """
 
 import numpy as np
@@ -32,29 +33,32 @@ def draw_changes(
     fit: Fitted, weights: np.ndarray, changes: list[Change], shown: np.ndarray, number: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return draws of the log2 fold changes of the `shown` genes, as draw x term x gene."""
-    r, errors, terms = fit.regression, errors_of(fit, weights), len(weights)
+    r, terms, on_basis = fit.regression, len(weights), weights @ fit.design.to_coded
+    absorbed = max(fit.design.absorbed.shape[0] - 1, 0)  # These many columns are drawn only if they are compared.
+    drawn = slice(absorbed * np.allclose(on_basis[:, :absorbed] / abs(on_basis).max(axis=1, keepdims=True), 0), None)
+    errors, rows = errors_of(fit, np.linalg.inv(fit.design.to_coded)[drawn]), on_basis[:, drawn]
     value, variance, freedom, inward, outward = np.stack(
         [(c.estimates.value[:, 0], c.estimates.covariance[:, 0, 0], c.estimates.freedom, *c[1:3]) for c in changes], -1
     )
     # The gene's own sources of error are scaled to what its test found.
-    own = variance - np.diagonal(errors.added, axis1=1, axis2=2)
-    scale = np.sqrt(own / np.diagonal(errors.components.sum(axis=1), axis1=1, axis2=2))[:, :, None]
+    added, expected = (np.vecdot(rows, rows @ each) for each in (errors.added, errors.components.sum(axis=1)))
+    scaled = np.sqrt((variance - added) / expected)[:, :, None] * rows
     residuals, residual_variance = r.residuals()
     of_lanes = (residuals - r.patients @ r.membership) / np.sqrt(residual_variance)
     sources = [
-        (scale * _root(errors.components[:, LANES] + errors.components[:, COUNTING]), _unit(of_lanes)),
-        (scale * _root(errors.components[:, PATIENTS]), _unit(r.patients)),
-        (_root(errors.zero), np.ones((len(value), 1))),
+        (scaled @ _root(errors.components[:, LANES] + errors.components[:, COUNTING]), _unit(of_lanes)),
+        (scaled @ _root(errors.components[:, PATIENTS]), _unit(r.patients)),
+        (rows @ _root(errors.zero), np.ones((len(value), 1))),
     ]
     if fit.probe_sets is not None:
-        sources.append((_root(errors.calibration), np.eye(len(value))))
+        sources.append((rows @ _root(errors.calibration), np.eye(len(value))))
 
     whole_freedom = np.clip(freedom.round(), 1, MOST_FREEDOM).astype(int)
     draws = np.empty((number, terms, shown.sum()), np.float32)
-    for part in np.array_split(draws, min(-(-number * value.size // MOST_AT_ONCE), number)):
+    for part in np.array_split(draws, min(-(-number * len(value) * len(rows.T) // MOST_AT_ONCE), number)):
         normal = np.zeros((*value.shape, len(part)))
         for root, pattern in sources:
-            normal += root @ np.tensordot(pattern, rng.standard_normal((len(pattern.T), terms, len(part))), 1)
+            normal += root @ np.tensordot(pattern, rng.standard_normal((len(pattern.T), len(rows.T), len(part))), 1)
         # All genes share the chi-squared that makes a normal a t, because the same lanes gave all their variances.
         chi_squared = np.cumsum(rng.standard_normal((MOST_FREEDOM, len(part))) ** 2, axis=0)[whole_freedom - 1]
         t = normal / np.sqrt(chi_squared * (variance / whole_freedom)[:, :, None])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from rcrnorm_pymc.contrasts.design import Design
-from rcrnorm_pymc.contrasts.estimation import estimate, move_offsets, start
+from rcrnorm_pymc.contrasts.estimation import estimate, estimate_counting, move_offsets, settle, start
 from rcrnorm_pymc.contrasts.probe_sets import SetEffects
 from rcrnorm_pymc.contrasts.reference import changes_of, find_zero, housekeeper_weights
 from rcrnorm_pymc.contrasts.regression import Regression, maximize
@@ -62,20 +62,20 @@ def fit_genes(
     housekeepers = ~regular & is_clear & uses_housekeepers
     clear = np.flatnonzero(is_clear | (regular & ((is_clear & regular).sum() < FEWEST_CLEAR_GENES)))
 
-    r = start(
-        study, design.basis, design.membership, 0.0 if probe_sets is None else probe_sets.mean @ probe_sets.wells.T
-    )
-    log_covariance, share = estimate(r, advance, with_offsets=True), np.zeros(len(regular))
+    r = start(study, design, 0.0 if probe_sets is None else probe_sets.mean @ probe_sets.wells.T)
+    prior, share = estimate(r, advance, with_offsets=True), np.zeros(len(regular))
     if unwanted_factors:
         add_factors(r, unwanted_factors, clear)
-        log_covariance = estimate(r, advance, with_offsets=True)
+        prior = estimate(r, advance, with_offsets=True)
         tilt_factors(r, design, clear, regular)
     if housekeepers.any():
         (residuals, variance), weights, freedom = r.residuals(), np.zeros_like(r.count), len(r.x) - len(r.x.T)
         weights[housekeepers] = housekeeper_weights(residuals[housekeepers], variance[housekeepers], freedom)
         move_offsets(r, residuals, weights)
-        log_covariance, share = estimate(r, advance, with_offsets=False), weights.mean(axis=1)
+        prior, share = estimate(r, advance, with_offsets=False), weights.mean(axis=1)
+    unsettled = settle(r, prior)
     maximize(r)
+    log_covariance = estimate_counting(r, prior)
 
     size, to_coded = len(design.basis.T), linalg.block_diag(design.to_coded, np.eye(unwanted_factors))
     zero, covariance = np.zeros(len(to_coded)), np.zeros_like(to_coded)
@@ -85,4 +85,5 @@ def fit_genes(
         zero[positions] = found.mean @ changes.axes
         covariance[np.ix_(positions, positions)] = changes.axes.T @ found.covariance @ changes.axes
     r.shift(np.r_[0, np.linalg.solve(to_coded, zero)])
-    return Fitted(design, r, log_covariance, covariance[:size, :size], probe_sets, clear, maximize(r))
+    unsettled = np.union1d(unsettled, maximize(r))
+    return Fitted(design, r, log_covariance, covariance[:size, :size], probe_sets, clear, unsettled)

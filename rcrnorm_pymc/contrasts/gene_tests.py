@@ -74,16 +74,16 @@ def errors_of(fit: Fitted, weights: np.ndarray) -> Errors:
     """Return the sources of error in these combinations of the formula's coefficients."""
     r, rows, parts = fit.regression, fit.on_coefficients(weights), []
     for genes in r.parts():
-        model, _ = r.linearized(genes)
-        equations = r.equations(genes, model)
-        with_coefficients = np.linalg.solve(equations.precision, rows.T)
-        influence = equations.weighted_columns @ with_coefficients
+        eta = r.integrals(genes)
+        model, _ = r.linearized(genes, eta)
+        with_coefficients, _, influence = r.equations(genes, model).solve(rows.T)
         components = error_components(influence, model, r.variances[genes])
         calibration = np.zeros_like(components[:, LANES])
         if fit.probe_sets is not None:  # Where groups lie in different sets, this does not average out over wells.
             by_set = fit.probe_sets.wells.T @ influence
             calibration = by_set.mT @ fit.probe_sets.covariance[genes] @ by_set
-        is_faint = model.noise.max(axis=1) > r.variances[genes, LANES] / 4
+        # Either counting adds a quarter to some lane's variance, or background leaves a signal open by a factor of 2.
+        is_faint = (model.noise.max(axis=1) > r.variances[genes, LANES] / 4) | (eta.variance.max(axis=1) > 0.3**2)
         parts.append((with_coefficients, components, calibration, is_faint))
     with_coefficients, components, calibration, is_faint = map(np.concatenate, zip(*parts, strict=True))
     return Errors(rows, with_coefficients, components, calibration, is_faint, weights @ fit.zero_covariance @ weights.T)
@@ -120,8 +120,9 @@ def estimate_genes(fit: Fitted, errors: Errors) -> Estimates:
     genes = np.flatnonzero(errors.is_faint & (_wald(value, covariance) > LEAST_WALD))
     (null, scale), systematic = _held(r, errors, genes, 0.0), np.zeros_like(value)
     covariance[genes] *= scale[:, None, None]
+    of_rho = np.eye(len(r.coefficients.T))[:, -1:]
     for part in r.parts(genes):
-        with_rho = np.linalg.inv(null.equations(part, null.linearized(part)[0]).precision)[:, -1]
+        with_rho = null.equations(part, null.linearized(part)[0]).solve(of_rho).coefficients[:, :, 0]
         systematic[part] = with_rho @ errors.rows.T / with_rho[:, -1:] * r.coefficients[part, -1:]
     systematic *= np.sqrt(CHANCE_OF_TYPICAL)
     covariance += errors.added + systematic[:, :, None] * systematic[:, None]

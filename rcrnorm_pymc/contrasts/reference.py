@@ -48,17 +48,26 @@ class Zero(NamedTuple):
     covariance: np.ndarray
 
 
+def _errors(r: Regression, rows: np.ndarray, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the typical covariance of some combinations of the coefficients, and each gene's multiple of it."""
+    equations = (r.equations(part, r.linearized(part)[0]) for part in r.parts(genes))
+    if r.absorbed is not None and len(rows) == len(r.absorbed.variance) - 1:
+        # A matrix for each gene would be too large. The groups' effects are all but independent, as in least squares.
+        sizes = r.absorbed.membership.sum(axis=1)
+        of_lane = np.concatenate([(sizes / each.patient_precision).mean(axis=1) for each in equations])
+        typical_of_lane = stats.hmean(of_lane)
+        return typical_of_lane * rows @ rows.T / len(r.x), of_lane / typical_of_lane
+    covariance = np.concatenate([rows @ each.solve(rows.T).coefficients for each in equations])
+    typical = np.linalg.inv(np.linalg.inv(covariance).mean(axis=0))
+    return typical, np.einsum("jk,gjk->g", np.linalg.inv(typical), covariance) / len(typical)
+
+
 def changes_of(r: Regression, weights: np.ndarray, genes: np.ndarray, regular: np.ndarray) -> Changes:
     """Return some genes' combinations of the effects, on axes along which their errors are independent."""
     rows = r.on_coefficients(weights)
-    precisions = (r.equations(part, r.linearized(part)[0]).precision for part in r.parts(genes))
-    covariance = np.concatenate([rows @ np.linalg.solve(precision, rows.T) for precision in precisions])
-    estimate = r.coefficients[genes] @ rows.T
-    typical = np.linalg.inv(np.linalg.inv(covariance).mean(axis=0))
-    variance = np.einsum("jk,gjk->g", np.linalg.inv(typical), covariance) / len(typical)
-    precision = regular[genes] / (
-        variance + np.median(variance)
-    )  # The wild estimates of faint genes are no real spread.
+    estimate, (typical, variance) = r.coefficients[genes] @ rows.T, _errors(r, rows, genes)
+    # The wild estimates of faint genes are no real spread.
+    precision = regular[genes] / (variance + np.median(variance))
     spread, vectors = linalg.eigh(np.atleast_2d(np.cov(estimate.T, aweights=precision)), typical)
     return Changes(estimate @ vectors, variance[:, None], np.maximum(spread, 1.0), np.linalg.inv(vectors))
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel
+from rcrnorm_pymc.contrasts.linear import Absorbed, LeastSquares, LinearModel, without_absorbed
 from rcrnorm_pymc.count_model.model.background import LARGEST_Z, ProbeBackground
 from rcrnorm_pymc.count_model.model.integration import Integrals, integrate
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
@@ -43,6 +43,7 @@ class Regression:
     background: ProbeBackground
     x: np.ndarray
     membership: sparse.csr_array
+    absorbed: Absorbed | None
     offset: np.ndarray
     coefficients: np.ndarray
     patients: np.ndarray
@@ -65,7 +66,7 @@ class Regression:
     def parts(self, genes: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Yield the genes (default: all) in parts whose design fits in memory."""
         genes = np.arange(len(self.count)) if genes is None else genes
-        size = max(MOST_CELLS // self.x.size, 1)
+        size = max(MOST_CELLS // without_absorbed(self.x, self.absorbed).size, 1)
         return (genes[first : first + size] for first in range(0, len(genes), size))
 
     def mean(self, genes: np.ndarray) -> np.ndarray:
@@ -84,14 +85,14 @@ class Regression:
         return integrate(self.count[genes], background, self.background.dispersion, self.mean(genes), tau)
 
     def prior(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the log prior of the coefficients and patients' effects, and its gradient and curvature."""
+        """Return the log prior of the coefficients and patients' effects, its gradient and its curvatures."""
         theta, rho_sd = self.coefficients[genes], self.background.log_rho.sigma
         precision = np.tile(np.array([INTERCEPT_SD, *[EFFECT_SD] * (len(self.x.T) - 1), rho_sd]) ** -2, (len(genes), 1))
         squares = (precision * theta**2).sum(axis=1)
         squares += (self.patients[genes] ** 2).sum(axis=1) / self.variances[genes, PATIENTS]
         gradient = -precision * theta
         precision[:, -1] += BOUND_PRECISION * (theta[:, -1] >= self.bound)
-        return -squares / 2, gradient, precision[:, :, None] * np.eye(len(theta.T))
+        return -squares / 2, gradient, precision
 
     def log_density(self, genes: np.ndarray) -> np.ndarray:
         """Return each gene's log likelihood plus its log prior."""
@@ -102,13 +103,18 @@ class Regression:
 
         The design gets one more column, for log rho. `eta` spares computing the `integrals` again.
         """
-        eta, background = eta or self.integrals(genes), self.own_background(genes)
+        eta, mean, background = eta or self.integrals(genes), self.mean(genes), self.own_background(genes)
         signal = 10 ** np.maximum(eta.mean + LN10 * eta.variance / 2, -4)
         noise = count_variance(signal, background, self.background.dispersion) / (LN10 * signal) ** 2
-        residuals = (eta.mean - self.mean(genes)) * (1 + noise / self.variances[genes, LANES, None])
-        columns = np.dstack([np.broadcast_to(self.x, (len(genes), *self.x.shape)), background / (LN10 * signal)])
-        y = np.matvec(columns, self.coefficients[genes]) + self.patients[genes] @ self.membership + residuals
-        return LinearModel(y, columns, self.prior(genes)[2], noise, self.membership), residuals
+        residuals = (eta.mean - mean) * (1 + noise / self.variances[genes, LANES, None])
+        x, by_rho = without_absorbed(self.x, self.absorbed), background / (LN10 * signal)
+        columns = np.dstack([np.broadcast_to(x, (len(genes), *x.shape)), by_rho])
+        y = mean - self.offset - self.known[genes] + by_rho * self.coefficients[genes, -1:] + residuals
+        precision = without_absorbed(self.prior(genes)[2], self.absorbed)
+        if self.absorbed is not None:  # The mean of the groups' effects holds part of the intercept's prior variance.
+            precision[:, 0] = 1 / (INTERCEPT_SD**2 - EFFECT_SD**2)
+        prior = precision[:, :, None] * np.eye(len(precision.T))
+        return LinearModel(y, columns, prior, noise, self.membership, self.absorbed), residuals
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each count's residual with its patient's effect left in, and the variance of that."""
@@ -135,7 +141,7 @@ class Regression:
 
 
 def _scoring_step(
-    r: Regression, genes: np.ndarray, eta: Integrals, free: np.ndarray
+    r: Regression, genes: np.ndarray, eta: Integrals, held: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the steps of the coefficients and of the patients' effects, and the gain that they promise."""
     model, residuals = r.linearized(genes, eta)
@@ -145,12 +151,14 @@ def _scoring_step(
     gradient = r.prior(genes)[1] + np.column_stack([score @ r.x, (higher - lower) / (2 * RHO_STEP)])
     patient_gradient = score @ r.membership.T - r.patients[genes] / r.variances[genes, PATIENTS, None]
 
-    # The patients' effects are eliminated from the equations, and then follow from the coefficients' step.
-    following = equations.patient_effects(model.columns)
-    reduced, precision = gradient - np.vecmat(patient_gradient, following), equations.precision.copy()
-    precision[(r.coefficients[genes, -1] >= r.bound) & (reduced[:, -1] > 0), -1, -1] = HELD_PRECISION
-    step = np.linalg.solve(free.T @ precision @ free, (reduced @ free)[:, :, None])[:, :, 0] @ free.T
-    patient_step = patient_gradient / equations.patient_precision - np.matvec(following, step)
+    equations.precision[(r.coefficients[genes, -1] >= r.bound) & (gradient[:, -1] > 0), -1, -1] = HELD_PRECISION
+    steps = equations.solve(gradient[:, :, None], patient_gradient[:, :, None])
+    step, patient_step = steps.coefficients[:, :, 0], steps.patients[:, :, 0]
+    if held is not None:  # Lagrange multipliers take out the part of the step that would change these combinations.
+        along = equations.solve(held.T)
+        multipliers = np.linalg.solve(held @ along.coefficients, held @ steps.coefficients)[:, :, 0]
+        step = step - np.matvec(along.coefficients, multipliers)
+        patient_step = patient_step - np.matvec(along.patients, multipliers)
     return step, patient_step, (np.vecdot(step, gradient) + np.vecdot(patient_step, patient_gradient)) / 2
 
 
@@ -161,12 +169,12 @@ def maximize(
 
     Each row of `held` is a combination of the coefficients that keeps its value.
     """
-    free, unsettled = np.eye(len(r.coefficients.T)) if held is None else linalg.null_space(held), []
+    unsettled = []
     r.keep_within_bound()
     for moving in r.parts(genes):
         for _ in range(steps):
             eta = r.integrals(moving)
-            step, patient_step, promised = _scoring_step(r, moving, eta, free)
+            step, patient_step, promised = _scoring_step(r, moving, eta, held)
             before, climbs = eta.log_likelihood.sum(axis=1) + r.prior(moving)[0], promised > SETTLED
             gain = _climb(r, moving[climbs], step[climbs], patient_step[climbs], before[climbs])
             if not len(moving := moving[climbs][gain > SETTLED / 3]):

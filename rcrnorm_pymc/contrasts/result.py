@@ -53,7 +53,8 @@ class Differential:
         whose remainder is that of no effect, and "p_exceeds" is that of a change beyond `size` either way.
         "mean_count" is the gene's mean raw count. A gene that is "at_background" in all lanes is never called. If
         one side of the comparison is at background, "bound" names the only end of the interval that the data support,
-        "lower" or "upper". It is "both" if background leaves both ends open, and otherwise empty.
+        "lower" or "upper". That is the least size of the change if it is the end nearer to zero, and otherwise the
+        greatest. "bound" is "both" if background leaves both ends open, and otherwise empty.
     idata : xarray.DataTree
         Independent draws of "log2_fold_change", joint over terms and genes. They are no Markov chain.
     fdr, size : float
@@ -146,6 +147,8 @@ class Differential:
     ) -> pd.DataFrame:
         """Return each gene's "p_value", "q_value" and "called" for any difference with a column, by the F test.
 
+        Its "bound" is "both" if it is not called, but lies at background in so many groups that it could not be.
+
         Parameters
         ----------
         column : str
@@ -156,9 +159,12 @@ class Differential:
             Test the gene sets in place of the genes.
         """
         analysis = self._fitted()
-        weights = comparisons.any_difference(analysis.fit.design, column, where)
-        self._warn(analysis.cautions(comparisons.parts_of(analysis.fit.design, column, where)))
-        return analysis.test_jointly(weights, sets=sets)
+        if sets and analysis.set_weights is None:
+            raise InputError("This result has no gene sets. Give them to `differential`, as gene_sets.")
+        asked = analysis.fit.design, column, where
+        test = analysis.test_jointly(comparisons.any_difference(*asked), comparisons.parts_of(*asked))
+        self._warn([*test.cautions, *test.unmeasured])
+        return test.sets if sets else test.genes
 
     def _fitted(self) -> Analysis:
         if self._analysis is None:

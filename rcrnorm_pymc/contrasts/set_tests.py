@@ -8,7 +8,7 @@ import numpy as np
 
 from rcrnorm_pymc.contrasts.fitting import Fitted
 from rcrnorm_pymc.contrasts.gene_tests import Errors, Estimates
-from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel
+from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel, without_absorbed
 from rcrnorm_pymc.contrasts.regression import LANES, PATIENTS, Regression
 from rcrnorm_pymc.contrasts.variances import error_components, satterthwaite, unmoderated
 
@@ -19,13 +19,14 @@ NOISIEST = 2.0
 
 def _without_counting(r: Regression, y: np.ndarray) -> LinearModel:
     """Return the design as a plain linear mixed model of these rows."""
-    columns, prior = np.broadcast_to(r.x, (len(y), *r.x.shape)), NO_PRIOR * np.eye(len(r.x.T))
-    return LinearModel(y, columns, prior, np.zeros_like(y), r.membership)
+    x = without_absorbed(r.x, r.absorbed)
+    columns, prior = np.broadcast_to(x, (len(y), *x.shape)), NO_PRIOR * np.eye(len(x.T))
+    return LinearModel(y, columns, prior, np.zeros_like(y), r.membership, r.absorbed)
 
 
 def _components(model: LinearModel, variances: np.ndarray, rows: np.ndarray) -> np.ndarray:
     equations = LeastSquares(model, variances[:, LANES, None] + model.noise, variances[:, PATIENTS])
-    return error_components(equations.weighted_columns @ np.linalg.solve(equations.precision, rows.T), model, variances)
+    return error_components(equations.solve(rows.T).influence, model, variances)
 
 
 def summing_to_one(weights: np.ndarray) -> np.ndarray:

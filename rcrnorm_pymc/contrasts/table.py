@@ -17,7 +17,8 @@ LEHMANN_POWER = 0.25
 class Change(NamedTuple):
     """One comparison of each gene or set, in log10: a t distribution with one scale toward zero and one away from it.
 
-    `raises` and `lowers` say whether lanes at background leave room for a much higher or a much lower change.
+    `raises` and `lowers` say whether lanes at background leave room for a much higher or a much lower change. It
+    `is_plain` if it compares two groups, and no more.
     """
 
     estimates: Estimates
@@ -25,6 +26,7 @@ class Change(NamedTuple):
     outward: np.ndarray
     raises: np.ndarray
     lowers: np.ndarray
+    is_plain: bool
 
 
 def calls(p_value: np.ndarray, about: pd.DataFrame, fdr: float) -> pd.DataFrame:
@@ -52,8 +54,8 @@ def tabulate(change: Change, about: pd.DataFrame, direction: str, fdr: float, si
     changed = LEHMANN_POWER * (1 - tests["q_value"]) / (LEHMANN_POWER * (1 - tests["q_value"]) + tests["q_value"])
     reach, other_sign = special.stdtrit(freedom, 0.975), tests["p_value"] / 2
     raises, lowers = change.raises[shown], change.lowers[shown]
-    # Many lanes just under the limit of detection can still show which side has more, and by at least how much.
-    is_settled = raises & lowers & (other_sign < 0.025).to_numpy()
+    # Many lanes just under the limit of detection can still show which of two groups has more, and at least how much.
+    is_settled = change.is_plain & raises & lowers & (other_sign < 0.025).to_numpy()
     bound = np.where(is_settled, np.where(value > 0, 1, 2), raises + 2 * lowers)
     columns = {
         "log2_fold_change": value,

@@ -5,11 +5,12 @@ all genes. With one component this is the empirical Bayes of limma's moderated t
 the relative changes of the variances, in which one step of Fisher scoring is exact for a single component.
 """
 
+from collections.abc import Iterable
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from rcrnorm_pymc.contrasts.linear import LeastSquares, LinearModel, by_patient
 from rcrnorm_pymc.contrasts.regression import COUNTING, LANES, PATIENTS
@@ -22,7 +23,10 @@ PRIOR_FREEDOMS = np.geomspace(1, 20, 40)
 FIRST_FREEDOM, EM_STEPS = 4.0, 15
 # The factor on the variance of counting is around 1, but a probe's background may be steadier or more erratic than the
 # negative controls are. Taken as known, that variance would let six lanes give any p-value, however small.
-COUNTING_FREEDOM = 2.0
+COUNTING_FREEDOM, COUNTING_STEPS = 2.0, 4
+# A gene that is off in some lanes varies a hundred times as much as the others. Shrunk as they are, it would get too
+# small a p-value. So this share of the genes is expected to have a variance of which the panel says next to nothing.
+OUTLIER_SHARE, OUTLIER_FREEDOM = 0.02, 0.5
 FLAT_FREEDOM, SCORING_STEPS = 0.001, 20
 
 
@@ -34,7 +38,7 @@ class Likelihood(NamedTuple):
 
 
 class VariancePrior(NamedTuple):
-    """The `scale` and the degrees of `freedom` of each component's prior."""
+    """The `scale` and the degrees of `freedom` of each component's prior. Either may differ between genes."""
 
     scale: np.ndarray
     freedom: np.ndarray
@@ -47,8 +51,11 @@ def first_prior(variances: np.ndarray) -> VariancePrior:
     return VariancePrior(np.broadcast_to(scale, variances.shape), freedom)
 
 
-def restricted_likelihood(model: LinearModel, variances: np.ndarray) -> Likelihood:
-    """Return the derivatives of the restricted log likelihood at these variances, by finite differences."""
+def restricted_likelihood(model: LinearModel, variances: np.ndarray, among: Iterable[int] = range(3)) -> Likelihood:
+    """Return the derivatives of the restricted log likelihood at these variances, by finite differences.
+
+    They are zero for a component that the model lacks, or that is not `among` those asked for.
+    """
 
     def deviance(*raised: int) -> np.ndarray:
         v = variances * (1 + RELATIVE_STEP * np.bincount(raised, minlength=3)) if raised else variances
@@ -56,7 +63,8 @@ def restricted_likelihood(model: LinearModel, variances: np.ndarray) -> Likeliho
             model, v[:, LANES, None] + v[:, COUNTING, None] * model.noise, v[:, PATIENTS]
         ).restricted_deviance()
 
-    components = [LANES, *[COUNTING] * bool(model.noise.any()), *[PATIENTS] * bool(model.membership.shape[0])]
+    is_present = {LANES: True, COUNTING: model.noise.any(), PATIENTS: model.membership.shape[0] > 0}
+    components = [k for k in among if is_present[k]]
     here, once = deviance(), {k: deviance(k) for k in components}
     score, information = np.zeros((len(variances), 3)), np.zeros((len(variances), 3, 3))
     for j, k in combinations_with_replacement(components, 2):
@@ -70,7 +78,7 @@ def restricted_likelihood(model: LinearModel, variances: np.ndarray) -> Likeliho
 
 def moderated(variances: np.ndarray, likelihood: Likelihood, prior: VariancePrior) -> tuple[np.ndarray, np.ndarray]:
     """Return the variances after a step toward their posterior mode, and the posterior covariance of their logs."""
-    covariance = np.linalg.inv(likelihood.information + np.diag(prior.freedom / 2))
+    covariance = np.linalg.inv(likelihood.information + prior.freedom[..., None] / 2 * np.eye(3))
     change = np.matvec(covariance, likelihood.score + prior.freedom / 2 * (prior.scale / variances - 1))
     return np.maximum(variances * (1 + np.clip(change, SMALLEST_CHANGE, LARGEST_CHANGE)), LEAST_VARIANCE), covariance
 
@@ -85,6 +93,16 @@ def unmoderated(model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
         if np.allclose(variances, previous, rtol=0.01):
             break
     return variances, log_covariance
+
+
+def counting_factor(model: LinearModel, variances: np.ndarray) -> np.ndarray:
+    """Return the posterior mode of the factor on counting, with the other components held."""
+    prior = VariancePrior(
+        variances, np.full(3, COUNTING_FREEDOM)
+    )  # The factor starts at 1, which is its prior's scale.
+    for _ in range(COUNTING_STEPS):
+        variances, _ = moderated(variances, restricted_likelihood(model, variances, [COUNTING]), prior)
+    return variances[:, COUNTING]
 
 
 def _log_gap(freedom: np.ndarray) -> np.ndarray:
@@ -109,6 +127,17 @@ def learn_prior(
         learned = np.interp(-gap, -_log_gap(PRIOR_FREEDOMS), PRIOR_FREEDOMS)
         prior = VariancePrior(scale, np.where(is_learned, learned, prior.freedom))
     return prior
+
+
+def allowing_outliers(prior: VariancePrior, variances: np.ndarray) -> VariancePrior:
+    """Return a prior with fewer degrees of freedom for each variance that is too large to be one of the panel's.
+
+    They are averaged with the probability that it is an outlier, much as in limma's robust empirical Bayes.
+    """
+    ratio = variances / prior.scale
+    usual, outlying = (stats.invgamma.logpdf(ratio, d / 2, scale=d / 2) for d in (prior.freedom, OUTLIER_FREEDOM))
+    chance = special.expit(outlying - usual + special.logit(OUTLIER_SHARE)) * (ratio > 1)
+    return prior._replace(freedom=chance * OUTLIER_FREEDOM + (1 - chance) * prior.freedom)
 
 
 def error_components(influence: np.ndarray, model: LinearModel, variances: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import rcrnorm_pymc as rcr
 from benchmarks.differential import alike_lanes, spiked_split, split
+from rcrnorm_pymc.contrasts import design
 
 
 def kinds(result):
@@ -61,6 +62,24 @@ def test_unpaired_patients_change_nothing_in_a_paired_design(study_of, amounts):
     assert np.median(
         (mixed["upper"] - mixed["lower"]) / (paired.table["upper"] - paired.table["lower"])
     ) == pytest.approx(1, abs=0.1)
+
+
+def test_absorbing_the_patients_changes_no_answer(study_of, amounts, monkeypatch):
+    rng, patient = np.random.default_rng(1), np.r_[np.repeat(range(6), 2), 0, 1, 6]
+    kappa = amounts(rng, 20, 15) + np.r_[np.zeros((7, 7)), rng.normal(0, 0.3, (20, 7))][:, patient]
+    kappa[-6:] -= 2.6 - 0.5 * (np.arange(15) % 2)
+    data = study_of(kappa, patient=patient, time=np.resize(["early", "late"], 15), age=rng.normal(size=15))
+    options = {"test": "time", "gene_sets": {"some": ["G1", "G2", "G20"]}, "unwanted_factors": 1, "draws": 4}
+    dense = rcr.differential(data, "~ time + C(patient) + age", **options)
+    monkeypatch.setattr(design, "MOST_DENSE_GROUPS", 3)
+    absorbed = rcr.differential(data, "~ time + C(patient) + age", **options)
+    assert absorbed._analysis.fit.regression.linearized(np.arange(1))[0].columns.shape[-1] == 5
+    numbers = ["log2_fold_change", "lower", "upper", "p_value"]
+    np.testing.assert_allclose(absorbed.table[numbers], dense.table[numbers], atol=0.01)
+    np.testing.assert_allclose(absorbed.sets[numbers], dense.sets[numbers], atol=0.01)
+    # The patients can still be compared. Their zero weighs the genes by an approximation, so it differs a little.
+    ours, theirs = (each.contrast({"patient": 2}, {"patient": 1}).table[numbers[:3]] for each in (absorbed, dense))
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
 
 
 def test_lanes_without_a_value_are_refused_or_left_out_by_name(study_of, amounts):

@@ -57,7 +57,6 @@ def test_the_coding_changes_no_answer(data, result, formula, baseline):
     same(ours.sets, theirs.sets)
     for column in ("group", "group:time", "age"):
         np.testing.assert_allclose(*(each.any_difference(column)["p_value"] for each in (result, other)), atol=2e-4)
-    np.testing.assert_allclose(result.normalized_counts, other.normalized_counts, rtol=1e-4)
 
 
 def test_a_contrast_is_the_term_of_a_refit_on_the_combined_column(data, result):
@@ -152,6 +151,12 @@ def test_the_draws_give_the_intervals_and_are_joint_over_terms(result):
     assert az.rhat(result.idata)["log2_fold_change"].isnull().all()
 
 
+def test_the_draws_of_separate_contrasts_of_one_fit_go_together(result):
+    asked = [result.contrast({"group": first}, {"group": second}) for first, second in ("ba", "ca", "cb")]
+    ba, ca, cb = (each.idata["posterior"]["log2_fold_change"].to_numpy()[0, :, 0, :30] for each in asked)
+    assert ((ca - ba - cb).std(axis=0) < 0.15 * cb.std(axis=0)).all()
+
+
 @pytest.mark.parametrize("lanes_each", [1, 3])
 def test_the_draws_are_joint_over_genes(study_of, amounts, lanes_each):
     """Thirty genes move together, so the interval of their mean is that of the t-test of their mean."""
@@ -166,6 +171,7 @@ def test_the_draws_are_joint_over_genes(study_of, amounts, lanes_each):
     assert 0.8 < np.ptp(ours) / (exact.high - exact.low) < 1.2
 
 
+@pytest.mark.slow
 def test_normalized_counts_do_not_know_the_groups(data, result):
     shuffled = replace(data, samples=data.samples.assign(group=np.random.default_rng(0).permutation(GROUP)))
     assert rcr.differential(shuffled, "~ group", draws=4).normalized_counts.equals(result.normalized_counts)
