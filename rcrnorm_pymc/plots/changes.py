@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.contrasts.bounds import AT_LEAST, AT_MOST, MEASURED, UNKNOWN, stated_changes
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, log_axis, plain_grid, text
@@ -18,6 +19,13 @@ if TYPE_CHECKING:  # A normalization's report would wait half a second for formu
 
 NAMED_GENES = 12
 LABEL_ROOM = np.array([0.13, 0.04])  # The share of a panel's width and height that a gene's name needs.
+# For each kind of statement: the markers of a rise and of a fall in a volcano plot and in an MA plot, and their key.
+MARKS = {
+    MEASURED: ("oo", "oo", ""),
+    AT_LEAST: ("><", "^v", "at least this size (points outward)"),
+    AT_MOST: ("<>", "v^", "at most this size (points inward)"),
+    UNKNOWN: ("XX", "XX", "size unknown, because of background"),
+}
 
 
 class Directions(NamedTuple):
@@ -41,16 +49,15 @@ def top_genes(table: pd.DataFrame, number: int) -> pd.Index:
 
 
 def _shown_change(table: pd.DataFrame) -> pd.Series:
-    """Return each log2 fold change or, where one side lies at background, the bound that is all that is known of it."""
-    is_rise, is_fall = (table["bound"] == end for end in ("lower", "upper"))
-    change = table["log2_fold_change"]
-    return change.mask(is_rise, table["lower"].clip(lower=0)).mask(is_fall, table["upper"].clip(upper=0))
+    """Return each log2 fold change or the bound on it. One of unknown size is drawn at its estimate."""
+    return stated_changes(table)["log2_size"].fillna(table["log2_fold_change"])
 
 
-def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, words: Directions, arrows: str) -> None:
-    """Draw the genes, coloured by their calls. A lower and an upper bound get the two markers of `arrows`."""
-    markers = table["bound"].map({"lower": arrows[0], "upper": arrows[1]}).fillna("o")
+def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, words: Directions, *, upright: bool) -> None:
+    """Draw the genes, coloured by their calls. The change is on the y axis if the plot is `upright`."""
     is_called, is_up, is_faint = table["called"], table["log2_fold_change"] > 0, table["at_background"]
+    kinds = stated_changes(table)["kind"]
+    markers = pd.Series([MARKS[kind][upright][not up] for kind, up in zip(kinds, is_up, strict=True)], table.index)
     for rows, color, label in (
         (is_called & is_up, RED, words.up),
         (is_called & ~is_up, BLUE, words.down),
@@ -62,6 +69,8 @@ def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, words:
             axis.plot(x[these], y[these], marker, color=color, alpha=0.75, ms=3.6 if marker == "o" else 5, mew=0)
         if rows.any():  # An empty line, for the legend.
             axis.plot([], [], "o", color=color, ms=5, mew=0, label=f"{text(label, 44)} ({rows.sum()})")
+    for kind in (kind for kind in MARKS if kind != MEASURED and (kinds == kind).any()):
+        axis.plot([], [], MARKS[kind][upright][0], color=GREY, ms=5, mew=0, label=MARKS[kind][-1])
     name_points(axis, x, y, table.index)
 
 
@@ -83,13 +92,11 @@ def volcano(result: Differential, term: str | None = None) -> Figure:
         raise InputError(f"There is no term {term!r}. Choose from {listed(summary.index)}.")
     terms = list(summary.index) if term is None else [term]
     columns = min(len(terms), 3)
-    figure, axes = plain_grid(len(terms), columns, 6.4 * columns, 5.4, bottom=1.3)
+    figure, axes = plain_grid(len(terms), columns, 6.4 * columns, 5.55, bottom=1.45)
     for axis, name in zip(axes, terms, strict=True):
         table = result.table.loc[name]
         change, height = _shown_change(table), -np.log10(table["p_value"].clip(lower=1e-300))
-        _scatter(axis, table, change, height, directions(result, name), "><")
-        if table["bound"].isin(["lower", "upper"]).any():
-            axis.plot([], [], ">", color=GREY, ms=5, mew=0, label="a change of at least this size")
+        _scatter(axis, table, change, height, directions(result, name), upright=False)
         axis.margins(0.08, 0.06)
         axis.set_xlim(axis.get_xlim())  # A slope's changes may be tiny, so the lines must not widen the axis.
         for edge in (-result.size, result.size):
@@ -112,7 +119,9 @@ def p_values_and_ma(result: Differential, term: str) -> Figure:
     histogram.axhline(len(tested) / 20, color="black", lw=0.8, ls="--")
     histogram.set(xlabel="p-value", ylabel="genes")
     histogram.set_title("Histogram of p-values", fontsize=10)
-    _scatter(ma, table, table["mean_count"].clip(lower=0.5), _shown_change(table), directions(result, term), "^v")
+    _scatter(
+        ma, table, table["mean_count"].clip(lower=0.5), _shown_change(table), directions(result, term), upright=True
+    )
     log_axis(ma.xaxis)
     ma.axhline(0, color=GREY, lw=0.5)
     ma.set(xlabel="mean raw count", ylabel="log2 fold change")

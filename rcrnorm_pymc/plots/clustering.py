@@ -23,6 +23,7 @@ PALETTES = (
     ("#222222", "#CCCCCC", "#117733", "#CC6677", "#8C510A", "#9970AB", "#777777"),
 )
 TREE, STRIP, ROW, KEY_LINE, KEY_WIDTH = 0.6, 0.16, 0.135, 0.17, 1.7  # In inches.
+ROOM_FOR_FLAGS = 0.4  # A report writes the key of its flagged lanes into the lower right corner.
 
 
 def _cluster(axis: Axes, table: pd.DataFrame, *, is_upright: bool) -> np.ndarray:
@@ -72,7 +73,7 @@ def clustered(values: pd.DataFrame, columns: pd.DataFrame, title: str) -> Figure
     key_left = left + across + LETTER_WIDTH * longest_row + 0.3
     key_lines = sum(min(column.nunique(dropna=False), 7) + 2 for _, column in columns.items())
     width = key_left + KEY_WIDTH
-    height = max(top + down + 0.8 * LETTER_WIDTH * longest_lane + 0.3, 2.3 + KEY_LINE * key_lines)
+    height = max(top + down + 0.8 * LETTER_WIDTH * longest_lane + 0.3, 2.3 + KEY_LINE * key_lines + ROOM_FOR_FLAGS)
     figure = plt.figure(figsize=(width, height), layout="none")
 
     def panel(x: float, y: float, wide: float, high: float) -> Axes:

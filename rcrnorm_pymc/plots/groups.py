@@ -1,6 +1,6 @@
 """One panel for each gene or set, with its lanes by group."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rcrnorm_pymc.data.structure import is_scale
+from rcrnorm_pymc.plots.flags import mark_lanes
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, COLORS, GREY, LETTER_WIDTH, group_codes, log_axis, plain_grid, text
 
 PANELS_IN_A_ROW, PANEL_WIDTH, MOST_NAMED_GROUPS = 4, 2.9, 12
 LEAST_COUNT = 0.5  # A logarithmic axis has no zero, so lower counts are drawn here.
 COUNT_UNIT = "normalized count"
-HOLLOW, CROSSED = "at background", "lane flagged by quality control"
+HOLLOW = "at background"
 
 
 def is_one_scale(columns: pd.DataFrame) -> bool:
@@ -29,14 +30,22 @@ def _draw_medians(axis: Axes, y: pd.Series, codes: np.ndarray) -> None:
     axis.plot(ends.ravel(), medians.repeat(3), color="black", lw=1)
 
 
-def _add_key(figure: Figure, *, has_medians: bool, has_hollow: bool, has_crossed: bool) -> None:
+def _add_key(figure: Figure, *, has_medians: bool, has_hollow: bool, flags: list[Line2D]) -> None:
     marks = [
         (has_medians, Line2D([], [], color="black", lw=1, label="median")),
         (has_hollow, Line2D([], [], ls="", marker="o", ms=4, color=GREY, mfc="white", label=HOLLOW)),
-        (has_crossed, Line2D([], [], ls="", marker="x", color="black", label=CROSSED)),
     ]
-    if handles := [handle for is_used, handle in marks if is_used]:
-        figure.legend(handles=handles, loc="lower center", ncols=3, fontsize=8, frameon=False, borderaxespad=0.1)
+    if handles := [handle for is_used, handle in marks if is_used] + flags:
+        figure.legend(
+            handles=handles,
+            loc="lower center",
+            ncols=5,
+            fontsize=7,
+            columnspacing=0.8,
+            handletextpad=0.3,
+            frameon=False,
+            borderaxespad=0.1,
+        )
 
 
 def by_group(
@@ -47,12 +56,12 @@ def by_group(
     title: str = "",
     unit: str = COUNT_UNIT,
     at_background: pd.DataFrame | None = None,
-    flagged: Collection[str] = (),
+    flagged: Mapping[str, str] | None = None,
 ) -> Figure:
     """Draw each row against a column of numbers, or in each group of some columns.
 
     The table holds normalized counts or, if their `sd` is given, scores, which are drawn with 95% intervals. Values
-    that are `at_background` are hollow, and the `flagged` lanes are crossed.
+    that are `at_background` are hollow, and the `flagged` lanes have the mark of their reason.
     """
     is_line, (codes, groups) = is_one_scale(columns), group_codes(columns)
     members = pd.Series(codes).groupby(codes)
@@ -60,7 +69,6 @@ def by_group(
     x = (columns.iloc[:, 0] if is_line else codes + 0.7 * spread).to_numpy(float)
     colors = np.full(len(x), BLUE) if is_line else np.array(COLORS)[codes % len(COLORS)]
     is_faint = np.zeros(table.shape, bool) if at_background is None else at_background.reindex_like(table).to_numpy()
-    is_flagged = table.columns.isin(list(flagged))
 
     labels = [text(group, 24) for group in groups] if len(groups) <= MOST_NAMED_GROUPS and not is_line else [""]
     label_width = LETTER_WIDTH * max(map(len, labels))
@@ -77,8 +85,6 @@ def by_group(
         if sd is not None:
             reach = 1.96 * sd.loc[name]
             axis.vlines(x, y - reach, y + reach, colors, lw=0.6, alpha=0.5, zorder=1, clip_on=False)
-        if is_flagged.any():
-            axis.plot(x[is_flagged], y[is_flagged], "x", color="black", ms=7)
         if not is_line:
             _draw_medians(axis, y, codes)
             axis.set_xticks(range(len(labels)) if any(labels) else [], labels if any(labels) else [], **slant)
@@ -88,5 +94,5 @@ def by_group(
         axis.set_title(text(name, 34), fontsize=10)
     figure.supxlabel(text(", ".join(map(str, columns))), y=0.3 / figure.get_figheight(), fontsize=10)
     figure.supylabel(unit, x=0.08 / width, fontsize=9)
-    _add_key(figure, has_medians=not is_line, has_hollow=bool(is_faint.any()), has_crossed=is_flagged.any())
+    _add_key(figure, has_medians=not is_line, has_hollow=bool(is_faint.any()), flags=mark_lanes(figure, flagged or {}))
     return figure

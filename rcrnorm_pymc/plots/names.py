@@ -1,6 +1,6 @@
 """The names of a figure's points and cells, which the report shows when one is pointed at."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,14 @@ def name_points(axis: Axes, x: ArrayLike, y: ArrayLike, names: Iterable[object])
 def name_cells(axis: Axes, table: pd.DataFrame) -> None:
     """Record the row, the column and the content of each cell of an image."""
     axis.add_artist(_Cells(table))
+
+
+def named_places(figure: Figure) -> Iterator[tuple[Axes, np.ndarray, list[str]]]:
+    """Yield each panel's points with their names, and the top of each column of the uppermost grid of cells."""
+    artists = [(axis, artist) for axis in figure.axes for artist in axis.artists]
+    yield from ((axis, each.points, each.names) for axis, each in artists if isinstance(each, _Points))
+    for axis, columns in [(axis, each.table.columns) for axis, each in artists if isinstance(each, _Cells)][:1]:
+        yield axis, np.column_stack([np.arange(len(columns)), np.full(len(columns), -0.5)]), list(map(str, columns))
 
 
 def placed_names(figure: Figure) -> list[dict[str, Any]]:

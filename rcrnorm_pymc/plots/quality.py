@@ -44,7 +44,7 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
     """Draw each check's figure for each lane, with its limits. `loading` is in log10."""
     lanes, cartridge = _by_cartridge(data)
     f, t = quality.lanes.reindex(lanes), quality.thresholds
-    failed = f["failed"].fillna("").str.split()
+    missed = (f["failed"] + " " + f["flagged"]).fillna("").str.split()
     rna = 10 ** (f["imaging"] * np.nan if loading is None else loading.reindex(lanes))
     density_limits = [t.binding_density_min, *np.unique(densest_allowed(data, t))]
     # The title, the figure, its limits, the name of its check, and whether its axis is logarithmic.
@@ -86,13 +86,17 @@ def lane_checks(data: Counts, quality: Quality, loading: pd.Series | None = None
     if "ligation_linearity" in f:
         title = "Linearity of the ligation controls: R²"
         checks.append((title, f["ligation_linearity"], [t.linearity], "ligation_linearity", False))
-    for name, title in (("ligation_positive", "Weakest LIG_POS"), ("ligation_negative", "Largest LIG_NEG")):
+    ligation = {
+        "ligation_positive": ("Weakest LIG_POS", 1),
+        "ligation_negative": ("Largest LIG_NEG", t.ligation_negative),
+    }
+    for name, (title, limit) in ligation.items():
         if name in f:
-            checks.append((f"{title} over the limit of detection", f[name] / f["detection_limit"], [1], name, True))
+            checks.append((f"{title} over the limit of detection", f[name] / f["detection_limit"], [limit], name, True))
     shown = [check for check in checks if np.isfinite(check[1]).any()]
     figure, axes = plain_grid(len(shown), 3, 12, 2.5)
     for axis, (title, values, limits, name, is_log) in zip(axes, shown, strict=False):
-        colors = [RED if name in names else BLUE for names in failed]
+        colors = [RED if name in names else BLUE for names in missed]
         axis.scatter(range(len(lanes)), values, 20 if len(lanes) < 200 else 4, colors, linewidths=0, clip_on=False)
         name_points(axis, range(len(lanes)), values, lanes)
         for limit in limits:

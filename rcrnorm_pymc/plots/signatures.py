@@ -1,6 +1,6 @@
 """Figures of the scores of gene sets, and the heat map of sets or genes."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -30,6 +30,12 @@ def chosen_sets(scores: Scores, sets: Iterable[str] | str | None, most: int) -> 
     return pd.Index(names).unique()
 
 
+def title_of_chosen(scores: Scores, chosen: pd.Index) -> str:
+    """Return the title of a figure of the sets that `chosen_sets` took by default."""
+    total = len(scores.values)
+    return "Scores of gene sets" if len(chosen) == total else f"The {len(chosen)} of {total} gene sets that vary most"
+
+
 def score_unit(data: Counts) -> str:
     """Return the label of an axis of scores."""
     return "score, in log2 fM" if data.has_titration else "score, in log2 normalized counts"
@@ -42,9 +48,9 @@ def sets_at_background(scores: Scores) -> pd.DataFrame:
 
 
 def score_panels(
-    scores: Scores, sets: pd.Index, columns: pd.DataFrame, title: str = "", flagged: Collection[str] = ()
+    scores: Scores, sets: pd.Index, columns: pd.DataFrame, title: str = "", flagged: Mapping[str, str] | None = None
 ) -> Figure:
-    """Draw some sets' scores by some columns of the lanes, with a cross on each `flagged` lane."""
+    """Draw some sets' scores by some columns of the lanes, with a mark on each `flagged` lane."""
     is_faint = sets_at_background(scores)
     values, sd = (table.loc[sets, is_faint.columns] for table in (scores.values, scores.sd))
     marks = {"unit": score_unit(scores.data), "at_background": is_faint, "flagged": flagged}
@@ -61,7 +67,8 @@ def score(scores: Scores, sets: Iterable[str] | str | None = None, by: str | Non
 
     There is a panel for each of the named `sets`. The default is all of them, or the twelve that vary most.
     """
-    return score_panels(scores, chosen_sets(scores, sets, MOST_PANELS), grouping(scores.data, by))
+    chosen = chosen_sets(scores, sets, MOST_PANELS)
+    return score_panels(scores, chosen, grouping(scores.data, by), title_of_chosen(scores, chosen) * (sets is None))
 
 
 def heatmap(
@@ -72,12 +79,13 @@ def heatmap(
     The default `names` are the fifty that vary most. Genes are drawn as log2(normalized count + 1).
     """
     if isinstance(result, Scores):
-        values, title = result.values.loc[chosen_sets(result, names, MOST_ROWS)], "Scores of gene sets"
+        values = result.values.loc[chosen_sets(result, names, MOST_ROWS)]
+        title = title_of_chosen(result, values.index) if names is None else "Scores of gene sets"
     else:
         values, title = log2_counts(result.normalized_counts()), "Normalized counts"
         if names is None:
             values = most_variable(values, MOST_ROWS)
-            title = f"The {len(values)} genes that vary most"
+            title = f"The {len(values)} of {len(result.data.genes)} genes that vary most"
         else:
             values = values.loc[pd.Index(result.data.find_genes(names)).unique()]
     values = values.dropna(axis=1, how="all")

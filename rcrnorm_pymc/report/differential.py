@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
 from rcrnorm_pymc.data.first_lanes import first_lanes
 from rcrnorm_pymc.data.quality import Quality
+from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.plots.changes import directions, p_values_and_ma, top_genes, volcano
 from rcrnorm_pymc.plots.clustering import clustered
 from rcrnorm_pymc.plots.groups import by_group, is_one_scale
@@ -23,9 +25,9 @@ from rcrnorm_pymc.plots.values import log2_counts
 from rcrnorm_pymc.report.change_tables import any_difference_table, changes_table
 from rcrnorm_pymc.report.lanes import triage
 from rcrnorm_pymc.report.methods import account_of_lanes, lanes_read
-from rcrnorm_pymc.report.page import render
-from rcrnorm_pymc.report.pictures import Drawings, pictures
-from rcrnorm_pymc.report.search import search_data
+from rcrnorm_pymc.report.page import Cell, render
+from rcrnorm_pymc.report.pictures import Drawings, marking, pictures
+from rcrnorm_pymc.report.search import NO_INTERVALS, faint_counts, has_sound_intervals, search_data
 from rcrnorm_pymc.report.verdict import verdict
 
 if TYPE_CHECKING:
@@ -84,7 +86,7 @@ def _how_many_called(rows: pd.DataFrame) -> str:
 
 
 def _figures(
-    result: Differential, data: Counts, section: Section, design: pd.DataFrame, flagged: list[str], *, in_full: bool
+    result: Differential, section: Section, design: pd.DataFrame, flagged: dict[str, str], *, in_full: bool
 ) -> Drawings:
     """Return a section's figures, under the names that the template and the saved files have."""
     title, counts = text(section.title, 80), result.normalized_counts
@@ -97,16 +99,18 @@ def _figures(
             f"the {total} called genes" if total == len(called) else f"the top {len(called)} of {total} called genes"
         )
         strips = design[list(dict.fromkeys([*section.columns, *design]))]
-        figures["Heat map"] = partial(clustered, log2_counts(counts.loc[called, lanes]), strips, f"{title}: {which}")
+        heat_map = partial(clustered, log2_counts(counts.loc[called, lanes]), strips, f"{title}: {which}")
+        figures["Heat map"] = marking(heat_map, flagged)
     if in_full and section.term is not None:
         figures["P-values and MA plot"] = partial(p_values_and_ma, result, section.term)
     if in_full and len(genes := top_genes(section.genes, SHOWN_GENES)):
-        marks = {"at_background": at_background(data), "flagged": flagged}
+        marks = {"at_background": faint_counts(result.fit), "flagged": flagged}
         heading = f"{title}: the genes with the smallest p-values{_how_many_called(section.genes.loc[genes])}"
         figures["Top genes"] = partial(by_group, counts.loc[genes], section.columns, title=heading, **marks)
     if in_full and result.scores and len(section.sets) and len(sets := top_genes(section.sets, SHOWN_SETS)):
         heading = f"{title}: the gene sets with the smallest p-values{_how_many_called(section.sets.loc[sets])}"
-        figures["Top sets"] = partial(score_panels, result.scores, sets, section.columns, heading, flagged)
+        scores = result.scores if has_sound_intervals(result.fit) else replace(result.scores, sd=0 * result.scores.sd)
+        figures["Top sets"] = partial(score_panels, scores, sets, section.columns, heading, flagged)
     return {f"{name}, {section.title}": draw for name, draw in figures.items()}
 
 
@@ -119,7 +123,30 @@ def _tables(result: Differential, section: Section) -> dict[str, Any]:
         return {"words": words, "genes": genes, "sets": None}
     is_member = result.scores.weights.loc[genes.index] != 0
     members = {name: genes[is_member[name]] for name in top_genes(section.sets[section.sets["called"]], SHOWN_SETS)}
-    return {"words": words, "genes": genes, "sets": tabulate(section.sets), "members": members}
+    sets, total = tabulate(section.sets), (result.scores.weights != 0).sum()
+    sets["genes tested"] = [Cell(f"{number} of {total[name]}", number) for name, number in sets["genes tested"].items()]
+    return {"words": words, "genes": genes, "sets": sets, "members": members}
+
+
+def _remarks(result: Differential, data: Counts) -> dict[tuple[str, str], str]:
+    """Return why a housekeeper has no result, and why a set's result is not the gap between its plotted scores."""
+    role = "are taken to be steady, and the other genes' changes are measured from them"
+    if result.relative_to == "panel":
+        role = "are not tested, even though this run measures changes from the whole panel"
+    advice = "To test it, name only the others with --housekeeping."
+    remark = f"There is no result for this gene, because housekeepers {role}. {advice}"
+    found = {("gene", gene): remark for gene in data.genes.index[data.housekeeping]}
+    is_off = at_background(data).all(axis=1)
+    for name, weights in result.scores.weights.items() if result.scores else ():
+        genes = weights.index[weights != 0]
+        tested = genes[~is_off[genes]]
+        if 0 < len(tested) < len(genes):
+            found["set", str(name)] = (
+                f"The plotted score is made of all {len(genes)} genes, but the test used only {len(tested)} of them "
+                f"({listed(tested)}), because the others lie at background in all lanes. They dilute the score, so "
+                "the fold change below can be much larger than the gap in the plot."
+            )
+    return found
 
 
 def _groupings(data: Counts, sections: list[Section], design: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -161,7 +188,7 @@ def differential_page(result: Differential, data: Counts, quality: Quality) -> s
     drawings: Drawings = {}
     for section in sections:
         in_full = section.title in by_calls[:MOST_WITH_ALL_FIGURES]
-        drawings |= _figures(result, data, section, design, list(flagged), in_full=in_full)
+        drawings |= _figures(result, section, design, flagged, in_full=in_full)
     of_sets = (*result.scores.warnings, *result.scores.notes) if result.scores else ()
     with_values = dict.fromkeys([*result.warnings, *cautions_of(result.fit, result.warnings)])
     warnings, notes = ([line for line in lines if line not in of_sets] for lines in (with_values, result.notes))
@@ -180,8 +207,9 @@ def differential_page(result: Differential, data: Counts, quality: Quality) -> s
         design=_design_table(result),
         sections=[(section, _tables(result, section)) for section in sections],
         sections_not_shown=by_calls[MOST_SECTIONS:],
+        without_intervals="" if has_sound_intervals(result.fit) else NO_INTERVALS,
         most_genes_of_a_set=MOST_GENES_OF_A_SET,
         figures=pictures(drawings),
-        search=search_data(data, result.normalized_counts, result.counting_sd, result.scores, groupings, flagged),
+        search=search_data(result.fit, data.lanes, result.scores, groupings, flagged, _remarks(result, data)),
         version=__version__,
     )

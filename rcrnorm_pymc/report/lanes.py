@@ -12,6 +12,7 @@ from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.negatives import USUAL_BACKGROUND
 from rcrnorm_pymc.data.quality import Quality, detected, detection_limit
 from rcrnorm_pymc.data.structure import MOST_GROUPS, is_scale, unlike_their_group
+from rcrnorm_pymc.plots.flags import DOUBTFUL, SWAPPED, UNUSABLE
 
 CAUSES = {
     "imaging": "Too few fields of view were counted",
@@ -26,7 +27,9 @@ CAUSES = {
     "ligation_order": "The positive ligation controls do not fall from LIG_POS_A to LIG_POS_C",
     "ligation_linearity": "The positive ligation controls do not fall in even steps",
     "ligation_positive": "A positive ligation control is not above background",
-    "ligation_negative": "A negative ligation control is above background",
+}
+FLAGS = {
+    "ligation_negative": "A negative ligation control is above background, as it is in most samples of whole blood"
 }
 NO_CALIBRATION = "The positive controls give no calibration line, or the genes have no signal above background"
 LITTLE_RNA = "There is too little RNA: over half of the genes that other lanes detect are lost in background"
@@ -50,11 +53,7 @@ class Triage(NamedTuple):
 
     def flagged(self) -> dict[str, str]:
         """Return the lanes that the verdict distrusts, each with the gravest reason."""
-        kinds = {
-            "doubtful": self.doubtful,
-            "may be swapped or mislabelled": self.mislabelled,
-            "unusable": self.unusable,
-        }
+        kinds = {DOUBTFUL: self.doubtful, SWAPPED: self.mislabelled, UNUSABLE: self.unusable}
         return {lane: reason for reason, by_cause in kinds.items() for lane in lanes_in(by_cause)}
 
 
@@ -113,4 +112,7 @@ def triage(data: Counts, quality: Quality, fitted: pd.Index) -> Triage:
             kind, causes = found.harmless, failed
         for cause in causes:
             kind.setdefault(cause, []).append(lane)
+        if kind is found.harmless or not causes:
+            for flag in quality.lanes["flagged"].get(lane, "").split():
+                found.harmless.setdefault(FLAGS[flag], []).append(lane)
     return found._replace(mislabelled=_mislabelled(data, values.drop(columns=lanes_in(found.unusable))))

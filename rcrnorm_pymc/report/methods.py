@@ -13,6 +13,10 @@ from rcrnorm_pymc.report.lanes import Triage, lanes_in
 from rcrnorm_pymc.report.page import counted
 
 MOST_NAMED = 12
+LIGATION_CREDIT = (
+    "The ligation checks are not the vendor's: that of the weakest positive control is this package's own, and the "
+    "others follow the R package NACHO."
+)
 
 
 def _joined(parts: Iterable[str]) -> str:
@@ -59,7 +63,10 @@ def _checks(data: Counts, quality: Quality) -> dict[str, tuple[str, str]]:
         "ligation_order": ("the positive ligation controls' order", "falling from A to C"),
         "ligation_linearity": ("the positive ligation controls' linearity", f"R² of at least {t.linearity:g}"),
         "ligation_positive": ("the weakest positive ligation control", "above the limit of detection"),
-        "ligation_negative": ("the negative ligation controls", "below the limit of detection"),
+        "ligation_negative": (
+            "the negative ligation controls",
+            f"at most {t.ligation_negative:g} times the limit of detection",
+        ),
     }
     measured = quality.lanes.dropna(axis=1, how="all")
     if "pos_e" not in measured:
@@ -74,6 +81,8 @@ def account_of_lanes(data: Counts, quality: Quality, lanes: Triage, left_out: Ma
     used, found = [lane for lane in data.lanes if lane not in left_out], []
     if checks := _checks(data, quality):
         found.append(f"Lanes were checked for {_joined(f'{name} ({limits})' for name, limits in checks.values())}.")
+    if any(check.startswith("ligation") for check in checks):
+        found.append(LIGATION_CREDIT)
     for option, names, condition in data.exclusions:
         reason = {
             "exclude": "excluded before the analysis [state why]",
@@ -85,11 +94,13 @@ def account_of_lanes(data: Counts, quality: Quality, lanes: Triage, left_out: Ma
         alike = [lane for lane in left_out if left_out[lane] == cause]
         because = cause if len(alike) == 1 else re.sub(r"\bits\b", "their", cause)
         found.append(f"{_named(alike)} left out because {because}.")
-    failed = quality.lanes["failed"].reindex(used).fillna("").str.split()
+    failed, flagged = (quality.lanes[kind].reindex(used).fillna("").str.split() for kind in ("failed", "flagged"))
     for check, (name, _) in checks.items():
         if failing := [lane for lane in used if check in failed[lane]]:
             found.append(f"{_named(failing)} kept despite failing the check of {name}.")
-    if checks and not any(failed):
+        if missing := [lane for lane in used if check in flagged[lane]]:
+            found.append(f"{_named(missing)} flagged by the check of {name}, which fails no lane.")
+    if checks and not any(failed) and not any(flagged):
         found.append(f"The {counted(len(used), 'lane')} in use passed every check.")
     if unusable := [lane for lane in lanes_in(lanes.unusable) if not failed[lane]]:
         found.append(f"{_named(unusable)} kept despite having very little RNA.")

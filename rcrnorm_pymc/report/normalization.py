@@ -1,5 +1,6 @@
 """The report of a fit, written for the person who ran the samples."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,15 +20,15 @@ from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.plots.parameters import MEANINGS
 from rcrnorm_pymc.plots.plate import plate
 from rcrnorm_pymc.plots.quality import control_counts, lane_checks
-from rcrnorm_pymc.plots.signatures import MOST_PANELS, chosen_sets, grouping, score_panels
+from rcrnorm_pymc.plots.signatures import MOST_PANELS, chosen_sets, grouping, score_panels, title_of_chosen
 from rcrnorm_pymc.plots.structure import associations
 from rcrnorm_pymc.plots.values import log2_counts
 from rcrnorm_pymc.report.covariates import covariate_effects
 from rcrnorm_pymc.report.lanes import triage
 from rcrnorm_pymc.report.methods import account_of_lanes, lanes_read
 from rcrnorm_pymc.report.page import Cell, render
-from rcrnorm_pymc.report.pictures import Drawings, pictures
-from rcrnorm_pymc.report.search import NEARLY_ZERO, search_data
+from rcrnorm_pymc.report.pictures import Drawings, marking, pictures
+from rcrnorm_pymc.report.search import NEARLY_ZERO, NO_INTERVALS, has_sound_intervals, search_data
 from rcrnorm_pymc.report.verdict import verdict
 
 RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date", "ProbeSet": "probe set"}
@@ -67,7 +68,7 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figures(
-    fit: Fit, quality: Quality, counts: pd.DataFrame, scores: Scores | None, colors: list[str], flagged: list[str]
+    fit: Fit, quality: Quality, counts: pd.DataFrame, scores: Scores | None, colors: list[str], flagged: dict[str, str]
 ) -> Drawings:
     """Return the figures, under the names that the template and the saved files have. The slowest come first."""
     data, lanes, draws, color = fit.data, counts.columns, fit._record.loading(), next(iter(colors), None)
@@ -80,19 +81,21 @@ def _figures(
         figures["Raw counts and controls"] = partial(plots.explore, data)
     if scores:
         sets = chosen_sets(scores, None, MOST_PANELS)
-        figures["Scores of gene sets"] = partial(score_panels, scores, sets, grouping(data, color), flagged=flagged)
+        shown = scores if has_sound_intervals(fit) else replace(scores, sd=0 * scores.sd)
+        title = title_of_chosen(scores, sets)
+        figures["Scores of gene sets"] = partial(score_panels, shown, sets, grouping(data, color), title, flagged)
     if len(lanes) >= 3:
         columns = ({} if loading is None else {"loading": loading}) | _columns(fit, lanes)
         tables = {"Raw counts": log2_counts(data.genes[lanes]).to_numpy(), "Normalized": log2_counts(counts).to_numpy()}
-        figures["Heat map of the genes that vary most"] = partial(plots.heatmap, fit, color=colors)
-        figures["Before and after normalizing"] = partial(plots.before_after, fit, color)
+        figures["Heat map of the genes that vary most"] = marking(partial(plots.heatmap, fit, color=colors), flagged)
+        figures["Before and after normalizing"] = marking(partial(plots.before_after, fit, color), flagged)
         figures["What the principal components go with"] = partial(associations, tables, columns)
         if data.housekeeping.any():
             figures["Housekeepers"] = partial(plots.housekeepers, fit)
         if scores and len(scores.values) > 1:
-            figures["Heat map of gene sets"] = partial(plots.heatmap, scores, color=colors)
+            figures["Heat map of gene sets"] = marking(partial(plots.heatmap, scores, color=colors), flagged)
     if is_plexset(data):
-        figures["Plate"] = partial(plate, data, quality)
+        figures["Plate"] = marking(partial(plate, data, quality), flagged)
     if data.has_titration and {"a", "b"} <= set(fit.idata["posterior"]):
         figures["Calibration lines"] = partial(plots.calibration, fit)
     return figures | {"Posterior densities": partial(plots.posterior, fit)}
@@ -112,7 +115,7 @@ def _search(
 ) -> dict[str, Any]:
     columns = {name: fit.data.column(name) for name in colors} | _columns(fit, counts.columns)
     groupings = {name: column.to_frame() for name, column in columns.items() if column.nunique() > 1}
-    return search_data(fit.data, counts, fit.normalized_counts_sd(), scores, groupings, flagged)
+    return search_data(fit, counts.columns, scores, groupings, flagged, {})
 
 
 def _replicates(fit: Fit, counts: pd.DataFrame, log10_sd: pd.DataFrame) -> pd.DataFrame:
@@ -120,6 +123,14 @@ def _replicates(fit: Fit, counts: pd.DataFrame, log10_sd: pd.DataFrame) -> pd.Da
     if (sample := fit._record.study.replicate) is None or len(counts) < 3:
         return pd.DataFrame()
     return replicate_agreement(np.log10(counts.clip(lower=NEARLY_ZERO)), log10_sd, sample)
+
+
+def _checks(quality: Quality) -> pd.DataFrame:
+    """Return the checks of each lane, with the lanes that fail first."""
+    table = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
+    missed = {name: table[name].str.replace(" ", ", ").str.replace("_", " ") for name in ("failed", "flagged")}
+    unused = ["passed", "left_out", *["flagged"] * bool(table["flagged"].eq("").all())]
+    return _titled(table.assign(**missed).drop(columns=unused).dropna(axis=1, how="all"))
 
 
 def _warnings(fit: Fit) -> list[WarningMessage]:
@@ -140,11 +151,9 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
     reasons = unusable_lanes(data)
     left_out = {lane: reasons.get(lane, "no values could be estimated") for lane in data.lanes if lane not in counts}
     log10_sd, is_faint = np.log10(2) * fit.normalized_counts_sd(), genes_at_background(data.select(counts.columns))
-    failed_first = quality.lanes.iloc[quality.lanes["passed"].argsort(kind="stable")]
-    checks = failed_first.assign(failed=failed_first["failed"].str.replace(" ", ", ").str.replace("_", " "))
     summary = fit.summary()
-    if "sigma_level" in summary.index:  # The posterior also has it under an older name.
-        summary = summary.drop("sigma_shared_rest", errors="ignore")
+    if "mixed" in summary:
+        summary["mixed"] = summary["mixed"].map({1: True, 0: False})
     summary["r_hat"] = summary["r_hat"].map(lambda r_hat: Cell(f"{r_hat:.3f}"), na_action="ignore")
     summary.insert(0, "meaning", [MEANINGS.get(name, "") for name in summary.index])
     return render(
@@ -154,6 +163,8 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
         is_extension=fit._record.kappa is not None or "base" in settings,
         verdict=verdict(warnings, lanes, "values"),
         warnings=warnings,
+        notes=[as_message(note) for note in fit.notes],
+        without_intervals="" if has_sound_intervals(fit) else NO_INTERVALS,
         lanes=lanes,
         fitted=counts.shape[1],
         lanes_read=lanes_read(data),
@@ -163,14 +174,14 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
         findings=housekeeper_findings(fit),
         housekeepers=_titled(fit.housekeepers()),
         quality=quality,
-        checks=_titled(checks.drop(columns=["passed", "left_out"]).dropna(axis=1, how="all")),
+        checks=_checks(quality),
         faint=list(data.genes.index[is_faint]),
         replicates=_replicates(fit, counts[~is_faint], log10_sd[~is_faint]),
         folds=[10 ** (1.96 * float(sd.stack().median())) for sd in (log10_sd, fit.expression_sd())],
         covariates=covariate_effects(fit),
         summary=_titled(summary),
         convergence_rule=fit._record.model.convergence_rule(settings["sampler"]),
-        figures=pictures(_figures(fit, quality, counts, scores, colors, list(lanes.flagged()))),
+        figures=pictures(_figures(fit, quality, counts, scores, colors, lanes.flagged())),
         scores=scores,
         search=_search(fit, counts, scores, colors, lanes.flagged()),
         versions=settings.pop("versions"),

@@ -11,7 +11,10 @@ CITATION = "Jia et al. 2019, Annals of Applied Statistics, doi 10.1214/19-AOAS12
 
 
 class Cell(NamedTuple):
-    """A number in a table, in `words`. It is sorted by the number that they begin with, or else by `sort_by`."""
+    """A number in a table, in `words`. It is sorted by the number that they begin with, or else by `sort_by`.
+
+    If that is NaN, the cell goes last whichever way the table is sorted.
+    """
 
     words: str
     sort_by: float | None = None

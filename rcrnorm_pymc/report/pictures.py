@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.plots.flags import with_marked_lanes
 from rcrnorm_pymc.plots.names import placed_names
 from rcrnorm_pymc.report.workers import side_by_side
 
@@ -37,6 +38,11 @@ class Picture(NamedTuple):
     width: float
     height: float
     names: list[dict[str, Any]]
+
+
+def marking(draw: Callable[[], Figure], flagged: Mapping[str, str]) -> Callable[[], Figure]:
+    """Return a drawing that also marks the flagged lanes."""
+    return lambda: with_marked_lanes(draw(), flagged)
 
 
 def _enlarge_cells(figure: Figure) -> None:

@@ -6,15 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.detection import at_background
+from rcrnorm_pymc.errors import as_message
+from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores
-from rcrnorm_pymc.plots import groups
+from rcrnorm_pymc.plots import flags, groups
 from rcrnorm_pymc.plots.signatures import score_unit, sets_at_background
 from rcrnorm_pymc.plots.style import COLORS, group_codes
 
 STEPS = 1000  # Logarithms are stored as whole thousandths, which keeps the page small.
 NEARLY_ZERO = 0.01  # A count of zero has no logarithm.
+NO_INTERVALS = "No intervals are drawn, because this model's are too narrow. Use --model counts."
+
+
+def has_sound_intervals(fit: Fit) -> bool:
+    """Return whether a report may draw the fit's intervals."""
+    return all(as_message(warning).kind != "narrow_intervals" for warning in fit.warnings)
+
+
+def faint_counts(fit: Fit) -> pd.DataFrame:
+    """Return whether each count of the fitted lanes lies at background."""
+    return at_background(fit.data.select(fit.normalized_counts().dropna(axis=1, how="all").columns))
 
 
 def _column(name: str, values: pd.DataFrame) -> dict[str, Any]:
@@ -36,16 +48,19 @@ def _rows(kind: str, values: pd.DataFrame, sd: pd.DataFrame, is_faint: pd.DataFr
 
 
 def search_data(
-    data: Counts,
-    counts: pd.DataFrame,
-    log2_sd: pd.DataFrame,
+    fit: Fit,
+    lanes: pd.Index,
     scores: Scores | None,
     columns: Mapping[str, pd.DataFrame],
     flagged: Mapping[str, str],
+    remarks: Mapping[tuple[str, str], str],
 ) -> dict[str, Any]:
-    """Return the normalized `counts` and the scores, and the `columns` to group the lanes by, the default first."""
-    lanes, absent_sets = counts.columns, []
-    rows = _rows("gene", np.log2(counts.clip(lower=NEARLY_ZERO)), log2_sd, at_background(data.select(lanes)))
+    """Return these lanes' normalized counts and scores, and the `columns` to group them by, the default first.
+
+    `remarks` has what must be said beside the results of a gene or a set, by its kind and its name.
+    """
+    data, counts, absent_sets = fit.data, fit.normalized_counts()[lanes], []
+    rows = _rows("gene", np.log2(counts.clip(lower=NEARLY_ZERO)), fit.normalized_counts_sd(), faint_counts(fit))
     for row, is_housekeeper in zip(rows, data.housekeeping[counts.index].tolist(), strict=True):
         row["housekeeper"] = is_housekeeper
     if scores:
@@ -55,11 +70,14 @@ def search_data(
             row["genes"] = list(weights[weights != 0].round(4).items())
             row["missing"] = scores.sets.loc[name, "missing_genes"]
         rows += of_sets
+    for row in (row for row in rows if (row["kind"], row["name"]) in remarks):
+        row["remark"] = remarks[row["kind"], row["name"]]
     everything = {"name": "no grouping", "codes": [0] * len(lanes), "groups": ["all lanes"]}
     return {
         "lanes": list(lanes),
         "flagged": [flagged.get(lane, "") for lane in lanes],
         "steps": STEPS,
+        "withoutIntervals": "" if has_sound_intervals(fit) else NO_INTERVALS,
         "rows": rows,
         "absentSets": absent_sets,
         "columns": [*(_column(str(name), values.loc[lanes]) for name, values in columns.items()), everything],
@@ -68,6 +86,6 @@ def search_data(
             "leastCount": groups.LEAST_COUNT,
             "units": {"gene": groups.COUNT_UNIT, "set": score_unit(data)},
             "hollow": groups.HOLLOW,
-            "crossed": groups.CROSSED,
+            "flags": {reason: [marker, flags.KEY[reason]] for reason, marker in flags.MARKERS.items()},
         },
     }

@@ -1,14 +1,14 @@
 """The verdict that opens a report: what to do next. It reads the warnings' kinds and severities, never their words."""
 
-import shlex
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from rcrnorm_pymc.errors import WarningMessage, as_message
+from rcrnorm_pymc.data.shell import pastable
+from rcrnorm_pymc.errors import WarningMessage, as_message, listed
 from rcrnorm_pymc.report.lanes import Triage, lanes_in
 from rcrnorm_pymc.report.page import counted
 
-MOST_SWAPS = 10
+MOST_SWAPS, MOST_NAMED = 10, 30
 # For a kind of warning: the end of the title that it gives the verdict, and what is wrong. The gravest come first.
 ADVICE = {
     "wrong_model": ("use another model", "This model does not suit your data."),
@@ -30,6 +30,10 @@ ADVICE = {
     "factor_confounded": ("compare a run without unwanted factors", "An unwanted factor goes with a tested column."),
     "influential_lane": ("one lane decides a slope", "A single lane decides a slope. Try a run without it."),
     "unequal_variance": ("the groups differ in their variance", "One group varies much more than another."),
+    "not_measurable": (
+        "some genes need another comparison",
+        "Some genes are off in so many groups that a comparison cannot be measured for them. Two groups at a time can.",
+    ),
     "lane_left_out": ("some lanes were left out", "Some lanes could not be used, and were left out."),
     "genes_not_converged": ("a few genes' rows are unreliable", "The fit has not converged for a few genes."),
     "lane_values": (
@@ -41,6 +45,7 @@ ADVICE = {
         "This model states some values more precisely than their counts allow, so do not report its intervals.",
     ),
 }
+OPTIONS = {"narrow_intervals": "--model counts"}  # For a warning that names none, as that of an older saved fit.
 # These can make every value wrong, so even a mild one comes before any trouble with single lanes.
 OF_ALL_VALUES = ("wrong_model", "not_converged", "uncalibrated", "not_raw")
 
@@ -75,16 +80,18 @@ def _of_warning(warning: WarningMessage, noun: str) -> Step:
         title = f"These {noun} may be wrong: {action}"
     else:
         title = f"These {noun} can be used, but {action}"
-    text = f"{problem} Run again with" if warning.option else problem
+    option = warning.option or OPTIONS.get(warning.kind, "")
+    text = f"{problem} Run again with" if option else problem
     section = "sampler" if warning.kind == "not_converged" and noun == "values" else "warnings"
-    return Step("bad" if is_serious else "look", title, text, warning.option, section)
+    return Step("bad" if is_serious else "look", title, text, option, section)
 
 
 def _of_lanes(lanes: Triage, noun: str) -> list[Step]:
     steps, usable = [], f"These {noun} can be used"
     if unusable := lanes_in(lanes.unusable):
-        some, option = counted(len(unusable), "lane"), f"--exclude={shlex.quote(','.join(unusable))}"
-        text = f"The values of {some} cannot be used. Run again with"
+        some, option = counted(len(unusable), "lane"), pastable("--exclude", ",".join(unusable))
+        remedy = "Run again with" if option else f"Leave out {listed(unusable, len(unusable))} with --exclude."
+        text = f"The values of {some} cannot be used. {remedy}"
         steps.append(Step("look", f"Leave out {some} and run again", text, option, "lanes"))
     if lanes.mislabelled:
         text = f"{' '.join(list(lanes.mislabelled)[:MOST_SWAPS])} Check whether a sample was swapped or mislabelled."
@@ -95,7 +102,7 @@ def _of_lanes(lanes: Triage, noun: str) -> list[Step]:
         steps.append(Step("look", f"{usable}, without {some}", text, section="lanes"))
     if doubtful := lanes_in(lanes.doubtful):
         some = counted(len(doubtful), "doubtful lane")
-        text = f"Check that your conclusions also hold without the {some}."
+        text = f"Check that your conclusions also hold without the {some}: {listed(doubtful, MOST_NAMED)}."
         steps.append(Step("look", f"{usable}, with care for {some}", text, section="lanes"))
     return steps
 

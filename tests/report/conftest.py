@@ -26,7 +26,12 @@ def study(tmp_path_factory):
     sheet.assign(tube=[f"tube {k}" for k in range(13)]).to_csv(folder / "sheet.csv", index_label="lane")
     data = rcr.read(table, samples=folder / "sheet.csv", exclude=["L13"])
     data = replace(data, attributes=data.attributes.assign(FovCount=280, FovCounted=[100] + [280] * 11))
-    sets = {gene_set: [gene, "G2", "G4"], "other": ["G20", "G21", "TP53"], "elsewhere": ["XIST"]}
+    sets = {
+        gene_set: [gene, "G2", "G4"],
+        "other": ["G20", "G21", "TP53"],
+        "elsewhere": ["XIST"],
+        "G2, in part": ["G2", "G40"],
+    }
     fit = rcr.fit(data, "counts", random_seed=1)
     result = rcr.differential(data, "~ group", baseline={"group": "control"}, gene_sets=sets, draws=4, random_seed=1)
     scores = fit.scores(sets)

@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from urllib.request import urlopen
 
 import numpy as np
@@ -227,11 +228,65 @@ def test_changes_are_given_in_words_and_a_set_shows_its_genes(visit, study):
         change, lower, upper = 2 ** table.loc[gene, ["log2_fold_change", "lower", "upper"]].astype(float)
         assert rows[gene][1] == f"{max(change, 1 / change):.1f}-fold {direction} in CJD"
         np.testing.assert_allclose(numbers_in(" ".join(rows[gene][2:4])), [change, lower, upper], rtol=0.005)
-    assert rows["G40"][1] == "at background"
+    assert rows["G40"][1] == "at background in all lanes"
 
     of_set, of_genes = map(rows_of, every(search(browser, study.set), "table"))
     assert re.fullmatch(r"[\d.]+-fold higher in CJD", of_set[0][1])
     assert of_genes == [rows[gene] for gene in (study.gene, "G2", "G4")]
+
+
+@BOTH
+def test_the_search_takes_several_names(visit, page):
+    browser = visit(page)
+    for typed in ("G2 G3", "g2, G3,", "G2 and G3", "G2;G3 TP53"):
+        answer = search(browser, typed)
+        assert [heading.text for heading in every(answer, "h3")] == ["G2 (gene)", "G3 (gene)"]
+        assert re.findall(r"(.*) is not on this panel", answer.text) == ["TP53"] * ("TP53" in typed)
+    assert [heading.text for heading in every(search(browser, "G2, in part"), "h3")] == ["G2, in part (set)"]
+
+
+def test_the_search_says_why_a_result_is_absent_or_unlike_the_plot(visit):
+    browser = visit("differential")
+    assert "no result for this gene, because housekeepers are taken to be steady" in search(browser, "HK1").text
+    answer = search(browser, "G2, in part")
+    assert "all 2 genes, but the test used only 1 of them (G2)" in answer.text
+    assert rows_of(one(answer, "table"))[0][-1] == "1 of 2"
+
+
+def test_the_search_draws_no_interval_that_the_verdict_forbids(browser, fitted, tmp_path, monkeypatch):
+    monkeypatch.setattr(rcr.Fit, "warnings", (WarningMessage("Too narrow.", "narrow_intervals"),))
+    rcr.write_report(fitted, tmp_path / "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    svg = drawing(one(search(browser, "G2"), "figure"))
+    assert not svg.findall("*[@class='interval']")
+    assert any("too narrow. Use --model counts" in words for words in words_in(svg))
+
+
+def test_a_name_in_a_table_is_plotted_by_that_tables_column_and_back_returns_to_it(browser, study, tmp_path):
+    data = replace(study.fit.data, samples=study.fit.data.samples.assign(side=list("lr" * 6)))
+    rcr.write_report(rcr.differential(data, "~ group + side", fit=study.fit, draws=4), tmp_path / "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    button = every(browser, "table[data-comparison='r against l'] tbody button")[30]
+    button.send_keys(Keys.ENTER)
+    assert one(browser, "#search-answer figure").get_attribute("data-name") == f"{button.text} by side"
+    browser.back()
+    WebDriverWait(browser, 10, 0.1).until(lambda _: browser.switch_to.active_element == button)
+    assert 0 < browser.execute_script("return arguments[0].getBoundingClientRect().top / innerHeight", button) < 1
+    assert not every(browser, "#search-answer figure")
+
+
+def test_a_limit_that_leaves_the_sign_open_is_sorted_last(browser, study, tmp_path):
+    table = study.result.table.copy()
+    table.loc[(slice(None), "G35"), ["lower", "upper", "bound", "called"]] = [-20, 9, "upper", False]
+    rcr.write_report(replace(study.result, table=table), tmp_path / "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    shown = one(browser, "table[data-kind=gene]")
+    for title in ("fold change", "log2 fold change", "95% interval"):
+        for _ in range(2):
+            browser.execute_script("arguments[0].parentElement.scrollTop = 300", shown)
+            press(shown, title)
+            assert "G35" in [row[0] for row in rows_of(shown)[-(table["bound"] != "").sum() :]]
+            assert browser.execute_script("return arguments[0].parentElement.scrollTop", shown) == 0
 
 
 def test_tables_sort_by_any_column(visit, study):
@@ -334,6 +389,7 @@ def test_in_print_no_heading_is_parted_from_what_follows_it(visit, page, inches,
     assert not [lines[-1] for lines in pages if lines[-1] in headings]
     assert not [lines[0] for lines in pages if re.search(r"sigma_|mu_|\[T\.", lines[0])]
     assert "Save PNG" not in text.decode()
+    assert not re.search(r"\de-\s", text.decode())  # A p-value is not broken after its minus sign.
 
 
 @BOTH

@@ -1,5 +1,6 @@
 """The report of a fit."""
 
+import base64
 import html
 import re
 from dataclasses import replace
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.errors import WarningMessage
 
 SIZE = {
     "lanes": 14,
@@ -27,6 +29,11 @@ def report(tmp_path):
         return html.unescape((tmp_path / "report.html").read_text())
 
     return page
+
+
+def words_in_figure(page, name):
+    source = re.search(f'(?s)data-name="{name}".*?base64,(.*?)"', page)[1]
+    return re.findall(r"<text.*?>(.*?)</text>", base64.b64decode(source).decode())
 
 
 def headings(page):
@@ -70,6 +77,25 @@ def test_the_default_model_on_lung_is_not_called_trustworthy(lung, report):
     assert "can be trusted" not in page
     assert re.search("(?s)do not report its intervals.*</section>", page)
     assert "known to within" not in page
+    assert re.search("do not report its intervals. Run again with <code>--model counts</code>", page)
+
+
+@pytest.mark.slow
+def test_the_islet_runs_doubtful_wells_are_named_and_marked(real, report):
+    page = report(rcr.read(real / "islet"), "counts", draws=50)
+    number, names = re.search(r"without the (\d+) doubtful lanes?: (.*?)\. <a", page).groups()
+    assert len(names.split(", ")) == int(number)
+    assert "doubtful lane" in words_in_figure(page, "Plate")
+
+
+@pytest.mark.slow
+def test_notes_are_shown_and_converged_has_the_unmixed_parameters_beside_it(counts_fit, tmp_path, monkeypatch):
+    notes = WarningMessage("These have not mixed: sigma_level.", "not_mixed"), "G3 lies at background."
+    monkeypatch.setattr(rcr.Fit, "notes", notes)
+    rcr.write_report(counts_fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert f"This one did converge.</p>\n<p><b>{notes[0]}</b>" in page
+    assert f"<li>{notes[1]}</li>" in page
 
 
 @pytest.mark.slow
@@ -84,6 +110,12 @@ def test_both_brain_reports_name_the_swap_and_stay_under_5_mb(real, tmp_path):
         assert (tmp_path / "report.html").stat().st_size < 5e6
         found = re.findall(r"_(CJD-\w+|CT-\w+) has the region", (tmp_path / "report.html").read_text())
         assert found == ["CJD-20_CB"]
+        page = (tmp_path / "report.html").read_text()
+        for name in ('Heat map[^"]*', "Before and after normalizing" if shown is fit else 'Top genes[^"]*'):
+            assert "lane that may be swapped or mislabelled" in words_in_figure(page, name)
+        assert shown is result or "The 50 of 70 gene sets that vary most" in words_in_figure(
+            page, "Heat map of gene sets"
+        )
 
 
 @pytest.mark.slow
@@ -98,6 +130,7 @@ def test_the_formulas_and_their_effects_are_shown(report):
     )
     (methods,) = re.findall("(?s)<blockquote>(.*)</blockquote>", page)
     assert re.search("(?s)~ age were estimated.*removed.*~ group were modelled.*kept", methods)
+    assert "Do not run a t-test on these values" in page
     assert re.search("<th>age</th>.*removed from the values.*>G1", page)
     effects = re.search(r"(?s)Each gene's log2 effects.*?<th>G1</th><td>.*?</td><td>(.*?)</td>", page)
     assert float(effects[1]) == pytest.approx(0.3, abs=0.08)

@@ -1,9 +1,12 @@
 """The verdict rests on the warnings' kinds and severities."""
 
+import shlex
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rcrnorm_pymc.data.shell import pastable
 from rcrnorm_pymc.errors import WarningMessage
 from rcrnorm_pymc.plots.parameters import in_plain_words
 from rcrnorm_pymc.report.lanes import Triage
@@ -38,9 +41,29 @@ def test_the_most_pressing_step_comes_first():
         WarningMessage("c", "not_converged", "serious", "--draws 2000"),
     ]
     steps = verdict(warnings, FINE._replace(unusable={"empty": ["lane 1"]}), "values")
-    assert [step.option for step in steps] == ["--draws 2000", "--exclude='lane 1'", "--model counts"]
+    assert [step.option for step in steps] == ["--draws 2000", '--exclude="lane 1"', "--model counts"]
     assert steps[0].title == "Do not trust these values yet: run the sampler longer"
     assert verdict([], FINE, "values")[0].level == "good"
+
+
+@given(st.text("ab1 '&(|;*#~%^$\"\\é", min_size=1, max_size=6))
+def test_an_option_to_copy_means_the_same_in_a_posix_shell_and_in_cmd(name):
+    if option := pastable("--exclude", name):
+        assert shlex.split(option) == [f"--exclude={name}"]
+        # cmd.exe knows only double quotes, and acts on these signs outside them.
+        assert option.replace('"', "") == f"--exclude={name}"
+        assert option.endswith('"') or not set(name) & set(" '&(|;*#~%^\\")
+    assert bool(option) or set(name) & set('$"%\\')
+
+
+def test_lanes_are_named_where_no_option_can_hold_them_and_where_they_are_doubtful():
+    unusable, doubtful = verdict([], FINE._replace(unusable={"empty": ["$1"]}, doubtful={"low": ["A", "B"]}), "values")
+    assert (unusable.option, unusable.text.partition(". ")[2]) == ("", "Leave out $1 with --exclude.")
+    assert doubtful.text.endswith("without the 2 doubtful lanes: A, B.")
+
+
+def test_narrow_intervals_come_with_the_model_that_has_sound_ones():
+    assert verdict([WarningMessage("a", "narrow_intervals")], FINE, "values")[0].option == "--model counts"
 
 
 def test_parameters_are_named_in_words_and_genes_are_left_alone():

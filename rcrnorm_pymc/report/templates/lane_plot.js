@@ -1,5 +1,5 @@
 // Draw one gene or set by group, as an SVG image like the report's other figures. Sizes are in points.
-function lanePlot({ lanes, flagged, steps, style }, row, column) {
+function lanePlot({ lanes, flagged, steps, style, withoutIntervals }, row, column) {
   const WIDTH = 576, LEFT = 64, RIGHT = 566, TOP = 30, BOTTOM = 250, LETTER = 5.4, MOST_NAMED_GROUPS = 30;
   const isGene = row.kind === "gene";
   const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
@@ -8,7 +8,8 @@ function lanePlot({ lanes, flagged, steps, style }, row, column) {
   const shortened = (words, most) => ([...words].length > most ? `${[...words].slice(0, most - 1).join("")}…` : words);
   const line = (x1, y1, x2, y2, stroke = "#000", more = {}) => add(svg, "line", { x1, y1, x2, y2, stroke, "stroke-width": 0.8, ...more });
   const dot = (cx, cy, stroke, isHollow, r = 2.8) => add(svg, "circle", { cx, cy, r, stroke, fill: isHollow ? "#fff" : stroke });
-  const cross = (x, y) => add(svg, "path", { class: "flagged", d: `M${x - 4.5} ${y - 4.5}l9 9m0 -9l-9 9`, stroke: "#000" });
+  const OUTLINES = { x: "m-4.5 -4.5l9 9m0 -9l-9 9", "+": "m-6 0h12m-6 -6v12", s: "m-5 -5h10v10h-10z" };
+  const flag = (x, y, marker) => add(svg, "path", { class: "flagged", d: `M${x} ${y}${OUTLINES[marker]}`, stroke: "#000", fill: "none" });
   function write(x, y, words, anchor = "middle", size = 9, turn = 0) {
     const place = { transform: `translate(${x} ${y}) rotate(${turn})`, "text-anchor": anchor, "font-size": size };
     add(svg, "text", place, words.replace(/\p{C}/gu, "")); // An SVG file cannot hold control characters.
@@ -64,7 +65,7 @@ function lanePlot({ lanes, flagged, steps, style }, row, column) {
   const shown = (value) => (isGene ? asCount(2 ** value) : value.toFixed(2));
   const drawn = (value) => (isGene ? Math.max(value, Math.log2(style.leastCount)) : value);
   const points = lanes
-    .map((lane, k) => ({ lane, k, value: row.values[k] / steps, reach: (1.96 * row.sd[k]) / steps, isFaint: row.faint[k] === "1" }))
+    .map((lane, k) => ({ lane, k, value: row.values[k] / steps, reach: withoutIntervals ? 0 : (1.96 * row.sd[k]) / steps, isFaint: row.faint[k] === "1" }))
     .filter((point) => column.numbers?.[point.k] !== null);
   const heights = scale(points.flatMap(({ value, reach }) => [drawn(value - reach), drawn(value + reach)]), BOTTOM, TOP);
   const y = (value) => heights.at(drawn(value));
@@ -88,27 +89,33 @@ function lanePlot({ lanes, flagged, steps, style }, row, column) {
   write(13, (TOP + BOTTOM) / 2, style.units[row.kind], "middle", 10, -90);
 
   const spots = points.map(({ lane, k, value, reach, isFaint, x, color }) => {
-    line(x, y(value - reach), x, y(value + reach), color, { class: "interval", opacity: 0.55 });
+    if (!withoutIntervals) line(x, y(value - reach), x, y(value + reach), color, { class: "interval", opacity: 0.55 });
     dot(x, y(value), color, isFaint, points.length < 200 ? 2.8 : 1.3).setAttribute("class", isFaint ? "lane faint" : "lane");
-    if (flagged[k]) cross(x, y(value));
+    if (flagged[k]) flag(x, y(value), style.flags[flagged[k]][0]);
     const remarks = [isFaint && style.hollow, flagged[k]].filter(Boolean).map((remark) => `, ${remark}`).join("");
-    return [x, y(value), `${lane}: ${shown(value)} (${shown(value - reach)} to ${shown(value + reach)})${remarks}`];
+    const interval = withoutIntervals ? "" : ` (${shown(value - reach)} to ${shown(value + reach)})`;
+    return [x, y(value), `${lane}: ${shown(value)}${interval}${remarks}`];
   });
 
   const keys = [
-    [true, "95% interval", (x, y) => line(x, y - 5, x, y + 5, "#777")],
+    [!withoutIntervals, "95% interval", (x, y) => line(x, y - 5, x, y + 5, "#777")],
     [!column.numbers, "median", (x, y) => line(x - 6, y, x + 6, y)],
     [points.some((point) => point.isFaint), style.hollow, (x, y) => dot(x, y, "#777", true)],
-    [points.some((point) => flagged[point.k]), style.crossed, (x, y) => cross(x, y).removeAttribute("class")],
+    ...Object.entries(style.flags).map(([reason, [marker, words]]) => [
+      points.some((point) => flagged[point.k] === reason), words, (x, y) => flag(x, y, marker).removeAttribute("class"),
+    ]),
   ];
-  let keyAt = LEFT;
+  let [keyAt, keyLine] = [LEFT, below + 17];
   for (const [, words, mark] of keys.filter(([isUsed]) => isUsed)) {
-    mark(keyAt, below + 17);
-    write(keyAt + 10, below + 20, words, "start", 8);
-    keyAt += 32 + 4.6 * words.length;
+    const room = 32 + 4.6 * words.length;
+    if (keyAt + room > WIDTH) [keyAt, keyLine] = [LEFT, keyLine + 15];
+    mark(keyAt, keyLine);
+    write(keyAt + 10, keyLine + 3, words, "start", 8);
+    keyAt += room;
   }
+  if (withoutIntervals) write(LEFT - 6, (keyLine += 15) + 3, withoutIntervals, "start", 8);
 
-  const height = Math.ceil(below + 30), pixels = (size) => Math.round((size * 300) / 72);
+  const height = Math.ceil(keyLine + 13), pixels = (size) => Math.round((size * 300) / 72);
   background.setAttribute("height", height);
   const whole = { width: pixels(WIDTH), height: pixels(height), viewBox: `0 0 ${WIDTH} ${height}`, "font-family": "DejaVu Sans, Verdana, sans-serif" };
   for (const [name, value] of Object.entries(whole)) svg.setAttribute(name, value);

@@ -1,6 +1,6 @@
-// Show the gene or set whose name was typed. Another name is only ever suggested, and never shown in its place.
+// Show the genes or sets whose names were typed. Another name is only ever suggested, and never shown in its place.
 function startSearch(data) {
-  const MOST_SUGGESTIONS = 12, MOST_EDITS = 2;
+  const MOST_SUGGESTIONS = 12, MOST_EDITS = 2, MOST_SHOWN = 20;
   const [box, by, answer] = ["search-box", "search-by", "search-answer"].map((id) => document.getElementById(id));
   const plain = (name) => name.trim().replace(/\|[\d.]+$/, "").toLowerCase(); // As Counts.find_genes matches names.
   const letters = (name) => plain(name).replace(/[^\p{L}\p{N}]/gu, "");
@@ -45,10 +45,10 @@ function startSearch(data) {
     add(add(figure, "div", { class: "picture" }), "img", { src: source, width: width / 0.72, height: height / 0.72, alt: name });
     const flagged = data.lanes.flatMap((lane, k) => (data.flagged[k] ? [`${lane} (${data.flagged[k]})`] : []));
     const sentences = [
-      "Each point is a lane, with the 95% interval of its measurement.",
+      data.withoutIntervals ? `Each point is a lane. ${data.withoutIntervals}` : "Each point is a lane, with the 95% interval of its measurement.",
       row.housekeeper && "This gene is a housekeeper.",
-      row.faint.includes("1") && `It lies at background in ${row.faint.split("1").length - 1} of ${data.lanes.length} lanes, where only the upper end of the interval says much.`,
-      flagged.length && `Crosses mark ${flagged.length > 6 ? `the ${flagged.length} lanes that the verdict flags` : flagged.join(", ")}.`,
+      row.faint.includes("1") && `It lies at background in ${row.faint.split("1").length - 1} of ${data.lanes.length} lanes, where a value is little more than an upper limit.`,
+      flagged.length && `The black marks show ${flagged.length > 6 ? `the ${flagged.length} lanes that the verdict flags` : flagged.join(", ")}.`,
     ];
     add(figure, "figcaption", {}, sentences.filter(Boolean).join(" "));
     allowPointing(figure, () => panels);
@@ -59,6 +59,14 @@ function startSearch(data) {
   const resultTables = (kind) => [...document.querySelectorAll(`table[data-kind=${kind}]`)].filter((table) => table.dataset.comparison);
   const rowsByName = (table) => new Map([...table.tBodies[0].rows].map((row) => [row.cells[0].textContent, row]));
   const titlesOf = (table) => [...table.tHead.rows[0].cells].map((cell) => cell.cloneNode(true));
+
+  function allowLookingUp(table) {
+    for (const { cells: [cell] } of table.tBodies[0].rows) {
+      const name = cell.textContent;
+      cell.replaceChildren();
+      addButton(cell, name, () => lookUp(name, table.dataset.by));
+    }
+  }
 
   function addTable(titles, attributes = {}) {
     const table = add(add(answer, "div", { class: "scroll" }), "table", attributes);
@@ -89,34 +97,66 @@ function startSearch(data) {
       const rows = rowsByName(table), found = genes.flatMap(([gene]) => rows.get(gene)?.cloneNode(true) ?? []);
       if (!found.length) continue;
       add(answer, "h4", {}, `Its genes: ${table.dataset.comparison}`);
-      addTable(titlesOf(table), { "data-kind": "gene" }).append(...found);
+      const body = addTable(titlesOf(table), { "data-kind": "gene", "data-by": table.dataset.by });
+      body.append(...found);
+      allowLookingUp(body.parentElement);
     }
   }
 
   // A set may have a gene's name, and then both are shown.
+  function rowsNamed(name) {
+    const exact = data.rows.filter((row) => row.name.trim() === name);
+    return exact.length ? exact : data.rows.filter((row) => plain(row.name) === plain(name));
+  }
+
+  // A name may itself hold commas and spaces, so text is split only if it is no name, and not the start of one.
+  function namesIn(typed) {
+    const isWhole = (words) => rowsNamed(words).length || data.absentSets.some((name) => plain(name) === plain(words));
+    const isBegun = (words) => data.rows.some((row) => plain(row.name).startsWith(plain(words)));
+    const split = (words, at) => words.split(at).map((part) => part.trim()).filter((part) => part && part !== "and");
+    const bySpaces = (words) => (isWhole(words) || isBegun(words) || !split(words, /\s/).some(isWhole) ? [words] : split(words, /\s/));
+    return !typed ? [] : isWhole(typed) || isBegun(typed) ? [typed] : [...new Set(split(typed, /[,;]/).flatMap(bySpaces))];
+  }
+
   function search() {
-    const typed = box.value.trim(), exact = data.rows.filter((row) => row.name.trim() === typed);
-    const found = exact.length ? exact : data.rows.filter((row) => plain(row.name) === plain(typed));
+    const names = namesIn(box.value.trim());
     answer.replaceChildren();
-    if (typed && !found.length) sayAbsent(typed);
-    for (const row of typed ? found : []) {
-      add(answer, "h3", {}, `${row.name} (${row.kind})`);
-      addFigure(row, data.columns[by.selectedIndex]);
-      addResults(row);
-      if (row.genes) addMembers(row);
+    if (names.length > MOST_SHOWN) add(answer, "p", {}, `Only the first ${MOST_SHOWN} of these ${names.length} names are shown.`);
+    for (const name of names.slice(0, MOST_SHOWN)) {
+      if (!rowsNamed(name).length) sayAbsent(name);
+      for (const row of rowsNamed(name)) {
+        add(answer, "h3", {}, `${row.name} (${row.kind})`);
+        addFigure(row, data.columns[by.selectedIndex]);
+        if (row.remark) add(answer, "p", { class: "remark" }, row.remark);
+        addResults(row);
+        if (row.genes) addMembers(row);
+      }
     }
   }
 
-  function lookUp(name) {
-    box.value = name;
+  // A look-up is a step in the browser's history, so that Back returns to the place where the name was pressed.
+  const pressed = [];
+  function lookUp(name, columnName) {
+    const column = data.columns.findIndex((each) => each.name === columnName);
+    const asked = { typed: name, column: column < 0 ? by.selectedIndex : column };
+    history.replaceState({ typed: box.value, column: by.selectedIndex, place: pressed.push(document.activeElement) - 1 }, "");
+    history.pushState(asked, "", "#search");
+    restore(asked);
+  }
+
+  function restore({ typed, column, place }) {
+    [box.value, by.selectedIndex] = [typed, column];
     search();
-    box.focus({ preventScroll: true });
-    document.getElementById("search").scrollIntoView();
+    const button = pressed[place]?.matches("tbody button") && pressed[place].isConnected ? pressed[place] : null;
+    (button ?? box).focus({ preventScroll: true });
+    (button ?? document.getElementById("search")).scrollIntoView({ block: button ? "center" : "start" });
   }
 
   for (const name of new Set(data.rows.map((row) => row.name))) add(document.getElementById("search-names"), "option", { value: name });
   for (const column of data.columns) add(by, "option", {}, column.name);
   box.addEventListener("input", search);
   by.addEventListener("change", search);
-  document.addEventListener("click", ({ target }) => target.matches("[data-kind] tbody th") && lookUp(target.textContent));
+  document.querySelectorAll("table[data-kind]").forEach(allowLookingUp);
+  // The browser first returns to its old scroll position, which a longer or shorter answer has put out of date.
+  addEventListener("popstate", ({ state }) => state && setTimeout(restore, 0, state));
 }
