@@ -1,12 +1,12 @@
 """The plate of a PlexSet run: its rows are the probe sets, and its columns the cartridge lanes."""
 
-import shlex
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
+from rcrnorm_pymc.data.shell import pastable
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed, nearest
 
 SETS = "ABCDEFGH"
@@ -75,9 +75,7 @@ def plate_warnings(data: Counts, *, sets_are_corrected: bool) -> list[str]:
             f"These wells are nearly empty, with under {NEARLY_EMPTY:.0%} of the typical well's signal, so their "
             f"values say little: {listed(names, 96)}. You can leave them out with --exclude."
         )
-        found.append(
-            WarningMessage(text, "empty_wells", option=f"--exclude={shlex.quote(','.join(data.lanes[empty]))}")
-        )
+        found.append(WarningMessage(text, "empty_wells", option=pastable("--exclude", ",".join(data.lanes[empty]))))
     if not sets_are_corrected and data.column("ProbeSet").nunique() != 1:
         lane = likely_calibration(data)
         hint = f" The wells of {lane} are the most alike, so it may be that lane." if lane else ""

@@ -64,7 +64,8 @@ def decode(file: File) -> str:
 
 def encoding_notes(file: File) -> list[str]:
     """Return a note if a text file's encoding had to be guessed. No byte says which legacy code page it is in."""
-    if file.content.startswith(WORKBOOKS) or not (reading := _reading(file)) or reading.encoding.startswith("utf"):
+    reading = None if file.content.isascii() or file.content.startswith(WORKBOOKS) else _reading(file)
+    if reading is None or reading.encoding.startswith("utf"):
         return []
     return [f"{file.place} is not in UTF-8, and was read as Western text. If names look garbled, save it as UTF-8."]
 

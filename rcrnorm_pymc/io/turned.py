@@ -12,7 +12,6 @@ from rcrnorm_pymc.io.choices import Given
 from rcrnorm_pymc.io.choices.blocks import require_cells_in_place
 from rcrnorm_pymc.io.choices.classes import class_by_name, with_usual_classes
 from rcrnorm_pymc.io.choices.evidence import has_titration
-from rcrnorm_pymc.io.choices.genes import are_words
 from rcrnorm_pymc.io.count_cells import is_mostly_text, is_number, number
 from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
 from rcrnorm_pymc.io.headers import CLASS, SAYS_FILE, SAYS_LANE, SAYS_ROW, SAYS_SAMPLE, SAYS_SUBJECT, SHEET_COLUMN
@@ -58,8 +57,7 @@ def _about_samples(columns: dict[int, list[str]], header: list[str], classes: li
         return [k for k in columns if labels[k] in ("", *CLASS) or (is_mostly_text(columns[k]) and not kind(labels[k]))]
     usual = (SAYS_FILE, *SAYS_NAME, SAYS_ROW, SHEET_COLUMN)
     is_named = [key(name) in ATTRIBUTES or any(words.fullmatch(key(name)) for words in usual) for name in header]
-    is_described = is_named | are_words(header)
-    return [k for k in columns if (is_described[k] or is_mostly_text(columns[k])) and not class_by_name(header[k])]
+    return [k for k in columns if (is_named[k] or is_mostly_text(columns[k])) and not class_by_name(header[k])]
 
 
 def _column_of_names(columns: dict[int, list[str]], header: list[str]) -> int | None:

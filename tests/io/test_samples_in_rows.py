@@ -14,12 +14,12 @@ HOUSEKEEPERS, GROUPS = ["HK1", "HK2", "HK3"], list("aaabbb")
 @pytest.mark.parametrize("suffix", [".csv", ".txt", ".xlsx"])
 @pytest.mark.parametrize("title", [[], [["Run 12"], []]])
 def test_its_other_columns_become_the_sample_sheet_and_the_attributes(suffix, title, tmp_path):
-    table = TURNED.assign(Survival=[410, 95, 700, 260, 1310, 88], **{"Binding Density": np.linspace(0.5, 1, 6)})
+    table = TURNED.assign(Age=[41, 59, 70, 26, 31, 88], **{"Binding Density": np.linspace(0.5, 1, 6)})
     table.insert(0, "No", range(1, 7))
     table.insert(2, "arm", GROUPS)
     data = rcr.read(write(tmp_path / f"counts{suffix}", only=title + rows_of(table)), housekeeping=HOUSEKEEPERS)
     assert_same_counts(data, DATA)
-    assert list(data.samples) == ["No", "arm", "Survival"]
+    assert list(data.samples) == ["No", "arm", "Age"]
     assert list(data.samples["arm"]) == GROUPS
     assert rcr.qc(data).lanes["binding_density"].iloc[0] == 0.5
 
@@ -30,6 +30,10 @@ def test_it_may_have_a_line_of_classes_or_the_row_names_of_r(tmp_path):
     assert_same_counts(rcr.read(DATA.to_frame().T), DATA)
     assert_same_counts(rcr.read(tmp_path / "classes.csv"), DATA)
     assert_same_counts(rcr.read(tmp_path / "r.csv", housekeeping=HOUSEKEEPERS), DATA)
+
+
+def test_a_gene_that_is_named_like_a_word_stays_a_gene():
+    assert list(rcr.read(TURNED.rename(columns={"G13": "Epcam", "G14": "Kit"})).genes.index[-2:]) == ["Epcam", "Kit"]
 
 
 def test_lanes_that_are_named_like_positives_are_no_titration():

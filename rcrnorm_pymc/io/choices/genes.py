@@ -75,7 +75,7 @@ def _steadiness(values: np.ndarray) -> np.ndarray:
     return np.where((mean > 0) & (freedom >= 2), chance, 1.0)
 
 
-def are_words(names: list[str]) -> np.ndarray:
+def _are_words(names: list[str]) -> np.ndarray:
     """Return whether each name is an ordinary word or phrase, among names that are the symbols of genes."""
     is_word = np.array([bool(re.fullmatch(r"\D{3,}(\(.*\))?", n)) and (n[1:].islower() or " " in n) for n in names])
     if np.mean([bool(re.fullmatch(r"[A-Z][a-z]+\w*", name)) for name in names[EDGE:-EDGE] or names]) > 0.3:
@@ -86,7 +86,7 @@ def are_words(names: list[str]) -> np.ndarray:
 def _about_samples(sheet: Sheet) -> dict[int, str]:
     """Return the rows above or below the genes that hold such things as each sample's group or age."""
     names, values = [probe[1].strip() for probe in sheet.probes], np.nan_to_num(sheet.values)
-    is_word, is_fraction, highest = are_words(names), ~is_whole(values.T), values.max(axis=1)
+    is_word, is_fraction, highest = _are_words(names), ~is_whole(values.T), values.max(axis=1)
     is_wordlike = np.array([name.isalpha() and name[1:].islower() and len(name) > 4 for name in names])
     first_words = [cell_at(_words(name), 0) * (not re.search(r"[-_ ]\d", name)) for name in names]  # ID-1 is a gene.
     is_sure = np.array([bool(SHEET_COLUMN.fullmatch(word)) for word in first_words])
@@ -115,7 +115,7 @@ def only_probes(sheet: Sheet, *, has_classes: bool) -> Sheet:
 def doubtful_rows(sheet: Sheet) -> list[str]:
     """Return a note of the rows of a table without classes that are kept as genes, but are unlike the others."""
     names = [probe[1].strip() for probe in sheet.probes]
-    is_odd = are_words(names) | (_steadiness(np.nan_to_num(sheet.values)) < BY_CHANCE / len(names))
+    is_odd = _are_words(names) | (_steadiness(np.nan_to_num(sheet.values)) < BY_CHANCE / len(names))
     if not (odd := [names[k] for k in np.flatnonzero(is_odd) if is_gene(sheet.probes[k][0])]):
         return []
     return [
