@@ -118,7 +118,7 @@ def tabulate(
 ) -> Tabulated:
     """Return the table of a log density, given some `draws` from it. With `positive`, it starts at `SMALLEST_SD`."""
     pending = np.array([[SMALLEST_SD, LARGEST]] if positive else [[-LARGEST, 0], [0, LARGEST]])
-    finished, at_draws = [], log_density(draws)
+    finished, ragged, at_draws = [], list[float](), log_density(draws)
     while len(pending):
         with np.errstate(invalid="ignore", over="ignore"):  # The log density is infinite outside the support.
             coefficients, fits, lowest, highest = _interpolate(pending, log_density, draws, at_draws)
@@ -127,6 +127,10 @@ def tabulate(
             is_done = fits & ~(matters & (highest - lowest > STEEPEST))
         if len(pending) > MOST_PENDING:
             is_done |= ~matters & np.isfinite(lowest)
+            # Rounding can also make a far tail zero here and there. The table ends at that, but the support does not.
+            is_ragged = ~matters & ~np.isfinite(lowest) & np.isfinite(highest)
+            ragged += pending[is_ragged, 0].tolist()
+            highest[is_ragged] = -np.inf
         if len(pending) > 10 * MOST_PENDING:
             raise InputError(f"The density of {description} is too irregular to be a prior. Give a smoother one.")
         finished.append(np.hstack([pending, coefficients])[is_done & (highest > LOWEST)])
@@ -138,6 +142,10 @@ def tabulate(
     if not len(pieces):
         raise InputError(f"{description} has no density{f' above {SMALLEST_SD:g}' * positive}. Check its parameters.")
     lower, upper = _end_of_support(pieces[0], -1), _end_of_support(pieces[-1], 1)
+    middle = pieces[np.argmax(pieces[:, 2]), 0]
+    # A true end of the support lies in one piece only.
+    lower = -np.inf if np.less(ragged, middle).sum() > 1 else lower
+    upper = np.inf if np.greater(ragged, middle).sum() > 1 else upper
     return Tabulated(description, max(lower, SMALLEST_SD) if positive else lower, upper, pieces)
 
 

@@ -65,6 +65,14 @@ def test_any_location_and_scale_is_tabled_far_into_the_tails(mu, log_scale, nu):
     np.testing.assert_allclose(tabled(prior, values), exact.logpdf(values), atol=1e-5)
 
 
+@pytest.mark.parametrize(("a", "b"), [(3, 2), (1, 8)])
+def test_a_density_whose_far_tails_round_to_zero_is_tabled_and_stays_unbounded(a, b):
+    prior, exact = PRIORS.replace(mu_a=pm.SkewStudentT.dist(a=a, b=b, mu=2, sigma=1)).mu_a, stats.jf_skew_t(a, b, 2, 1)
+    values = np.linspace(-50, 50, 41)
+    np.testing.assert_allclose(tabled(prior, values), exact.logpdf(values), atol=1e-5)
+    assert (prior.lower, prior.upper) == (-np.inf, np.inf)
+
+
 def test_a_narrow_peak_with_little_weight_is_found():
     prior = PRIORS.replace(sigma_a=pm.NormalMixture.dist([0.01, 0.99], [0.2, 0.5], [1e-5, 0.1])).sigma_a
     assert tabled(prior, [0.2]) == pytest.approx(np.log(0.01 * stats.norm.pdf(0, 0, 1e-5)), abs=1e-3)
