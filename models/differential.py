@@ -38,4 +38,4 @@ def gene_means(study: rcr.Study) -> TensorVariable:
 
 
 # As in `rcr.differential`, there are no latent factors, which would compete with the design for a group difference.
-model = replace(rcr.COUNT_BLOCKS, gene_means=gene_means, covariation=lambda study: 0.0)
+model = replace(rcr.COUNT_BLOCKS, gene_means=gene_means, covariation=None)

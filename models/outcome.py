@@ -9,10 +9,13 @@ event was seen at that time, 0 if the patient was censored). Each lane must be o
 ``fit.summary()``, for each doubling of the score. The outcome informs this fit's values too, so do not test those
 against it again.
 
+An outcome keeps kappa from being integrated out, so this is for small panels. For a whole one, see notebook 9.
+
     rcrnorm normalize INPUT --samples SHEET --out DIR --model models/outcome.py
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,12 +70,12 @@ def times(study: rcr.Study) -> np.ndarray:
     return time
 
 
-def model(data: rcr.Counts, signature: Mapping[str, float] = SIGNATURE) -> pm.Model:
-    """Return the count model with a regression of each outcome that the sample sheet has."""
+def model(data: rcr.Counts, signature: Mapping[str, float] = SIGNATURE, **options: Any) -> pm.Model:
+    """Return the count model with a regression of each outcome that the sample sheet has. It takes `fit`'s options."""
     if not {"response", "time"} & set(data.samples):
         raise rcr.InputError("The sample sheet has no outcome. Add a column 'response', or 'time' and 'event'.")
-    with rcr.counts_model(data, random_seed=1) as joint:
-        study = joint.recipe.study  # It lacks any lane that could not be calibrated.
+    with rcr.counts_model(data, **options, random_seed=1) as joint:
+        study = rcr.study_of(joint)  # It lacks any lane that could not be calibrated.
         score = signature_score(joint["kappa"], study.data, signature)
         if "response" in data.samples:
             binary(score, zeros_and_ones(study, "response"))

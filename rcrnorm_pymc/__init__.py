@@ -25,7 +25,8 @@ _HOMES = {
     "inference.with_pymc.models": ["paper_model", "anchored_model", "counts_model"],
     "gibbs.step": ["GibbsStep"],
     "model.blocks": ["Blocks", "GeneTerms"],
-    "count_model.model.blocks": ["COUNT_BLOCKS"],
+    "count_model.model.blocks": ["COUNT_BLOCKS", "shared_keep_effect"],
+    "model.recipe": ["study_of"],
     "model.study": ["Study"],
     "data.simulation": ["simulate", "Simulation"],
     "errors": ["InputError", "FitWarning"],
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from rcrnorm_pymc import datasets, evaluation, plots
     from rcrnorm_pymc.contrasts.calls import differential
     from rcrnorm_pymc.contrasts.result import Differential
-    from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
+    from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS, shared_keep_effect
     from rcrnorm_pymc.count_model.model.priors import CountPriors
     from rcrnorm_pymc.data.counts import Counts
     from rcrnorm_pymc.data.fast import fast_estimate
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.io.reading import read
     from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
     from rcrnorm_pymc.model.priors import InverseGamma, LogNormal, Normal, Priors, Uniform
+    from rcrnorm_pymc.model.recipe import study_of
     from rcrnorm_pymc.model.study import Study
     from rcrnorm_pymc.report.writing import write_report
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,8 @@ from rcrnorm_pymc.count_model.model.options import with_options
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
 from rcrnorm_pymc.count_model.results.new_lanes import normalize_lanes
+from rcrnorm_pymc.count_model.results.pointwise import log_likelihood_of, log_signal_at
+from rcrnorm_pymc.count_model.results.residuals import quantile_residuals
 from rcrnorm_pymc.count_model.results.tables import measurement_tables
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.count_model.sampler.precision import RULE
@@ -122,11 +125,9 @@ class CountModel(BuiltInModel):
         return COUNT_BLOCKS
 
     def completed(self, blocks: Blocks) -> Blocks:
-        """Fill in the two blocks that a program which lists the count model's blocks one by one may not name."""
-        own = self.blocks()
-        return replace(
-            blocks, covariation=blocks.covariation or own.covariation, unwanted=blocks.unwanted or own.unwanted
-        )
+        """Fill in the blocks that a program which lists the count model's blocks one by one does not name."""
+        unnamed = [name for name, block in vars(blocks).items() if block is ...]
+        return replace(blocks, **{name: getattr(self.blocks(), name) for name in unnamed})
 
     def tune_and_thin(self, study: Study, sweep: str, *, until_precise: bool) -> tuple[int, int]:
         """Tune for longer in a small study, and briefly in a large one that goes on until it is precise."""
@@ -137,8 +138,8 @@ class CountModel(BuiltInModel):
         return sample_counts(study, schedule, rng)
 
     def convergence_rule(self, sampler: str) -> str:
-        """Its own sampler is judged by the values."""
-        return RULE if sampler == "gibbs" else super().convergence_rule(sampler)
+        """Judge the package's own runs by the values."""
+        return RULE if sampler in ("gibbs", "nuts") else super().convergence_rule(sampler)
 
     def summaries(self, study: Study, draws: Draws) -> Draws:
         """Return the sums that users ask for, and the names that earlier releases gave to some parameters."""
@@ -169,6 +170,15 @@ class CountModel(BuiltInModel):
     def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
         """Read each count by itself."""
         return measurement_tables(CountKappa(study, draws), spread, more_loading)
+
+    def residuals(self, study: Study, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """Integrate each count's log signal out too."""
+        kappa = CountKappa(study, draws)
+        return quantile_residuals(kappa.design.counts, log_signal_at(kappa, -1), study.priors.dispersion, rng)
+
+    def log_likelihood(self, study: Study, draws: Draws) -> Callable[[int], np.ndarray]:
+        """Use the integral that NUTS uses."""
+        return log_likelihood_of(CountKappa(study, draws))
 
     def reference_draws(self, study: Study) -> int:
         """Use fewer for a large panel."""

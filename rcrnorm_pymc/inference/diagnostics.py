@@ -29,7 +29,7 @@ def scalar_names(posterior: xr.Dataset) -> list[str]:
 
 def elements(values: xr.DataArray) -> tuple[np.ndarray, list[str]]:
     """Return a variable's draws as element x chain x draw, and each element's label."""
-    draws = np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), -1, 0)
+    draws = np.moveaxis(values.to_numpy().astype(float).reshape(*values.shape[:2], -1), -1, 0)
     if values.ndim == 2:
         return draws, [str(values.name)]
     index = pd.MultiIndex.from_product([values[dim].to_numpy() for dim in values.dims[2:]])
@@ -65,12 +65,15 @@ def summary(posterior: xr.Dataset, names: list[str]) -> pd.DataFrame:
 
 
 def _suspects(values: xr.DataArray, most: int = 4) -> tuple[np.ndarray, list[str]]:
-    """Return the elements of a vector whose half-chains disagree most. Ranking them all would take minutes."""
-    draws, labels = elements(values)
+    """Return the elements of an array whose half-chains disagree most. Ranking them all would take minutes."""
+    draws, half = values.to_numpy().reshape(*values.shape[:2], -1), values.shape[1] // 2
+    halves = draws[:, : 2 * half].reshape(-1, half, draws.shape[-1])
     with np.errstate(divide="ignore", invalid="ignore"):
-        split = [array_stats.rhat(draws[k : k + 200], method="split") for k in range(0, len(draws), 200)]
-    worst = np.argsort(-np.nan_to_num(np.concatenate(split)))[:most]
-    return draws[worst], [labels[k] for k in worst]
+        disagreement = halves.mean(axis=1, dtype=float).var(axis=0) / halves.var(axis=1, dtype=float).mean(axis=0)
+    worst = np.argsort(-np.nan_to_num(disagreement))[:most]
+    places = (np.unravel_index(k, values.shape[2:]) for k in worst)
+    found = [elements(values[(..., *(slice(k, k + 1) for k in place))]) for place in places]
+    return np.concatenate([own for own, _ in found]), [label for _, (label,) in found]
 
 
 def _has_settled(draws: np.ndarray) -> bool:
@@ -110,8 +113,8 @@ def _not_converged(text: str, option: str = "") -> WarningMessage:
 
 def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
     """Return a warning if some R-hat is too high or some effective sample size too low."""
-    # A discrete variable that never leaves one value, in chains that were started apart, is simply certain.
-    certain = [name for name, v in posterior.items() if v.dtype.kind in "biu" and (v == v[0, 0]).all()]
+    # A variable that never leaves one value, in chains that were started apart, is a constant or simply certain.
+    certain = [name for name, v in posterior.items() if (v == v[0, 0]).all()]
     posterior = posterior.drop_vars(certain)
     of_scalars = [elements(posterior[name]) for name in scalar_names(posterior)]
     of_vectors = [_suspects(values) for values in posterior.values() if values.ndim > 2 and values.size]
@@ -155,7 +158,7 @@ def not_mixed(posterior: xr.Dataset, thin: int) -> list[str]:
 
 def needs_more_draws(posterior: xr.Dataset) -> bool:
     """Return whether the chains have not converged yet, and might if they ran longer."""
-    warning = _poor_mixing(posterior) if posterior.sizes["chain"] > 1 else None
+    warning = _poor_mixing(posterior) if posterior.sizes.get("chain", 1) > 1 else None
     return warning is not None and bool(warning.option)
 
 

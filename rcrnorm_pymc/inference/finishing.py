@@ -31,14 +31,16 @@ def versions() -> dict[str, str]:
 def _judge(record: Record, verdict: Verdict | None) -> tuple[list[str], list[str]]:
     """Return the warnings of a run that has not converged, and those that remain for one that has."""
     tree, model, posterior = record.idata, record.model, record.posterior
-    if verdict is not None and posterior.sizes["chain"] > 1:
-        shortfalls, doubts = verdict
-        text = f"Not converged: {'; '.join(shortfalls)}. {diagnostics.RUN_LONGER}"
-        option = diagnostics.more_draws(posterior.sizes["draw"] * record.settings["thin"])
-        return [WarningMessage(text, "not_converged", "serious", option)] * bool(shortfalls), doubts
     diverging = tree["sample_stats"].to_dataset().get("diverging") if "sample_stats" in tree else None
     divergences = 0 if diverging is None else int(diverging.sum())
-    return diagnostics.convergence(posterior.drop_vars(model.unjudged, errors="ignore"), divergences), []
+    if verdict is None or posterior.sizes["chain"] == 1:
+        return diagnostics.convergence(posterior.drop_vars(model.unjudged, errors="ignore"), divergences), []
+    shortfalls, doubts = verdict
+    text = f"Not converged: {'; '.join(shortfalls)}. {diagnostics.RUN_LONGER}"
+    option = diagnostics.more_draws(posterior.sizes["draw"] * record.settings["thin"])
+    of_values: list[str] = [WarningMessage(text, "not_converged", "serious", option)] * bool(shortfalls)
+    own = posterior.drop_vars(set(posterior) - set(record.settings.get("own_scalars", ())))
+    return of_values + diagnostics.convergence(own, divergences), doubts
 
 
 def _settings_of_options(record: Record) -> dict[str, object]:

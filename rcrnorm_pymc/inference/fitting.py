@@ -56,7 +56,8 @@ def fit(
     model : {"anchored", "paper", "counts"}, Blocks, pm.Model, callable or path, optional
         A built-in model, or an extension: `Blocks`, which are fitted in two stages as "anchored" is; a
         ``pm.Model`` of these data; a function from the usable lanes to one; or a Python file that defines any of them
-        as ``model``. Default: "anchored", or "counts" for data without a titration of positive controls.
+        as ``model``. A function is handed any of the options from `batch` to `factors` that it has arguments for.
+        Default: "anchored", or "counts" for data without a titration of positive controls.
     sampler : {"gibbs", "nuts"}, optional
         Default: Gibbs for a built-in model, NUTS for an extension.
     batch : str, optional
@@ -81,9 +82,10 @@ def fit(
         The number of latent factors through which genes vary together, or 0 for none. Default: 3, and at most one for
         every four samples or genes. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS. For the count model's
-        Gibbs sampler it is 60 to 1000, and longest in a small study. Without `draws`, that sampler runs until its
-        results are precise, and NUTS runs until it has converged, for 250 to 2000 draws.
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 100 for a count model
+        whose kappa is integrated out. For the count model's Gibbs sampler it is 60 to 1000, and longest in a small
+        study. Without `draws`, a count model runs until its results are precise, and NUTS on any other model until it
+        has converged, for 250 to 2000 draws.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -112,9 +114,11 @@ def fit(
     """
     calibration = calibration if isinstance(calibration, str | int | None) else list(calibration)
     plan = make_plan(default_model(data).name if model is None else model, sampler, sweep, target_accept)
-    plan = plan._replace(options=Options(batch, replicates, relative_to, calibration, keep, remove, factors))
+    plan = plan._replace(
+        options=Options(batch, replicates, relative_to, calibration, keep, remove, factors), tune=tune, thin=thin
+    )
     study = plan.prepare(data, priors, transform)
-    tune, thin = plan.tune_and_thin(study, tune, thin, until_precise=draws is None)
+    tune, thin = plan.tune_and_thin(study, until_precise=draws is None)
     schedule = Schedule(
         Schedule.draws if draws is None else draws, tune, thin, chains, cores, progressbar, draws is None
     )
@@ -149,7 +153,7 @@ def _sample(
         # PyMC is imported only here, because that takes longer than a Gibbs fit.
         from rcrnorm_pymc.inference.with_pymc.nuts_fit import fit_with_nuts
 
-        return fit_with_nuts(record, plan, schedule, rng), None
+        return fit_with_nuts(record, plan, schedule, rng)
     run = plan.model.sample(record.study, schedule, rng, plan.sweep)
     draws = {name: values for name, values in run.draws.items() if name not in plan.model.latent}
     record.idata["posterior"] = labelled(draws, record.study, plan.model)

@@ -19,6 +19,7 @@ from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model import checks, misfit
 from rcrnorm_pymc.model.expression import GaussianKappa, Tables
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run, lane_streams
+from rcrnorm_pymc.model.marginal import marginal_variance
 from rcrnorm_pymc.model.priors import Priors, Uniform
 from rcrnorm_pymc.model.study import PriorChoice, Study, make_study, note_missing_negatives
 
@@ -81,6 +82,11 @@ class GaussianModel(BuiltInModel):
     def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
         """Return kappa, which is normal given a draw."""
         return GaussianKappa(study, draws)
+
+    def residuals(self, study: Study, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """Return each Y less its mean, over its SD."""
+        t = self.kappa(study, draws).terms(np.array([-1]), slice(None))
+        return ((study.y_gene - t.expected) / np.sqrt(marginal_variance(t.b, t.sigma_kappa, t.sigma_e)))[0]
 
     def new_lanes(self, reference: Reference, study: Study, seed: int) -> Outcome:
         """Give a new lane's phi the same kind of prior as a lane of the cohort has."""

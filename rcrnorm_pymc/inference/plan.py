@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from rcrnorm_pymc.model.blocks import Blocks
 
-type Extension = Blocks | Callable[[Counts], pm.Model]
+type Extension = Blocks | Callable[..., pm.Model]
 type ModelChoice = str | PathLike[str] | Extension | pm.Model
 
 NUTS_TUNE = 400
@@ -29,7 +29,10 @@ JOINT_THIN, JOINT_COUNTS = 6, 16_000
 
 
 class Plan(NamedTuple):
-    """What to fit, and how. `model` is the built-in model, or the one that `extension` starts from."""
+    """What to fit, and how. `model` is the built-in model, or the one that `extension` starts from.
+
+    `tune` and `thin` are as the user gave them.
+    """
 
     name: str
     model: BuiltInModel
@@ -38,6 +41,8 @@ class Plan(NamedTuple):
     sweep: str
     target_accept: float
     options: Options = Options()
+    tune: int | None = None
+    thin: int | None = None
 
     def prepare(self, data: Counts, priors: PriorChoice, transform: Transform) -> Study:
         """Return the study that the model sees. A PyMC model brings its own, which is checked when it is known."""
@@ -47,16 +52,14 @@ class Plan(NamedTuple):
             return default_model(data).prepare(data)
         return self.model.with_options(self.model.prepare(data, priors, transform), self.options)
 
-    def tune_and_thin(
-        self, study: Study, tune: int | None, thin: int | None, *, until_precise: bool
-    ) -> tuple[int, int]:
+    def tune_and_thin(self, study: Study, *, until_precise: bool) -> tuple[int, int]:
         """Return the given `tune` and `thin`, or those that the sampler needs."""
         usual_tune, usual_thin = NUTS_TUNE, 1
         if self.sampler == "gibbs":
             usual_tune, usual_thin = self.model.tune_and_thin(study, self.sweep, until_precise=until_precise)
         elif not self.model.anchored or callable(self.extension):
             usual_thin = max(min(JOINT_THIN, JOINT_COUNTS // study.y_gene.size), 1)
-        return usual_tune if tune is None else tune, usual_thin if thin is None else thin
+        return usual_tune if self.tune is None else self.tune, usual_thin if self.thin is None else self.thin
 
 
 def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accept: float) -> Plan:

@@ -8,16 +8,16 @@ import pytensor.tensor as pt
 from pymc.pytensorf import constant_fold
 
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.model.blocks import Blocks
+from rcrnorm_pymc.model.blocks import Blocks, is_built_in
 from rcrnorm_pymc.model.study import Study
 
+TABLES = ("gene_term", "unwanted", "level", "factors", "kept", "lot_shift", "covariation")
 # For each block that returns something: how many values, the dimensions that each must fit, and the same in words.
 RETURNS = {
     "lines": (2, ("lane", 1), "a and b, each as a column such as a[:, None]"),
     "loading": (1, ("lane",), "phi, with one value for each lane"),
-    "unwanted": (1, ("lane", "gene"), "a table of lanes x genes"),
-    "covariation": (1, ("lane", "gene"), "a table of lanes x genes"),
-    "gene_term": (1, ("lane", "gene"), "a table of lanes x genes"),
+    **dict.fromkeys(TABLES, (1, ("lane", "gene"), "a table of lanes x genes")),
+    "housekeepers": (2, (1, "gene"), "the degrees of freedom and the share, each one number or one for each gene"),
     "gene_means": (1, ("lane", "gene"), "one mean for each gene, or a table of lanes x genes"),
     "gene_sds": (1, ("lane", "gene"), "one SD for all genes or for each, or a table of lanes x genes"),
     "genes": (2, ("lane", "gene"), "the mean and the variance of kappa, each as a table of lanes x genes"),
@@ -47,11 +47,6 @@ def _fits(value: Any, wanted: tuple[int, ...]) -> bool:
     if shape is None or len(shape) > len(wanted) or len(shape) < len(wanted) == 1:
         return False
     return all(size in (1, full) for size, full in zip(shape[::-1], wanted[::-1], strict=False))
-
-
-def is_built_in(block: object) -> bool:
-    """Return whether a block is one of the package's own."""
-    return getattr(block, "__module__", "").startswith("rcrnorm_pymc.")
 
 
 def call_block(blocks: Blocks, name: str, study: Study, *arguments: Any) -> Any:

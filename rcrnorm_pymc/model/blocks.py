@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import pymc as pm
@@ -107,11 +108,17 @@ def gene_sds(study: Study) -> TensorVariable:
     return pt.where(study.housekeeping, scalar("sigma_kappa_hk", study.priors.sigma_kappa_hk), sigma)
 
 
+def is_built_in(block: object) -> bool:
+    """Return whether a block is one of the package's own."""
+    return getattr(block, "__module__", "").startswith("rcrnorm_pymc.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Blocks:
     """The parts of a model. Name those to swap, as in ``Blocks(loading=my_loading)``; the rest are the paper's.
 
-    Each is a function that adds variables to the PyMC model in whose context it is called.
+    Each is a function that adds variables to the PyMC model in whose context it is called. None leaves a part out. The
+    paper has none of the parts from `gene_term` to `covariation`. To change the count model, start from `COUNT_BLOCKS`.
 
     Attributes
     ----------
@@ -129,9 +136,22 @@ class Blocks:
     unwanted : callable or None
         ``(study) ->`` the effects of lots and of the columns of `remove`, per lane and gene. They are added to phi, as
         `gene_term` is.
+    level : callable or None
+        ``(study) ->`` the change that a sample's regular genes share, per lane and gene. This and the next three are
+        added to the mean of kappa, so they stay in the normalized values.
+    factors : callable or None
+        ``(study, housekeepers) ->`` the latent factors' scores times their loadings. ``study.factors`` is their number.
+    kept : callable or None
+        ``(study, housekeepers) ->`` the columns ``study.kept`` times their effects, which it must add as "keep_effect".
+        See `shared_keep_effect`.
+    lot_shift : callable or None
+        ``(study, housekeepers) ->`` the real differences between the samples of lots that bridges link.
+    housekeepers : callable or None
+        ``(study) -> (freedom, share)``, which those three blocks receive. A housekeeper's loading or effect has a
+        Student t prior around zero with so many degrees of freedom, and this share of the regular genes' scale. Each
+        is one number, or one for each gene. With None, the housekeepers have the regular genes' tails and scale.
     covariation : callable or None
-        ``(study) ->`` the changes that genes share and the effects of the columns of `keep`, per lane and gene. They
-        are added to the mean of kappa, so they stay in the normalized values.
+        ``(study) ->`` one table in place of both `level` and `factors`. None leaves both out.
     gene_means, gene_sds : callable
         ``(study) ->`` the mean, or the SD, of kappa: per gene, or per lane and gene.
     genes : callable
@@ -146,9 +166,20 @@ class Blocks:
     negatives: Callable[[Study, TensorVariable, TensorVariable, bool], None] | None = negatives
     loading: Callable[[Study], TensorVariable] = loading
     gene_term: Callable[[Study], TensorVariable] | None = None
-    unwanted: Callable[[Study], TensorVariable] | None = None
-    covariation: Callable[[Study], TensorVariable] | None = None
+    # Three dots stand for the base model's own block, if it has one.
+    unwanted: Callable[[Study], TensorVariable] | EllipsisType | None = ...
+    level: Callable[[Study], TensorVariable] | EllipsisType | None = ...
+    factors: Callable[[Study, Any], TensorVariable] | EllipsisType | None = ...
+    kept: Callable[[Study, Any], TensorVariable] | EllipsisType | None = ...
+    lot_shift: Callable[[Study, Any], TensorVariable] | EllipsisType | None = ...
+    housekeepers: Callable[[Study], tuple[Any, Any]] | EllipsisType | None = ...
+    covariation: Callable[[Study], TensorVariable] | EllipsisType | None = ...
     gene_means: Callable[[Study], TensorVariable] = gene_means
     gene_sds: Callable[[Study], TensorVariable] = gene_sds
     genes: Callable[[Study, GeneTerms], Two] = marginal_genes
     counts: bool = False
+
+
+def changed_blocks(blocks: Blocks) -> list[str]:
+    """Return the names of the blocks that are the user's own."""
+    return [name for name, block in vars(blocks).items() if callable(block) and not is_built_in(block)]

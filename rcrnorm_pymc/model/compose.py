@@ -1,15 +1,21 @@
 """Put blocks together: as one joint model, or as two stages with the feedback cut."""
 
+from collections.abc import Callable
+from typing import Any
+
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.block_checks import call_block, require_variables
-from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two, changed_blocks, is_built_in
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
 from rcrnorm_pymc.model.study import Study, assumed_calibration
 
-# What is unwanted may run along the factors, so it comes after them.
-PARTS = ("loading", "gene_term", "gene_means", "covariation", "unwanted", "gene_sds")
+OF_KAPPA = ("covariation", "level", "factors", "kept", "lot_shift")
+WITH_HOUSEKEEPERS = ("factors", "kept", "lot_shift")
+OF_LOADING = ("gene_term", "unwanted")
 
 
 def _equation_2(study: Study, blocks: Blocks) -> Two:
@@ -27,10 +33,47 @@ def calibration_model(study: Study, blocks: Blocks) -> pm.Model:
     return model
 
 
+def _shared_blocks(blocks: Blocks) -> tuple[str, ...]:
+    """Return the blocks that give what genes have in common: the level and the factors, or `covariation` for both."""
+    if blocks.covariation is ... or is_built_in(blocks.covariation):
+        return ("level", "factors")
+    if own := [name for name in ("level", "factors") if name in changed_blocks(blocks)]:
+        raise InputError(
+            f"covariation takes the place of the blocks level and factors, so your {listed(own)} would not be used. "
+            "Leave covariation as it is, and change only those."
+        )
+    return ("covariation",)
+
+
+def _parts(study: Study, blocks: Blocks, call: Callable[..., Any]) -> dict[str, TensorVariable]:
+    """Return what each block between the calibration and the genes' likelihood gives."""
+    # The effects of the columns may run along the factors, so they come after those.
+    names = ("loading", "gene_term", "gene_means", *_shared_blocks(blocks), "kept", "lot_shift", "unwanted", "gene_sds")
+    housekeepers, parts = call("housekeepers") if callable(blocks.housekeepers) else None, {}
+    for name in (name for name in names if callable(getattr(blocks, name))):
+        if name == "kept" and "keep_effect" in pm.modelcontext(None).named_vars:
+            continue  # A block of the user's has fitted the kept columns already.
+        parts[name] = call(name, housekeepers) if name in WITH_HOUSEKEEPERS else call(name)
+    if "housekeepers" in changed_blocks(blocks) and "factors" not in parts and study.kept is None:
+        raise InputError(
+            "Your housekeepers block would not be used, because the model has neither the factors block nor columns "
+            "to keep. Leave covariation and factors as they are."
+        )
+    return parts
+
+
 def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None) -> pm.Model:
     """Return equations (2)-(5) as one model, or, given stage 1's values, equations (3)-(5) with those held fixed."""
     if not study.data.has_titration:
         calibration = assumed_calibration(len(study.y_gene))
+    own_names: set[str] = set()
+
+    def call(name: str, *arguments: Any) -> Any:
+        before = set(model.named_vars)
+        returned = call_block(blocks, name, study, *arguments)
+        own_names.update(set(model.named_vars) - before if name in changed_blocks(blocks) else ())
+        return returned
+
     with pm.Model(coords=study.coords, model=None) as model:
         if calibration is None:
             a, b = _equation_2(study, blocks)
@@ -39,11 +82,12 @@ def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None
                 pm.Data(name, value, dims="lane" if name in ("a", "b") else "positive" if name == "d_pos" else None)
             a, b = model["a"][:, None], model["b"][:, None]
         if blocks.negatives and study.y_neg.size:
-            call_block(blocks, "negatives", study, a, b, calibration is not None)
-        parts = {name: call_block(blocks, name, study) for name in PARTS if getattr(blocks, name)}
-        phi = sum((parts[name] for name in ("unwanted", "gene_term") if name in parts), parts["loading"][:, None])
-        lam = parts["gene_means"] + parts["covariation"] if "covariation" in parts else parts["gene_means"]
+            call("negatives", a, b, calibration is not None)
+        parts = _parts(study, blocks, call)
+        phi = sum((parts[name] for name in OF_LOADING if name in parts), parts["loading"][:, None])
+        lam = sum((parts[name] for name in OF_KAPPA if name in parts), parts["gene_means"])
         d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene") if study.data.has_titration else pt.constant(0.0)
         terms = GeneTerms(a, b, phi, lam, parts["gene_sds"], d, model["sigma_e"])
-        kappa = call_block(blocks, "genes", study, terms)
-    return attach(Recipe(study, blocks, calibration, kappa, terms, model, parts, frozenset(model.named_vars)), model)
+        kappa = call("genes", terms)
+    names = frozenset(model.named_vars)
+    return attach(Recipe(study, blocks, calibration, kappa, terms, model, parts, names, names - own_names), model)

@@ -20,11 +20,6 @@ from rcrnorm_pymc.model.recipe import Recipe, recipe_of
 from rcrnorm_pymc.model.study import VECTORS, Study
 
 
-def _has_starts(model: pm.Model) -> bool:
-    """Return whether a model has initial values of its own. PyMC cannot copy such a model."""
-    return any(start is not None for start in model.rvs_to_initial_values.values())
-
-
 def _probe_effects(recipe: Recipe) -> dict[str, tuple[Any, Any, Any]]:
     """Return each kind of probe effect's residuals without it, their variances, and its prior SD."""
     study, m, t = recipe.study, recipe.original, recipe.terms
@@ -69,7 +64,7 @@ def standardized(model: pm.Model) -> pm.Model:
     mean and SD under the paper's likelihood. A model that they do not apply to is returned as it is.
     """
     recipe, free = recipe_of(model), {variable.name for variable in model.free_RVs}
-    if recipe is None or "d_gene" not in free or "kappa" in free or _has_starts(model):
+    if recipe is None or "d_gene" not in free or "kappa" in free:
         return model
     effects: dict[str, Any] = {}
     with model.copy() as copy:
@@ -92,7 +87,7 @@ def with_lines_apart(model: pm.Model, study: Study) -> pm.Model:
     Jacobian is constant. A model that it does not apply to is returned as it is.
     """
     unbounded = {variable.name for variable in model.free_RVs if model.rvs_to_transforms[variable] is None}
-    if not unbounded >= {"a", "b", "mu_a", "mu_b", "d_pos"} or _has_starts(model):
+    if not unbounded >= {"a", "b", "mu_a", "mu_b", "d_pos"}:
         return model
     design = np.column_stack([np.ones_like(study.x_pos), study.x_pos])
     rotation = np.linalg.qr(design, mode="complete").Q  # Its first two columns span the straight lines.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -167,6 +167,14 @@ class BuiltInModel(ABC):
     def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
         """Return tables of each lane's own measurements, if kappa borrows from other genes and so cannot serve."""
         return {}
+
+    @abstractmethod
+    def residuals(self, study: Study, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """Return the genes' quantile residuals at the last draw, with kappa integrated out."""
+
+    def log_likelihood(self, study: Study, draws: Draws) -> Callable[[int], np.ndarray] | None:
+        """Return a function from the number of a draw to the genes' log likelihood, or None to leave that to PyMC."""
+        return None
 
     def reference_draws(self, study: Study) -> int:
         """Return the most draws of a cohort that a new lane is normalized against."""

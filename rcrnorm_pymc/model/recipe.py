@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.model.block_checks import is_built_in
-from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
+from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two, changed_blocks
 from rcrnorm_pymc.model.standard import standard_of
 from rcrnorm_pymc.model.study import Options, Study
 
@@ -23,8 +22,9 @@ type Calibration = Mapping[str, np.ndarray]
 class Recipe(NamedTuple):
     """What a model was made from. `kappa`, its mean and variance, and `terms` are expressions in the `original`.
 
-    `parts` holds what some blocks returned, and `names` the variables that the blocks added. `data` holds the counts
-    as they were given, with any lanes that the study leaves out, and `options` what the study was made with.
+    `parts` holds what some blocks returned, and `names` the variables that the blocks added. Of those, the user's own
+    blocks did not add the `built_in_names`. `data` holds the counts as they were given, with any lanes that the study
+    leaves out, and `options` what the study was made with.
     """
 
     study: Study
@@ -35,14 +35,14 @@ class Recipe(NamedTuple):
     original: pm.Model
     parts: Mapping[str, TensorVariable]
     names: frozenset[str]
+    built_in_names: frozenset[str]
     data: Counts | None = None
     options: Options = Options()
 
     @property
     def changed_blocks(self) -> list[str]:
         """The names of the blocks that are the user's own."""
-        own = {field.name: getattr(self.blocks, field.name) for field in fields(self.blocks)}
-        return [name for name, block in own.items() if callable(block) and not is_built_in(block)]
+        return changed_blocks(self.blocks)
 
     @property
     def standard_terms(self) -> GeneTerms | None:
@@ -82,3 +82,16 @@ def attach(recipe: Recipe, model: pm.Model) -> pm.Model:
 def recipe_of(model: pm.Model) -> Recipe | None:
     """Return the recipe of a model that `compose` made, or of a copy of one."""
     return getattr(model.coords.get("gene"), "recipe", None)
+
+
+def study_of(model: pm.Model) -> Study:
+    """Return the study behind a model from `paper_model`, `anchored_model` or `counts_model`, or a copy of one.
+
+    It is what the model's blocks received, so it lacks any lane that could not be calibrated.
+    """
+    recipe = recipe_of(model) if isinstance(model, pm.Model) else None
+    if recipe is None:
+        raise InputError(
+            "This is not a model that paper_model, anchored_model or counts_model made, so it has no study."
+        )
+    return recipe.study

@@ -70,9 +70,9 @@ def test_a_users_changes_are_carried_over_to_a_graph_with_replicates():
     with rcr.counts_model(DATA, batch="lot", random_seed=1) as model:
         effect = pm.Normal("effect")
         pm.Normal("outcome", effect * model["kappa"][:, 0], observed=np.arange(12.0), dims="lane")
-    changed = pm.do(model, {"sigma_kappa": 0.3})
-    assert with_other_options(changed, COUNTS, Options("lot", relative_to="housekeepers")) is changed
-    again = with_other_options(changed, COUNTS, Options("lot", "sample"))
+    changed, rng = pm.do(model, {"sigma_kappa": 0.3}), np.random.default_rng(1)
+    assert with_other_options(changed, COUNTS, Options("lot", relative_to="housekeepers"), rng) is changed
+    again = with_other_options(changed, COUNTS, Options("lot", "sample"), rng)
     free = {variable.name for variable in again.free_RVs}
     assert {"effect", "kappa_of_sample", "sigma_technical"} <= free
     assert "sigma_kappa" not in free

@@ -1,7 +1,4 @@
-"""The experiments in models/ recover their features from data simulated with them, and beat the base model.
-
-Each fit by NUTS takes about half a minute to compile, so there are few.
-"""
+"""The experiments in models/ recover their features, and LOO prefers each where its feature is, and only there."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -18,11 +15,18 @@ from rcrnorm_pymc.cli import main
 
 MODELS = Path(__file__).parents[2] / "models"
 SIZE = {"lanes": 16, "regular": 20, "housekeeping": 4, "mu_lam": 1.0}
+OF_COUNTS = ("differential", "donors", "group_spread", "horseshoe")
+PATIENT, IS_TREATED = np.repeat(np.arange(8), 2), np.arange(16) >= 8
 RUN = {"draws": 400, "tune": 400, "chains": 2, "random_seed": 1, "progressbar": False}
 
 
 def fits(data, name):
-    return {"base": rcr.fit(data, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
+    if name not in OF_COUNTS:
+        return {"base": rcr.fit(data, **RUN), name: rcr.fit(data, MODELS / f"{name}.py", **RUN)}
+    # In so small a study a latent factor would find the groups or the donors by itself.
+    options = RUN | {"factors": 0, "keep": "~ group" if name == "horseshoe" else None}
+    mine = rcr.fit(data, MODELS / f"{name}.py", **options | {"tune": None})
+    return {"base": rcr.fit(data, "counts", **options), name: mine}
 
 
 def error(fit, truth):
@@ -116,9 +120,59 @@ def test_factors_find_the_unwanted_variation_and_take_it_out():
 
 
 @pytest.mark.slow
-def test_loo_does_not_prefer_factors_where_there_are_none():
-    """They are made from the counts, and so could fit the very counts that they predict."""
-    assert not is_preferred(fits(rcr.simulate(**SIZE | {"housekeeping": 10}, random_seed=1).data, "factors"))
+def test_loo_prefers_a_loading_that_follows_the_age_where_few_genes_show_it():
+    age = np.random.default_rng(1).uniform(0, 20, 80)
+    data = rcr.simulate(lanes=80, regular=3, housekeeping=0, mu_lam=1.0, phi=-0.05 * age, random_seed=1).data
+    assert is_preferred(fits(replace(data, samples=data.samples.assign(block_age=age)), "degradation"))
+
+
+def counts_with(change):
+    """Return a study of the count model in which the regular genes' kappa has this change, as gene x lane."""
+    size = SIZE | {"sigma_kappa": 0.1, "sigma_kappa_hk": 0.05, "sigma_spread": 0.2}
+    kappa = rcr.simulate("probes", **size, random_seed=1).kappa + np.vstack([np.zeros((4, 16)), change])
+    data = rcr.simulate("probes", **size, kappa=kappa, random_seed=2).data
+    sheet = {"group": np.where(IS_TREATED, "treated", "control"), "patient": PATIENT}
+    return replace(data, samples=pd.DataFrame(sheet, data.lanes))
+
+
+@pytest.mark.slow
+def test_loo_prefers_the_design_where_groups_differ():
+    assert is_preferred(fits(counts_with(np.outer(np.tile([0.5, -0.5], 10), IS_TREATED)), "differential"))
+
+
+@pytest.mark.slow
+def test_donors_finds_what_a_donors_lanes_share_and_predicts_better():
+    both = fits(counts_with(np.random.default_rng(1).normal(0, 0.15, (20, 8))[:, PATIENT]), "donors")
+    assert both["donors"].summary().loc["donor_ratio", "lower"] > 0.7
+    assert is_preferred(both)
+
+
+@pytest.mark.slow
+def test_group_spread_finds_the_wider_group_and_predicts_better():
+    both = fits(counts_with(np.random.default_rng(1).normal(0, 0.25, (20, 16)) * IS_TREATED), "group_spread")
+    ratio = np.exp(2 * both["group_spread"].idata.posterior["log_spread"].sel(group="treated"))
+    assert ratio.quantile(0.005) < np.hypot(0.1, 0.25) / 0.1 < ratio.quantile(0.995)
+    assert is_preferred(both)
+    spreads = [fit.residuals().pow(2).mean().groupby(IS_TREATED).mean() for fit in both.values()]
+    assert np.ptp(spreads[1]) < 0.5 < np.ptp(spreads[0])
+
+
+@pytest.mark.slow
+def test_the_horseshoe_keeps_a_few_large_effects_and_shrinks_the_rest_more():
+    effect = np.r_[np.tile([0.8, -0.8], 3), np.zeros(14)]
+    both = fits(counts_with(np.outer(effect, IS_TREATED)), "horseshoe")
+    base, mine = (fit.idata.posterior["keep_effect"].mean(("chain", "draw"))[0, 4:] - effect for fit in both.values())
+    assert abs(mine).max() < 0.25
+    assert mine[6:].std() < 0.8 * base[6:].std()
+    assert rcr.rank(both).index[0] == "horseshoe"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.py") if path.stem != "outcome"))
+def test_loo_does_not_prefer_an_experiment_where_its_feature_is_absent(name):
+    data = rcr.simulate(**SIZE | {"housekeeping": 10 if name == "factors" else 4}, random_seed=1).data
+    data = replace(data, samples=data.samples.assign(patient=PATIENT, block_age=np.arange(16.0)))
+    assert not is_preferred(fits(counts_with(np.zeros((20, 16))) if name in OF_COUNTS else data, name))
 
 
 def from_the_counts(study):

@@ -1,6 +1,9 @@
 """Where NUTS starts, when it stops, and what it does with discrete variables."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -10,8 +13,10 @@ from monte_carlo import assert_agree
 from scipy import stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.model.coordinates import in_coordinates, standardized
 from rcrnorm_pymc.inference import diagnostics
-from rcrnorm_pymc.inference.with_pymc import nuts
+from rcrnorm_pymc.inference.with_pymc import count_run, nuts
+from rcrnorm_pymc.inference.with_pymc.density import natural_values
 from rcrnorm_pymc.inference.with_pymc.starts import starting_points
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.integrated_probes import log_likelihood_without_d
@@ -133,3 +138,71 @@ def test_a_discrete_variable_agrees_with_the_same_model_summed_over_it(tmp_path)
     assert abs(rcr.rank({"built-in": built_in, "mine": mine})["elpd_diff"]).max() < 4
     mine.add_posterior_predictive().save(tmp_path / "fit.nc")
     assert rcr.load(tmp_path / "fit.nc").expression().equals(mine.expression())
+
+
+@pytest.mark.slow
+def test_constants_booleans_dates_and_intervals_come_through(small, tmp_path):
+    def gene_sds(study):
+        days, ages = pd.date_range("2020-01-01", periods=2), pd.cut([1, 3], [0, 2, 4]).categories
+        pm.modelcontext(None).add_coords({"day": days, "age": ages})
+        pm.Normal("table", dims=("day", "age"))
+        sigma = pm.LogNormal("sigma_kappa", -1, 1)
+        pm.Deterministic("is_positive", sigma > 0)
+        pm.Deterministic("constant", pt.as_tensor(0.5))
+        return sigma
+
+    fit = rcr.fit(small.data, rcr.Blocks(gene_sds=gene_sds), random_seed=1, progressbar=False)
+    assert fit.converged and fit.settings["draws"] < nuts.LENGTHS[-1]
+    fit.save(tmp_path / "fit.nc")
+    rcr.write_report(loaded := rcr.load(tmp_path / "fit.nc"), tmp_path / "report.html")
+    posterior = loaded.idata.posterior
+    assert posterior["is_positive"].dtype == bool
+    assert posterior["table"].sel(day="2020-01-02", age="(2, 4]").std() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_discrete_variable_starts_beside_bounds_that_depend_on_another_variable_and_a_correlation():
+    with pm.Model() as model:
+        pm.Bernoulli("coin", 0.3)
+        pm.Uniform("below", 0, pm.HalfNormal("limit"))
+        pm.LKJCorr("correlation", n=3, eta=2)
+    posterior = run(model, draws=300, chains=2)
+    assert (posterior["below"] < posterior["limit"]).all()
+    assert float((posterior["below"] / posterior["limit"]).mean()) == pytest.approx(0.5, abs=0.1)
+    assert float(posterior["coin"].mean()) == pytest.approx(0.3, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_count_models_coordinates_change_its_density_by_their_jacobian_alone(faint):
+    data, rng = replace(faint.data, samples=faint.data.samples.assign(age=np.arange(10.0))), np.random.default_rng(1)
+    model = rcr.counts_model(data, keep="~ group", remove="~ age", random_seed=1)
+    moved, names = standardized(model), [variable.name for variable in model.free_RVs]
+    (point,) = starting_points(moved, 1, rng)
+    changed = [name for name in point if "_z" in name and not name.startswith("phi")]
+    # Each z moves its own variable by its width, and otherwise only later ones.
+    points = [point, *(point | {name: point[name] + 1} for name in changed)]
+    natural = natural_values(moved, names, {name: np.array([p[name] for p in points]) for name in point})
+    widths = [natural[name[:-2]][k] - natural[name[:-2]][0] for k, name in enumerate(changed, 1)]
+    first = {name: values[0] for name, values in natural.items()}
+    same = {name: point[name] for name in model.initial_point() if name in point}
+    same["phi_zerosum__"] = model.rvs_to_transforms[model["phi"]].forward(first["phi"]).eval(mode="FAST_COMPILE")
+    same |= {name[:-2]: first[name[:-2]] for name in changed}
+    before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, same), (moved, point)))
+    assert {"lam_z", "factor_score_z", "keep_effect_z", "kappa_z"} <= set(changed)
+    assert after == pytest.approx(before + sum(np.log(width).sum() for width in widths), abs=1e-4)
+    (back,) = in_coordinates(model, [first])
+    for name in changed:
+        np.testing.assert_allclose(back[name], point[name], atol=1e-6)
+
+
+def test_the_values_and_the_users_own_arrays_are_judged(counts_fit):
+    study, rng = counts_fit._record.study, np.random.default_rng(1)
+    dims, apart = ("chain", "draw", "lane", "gene"), np.array([0, 0, 2, 2])[:, None, None, None]
+    noise = xr.DataArray(rng.normal(size=(4, 200, *study.y_gene.shape)), dims=dims)
+
+    def shortfalls(kappa=noise, mine=noise):
+        return "; ".join(count_run.verdict_on_values(study, xr.Dataset({"kappa": kappa, "mine": mine}), ["mine"])[0])
+
+    assert not shortfalls() and not shortfalls(mine=0 * noise)
+    assert "genes' values" in shortfalls(kappa=noise + apart)
+    assert shortfalls(mine=noise + apart).startswith("100% of the elements of mine")

@@ -77,10 +77,12 @@ def two_steps(score, sheet):
 
 
 @pytest.mark.slow
-def test_the_joint_model_finds_the_true_coefficients_and_lies_near_two_steps():
+def test_the_joint_model_finds_the_true_coefficients_and_lies_near_two_steps(caplog):
     """Regressing on posterior means is regression calibration, whose estimate is nearly right though too sure."""
     data, score = trial(1)
     fit = rcr.fit(data, OUTCOME["model"], draws=200, tune=200, chains=2, random_seed=1, progressbar=False)
+    assert "response, survival depends on kappa" in caplog.text.replace("score, ", "")
+    assert any("many times slower" in note for note in fit.notes)
     joint, reported = fit.summary(), fit.expression().loc[["G1", "G2", "G3"]].mean() / np.log10(2)
     seen = fit.idata.posterior["score"].mean(("chain", "draw"))
     np.testing.assert_allclose(seen, reported - reported.mean(), atol=1e-5)  # The outcome sees the reported values.

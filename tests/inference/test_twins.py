@@ -56,6 +56,28 @@ def test_the_count_models_gibbs_sampler_agrees_with_nuts_with_lots_and_replicate
     assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
 
 
+def test_the_gibbs_sampler_agrees_with_nuts_on_the_integrated_model_with_effects_that_run_along_a_factor():
+    rng, size = np.random.default_rng(1), {"lanes": 20, "regular": 20, "housekeeping": 5, "mu_lam": 0.2}
+    plan = rcr.simulate("probes", **size, sigma_kappa=0.1, sigma_kappa_hk=0.05, random_seed=1)
+    sheet = plan.data.samples.assign(age=rng.normal(size=20))
+    score = (sheet["group"] == "treated") + 0.5 * sheet["age"] + rng.normal(size=20)
+    kappa = plan.kappa + np.outer(np.r_[np.zeros(5), rng.normal(0.1, 0.2, 20)], score)
+    data = replace(rcr.simulate("probes", **size, kappa=kappa, random_seed=2).data, samples=sheet)
+    options = {"keep": "~ group", "remove": "~ age", "factors": 1, "target_accept": 0.9}
+    nuts = rcr.fit(data, unchanged(rcr.COUNT_BLOCKS), **options, **RUN | {"draws": 1000})
+    assert "log_signal_gene" not in nuts.idata.posterior and nuts.settings["tune"] == 100
+    recipe = nuts.model.recipe
+    gibbs = sample_counts(recipe.study, Schedule(4000, 500), np.random.default_rng(1), recipe.calibration)
+    names = [name for name in gibbs.draws if name not in (*COUNTS.unjudged, "sample_level")]
+    assert {"keep_effect", "remove_effect", "mu_remove"} <= set(names)
+    assert_agree(gibbs.draws, nuts.idata.posterior, names)
+    kappa = np.moveaxis(nuts.kappa(data.genes.index).to_numpy(), (0, 1), (-2, -1))
+    error = array_stats.mcse(kappa) * np.sqrt(1.5)
+    assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
+    ratio = nuts.expression_sd(relative=True).T / gibbs.tables["relative_sd"]
+    assert np.median(ratio) == pytest.approx(1, abs=0.03)
+
+
 def saved(fit, folder):
     fit.save(folder / "fit.nc")
     return rcr.load(folder / "fit.nc")
@@ -100,6 +122,8 @@ METHODS = {
     "expression_sd": (lambda fit, _: np.log([fit.expression_sd(relative=r) for r in (False, True)]), 0.15),
     "expression_interval": (intervals_of_clear_counts, 0.03),
     "kappa": (lambda fit, _: by_gene(fit.kappa(["G1", "G2"]).mean(("chain", "draw")).to_pandas().T), 0.02),
+    # Each is at one draw of the parameters, whose uncertainty is a third of a count's own.
+    "residuals": (lambda fit, _: fit.residuals()[fit.data.genes > 50].stack().dropna(), 0.8),
     "above_background": (above_background, 0.04),
     "scores": (lambda fit, _: [by_gene((s := fit.scores(SETS)).values), s.sd], 0.04),
     "summary": (lambda fit, _: fit.summary(["mu_b", "sigma_e", "sigma_kappa"])["median"], 0.01),

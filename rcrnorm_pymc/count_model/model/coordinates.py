@@ -11,20 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import graph_replace
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.model.design import Design, design_of
-from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
-from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
-from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.count_model.model.design import Design, by_sample, design_of
+from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance, normal_approximation
 from rcrnorm_pymc.model.blocks import GeneTerms
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of
 from rcrnorm_pymc.model.study import Study
 
 CLEAR = 2  # A count counts as a measurement here if it is so many times its background.
-START_SWEEPS = 60
 ROUGH_SD = 0.15  # Of a gene over lanes. It sets how well the counts are expected to show a coefficient.
 
 
@@ -54,8 +53,12 @@ def _between(variable: TensorVariable, precision: Any, linear: Any) -> Coordinat
     return Coordinate(variable.name, (linear + mean / scale**2) / total, total**-0.5)
 
 
-def _is_built_in(model: pm.Model, name: str) -> bool:
-    return model.named_vars.get(name) in model.free_RVs and model[name].owner.op.name in ("normal", "t")
+def _is_built_in(model: pm.Model, name: str, *dims: str) -> bool:
+    """Return whether a variable is free and of a kind that the built-in model gives it, with these `dims` if any."""
+    if model.named_vars.get(name) not in model.free_RVs or name not in model.named_vars_to_dims:
+        return False
+    is_usual = model[name].owner.op.name in ("normal", "t", "ZeroSumNormal" if name == "phi" else "t")
+    return is_usual and dims in ((), tuple(model.named_vars_to_dims[name]))
 
 
 def _of_signals(model: pm.Model, study: Study) -> Iterator[Coordinate]:
@@ -70,60 +73,93 @@ def _of_signals(model: pm.Model, study: Study) -> Iterator[Coordinate]:
             yield _between(model[name], precision, precision * centre)
 
 
-def _of_coefficients(model: pm.Model, design: Design, precision: np.ndarray) -> Iterator[Coordinate]:
-    """Yield the coordinates that take the funnel out of each prior whose scale is learned."""
-    weight = precision / (1 + precision * ROUGH_SD**2)
-    for term in (*design.terms, design.factor_term):
-        if _is_built_in(model, term.name):
-            if _is_built_in(model, mu := f"mu_{term.suffix}"):
-                yield Coordinate(mu, 0.0, _between(model[mu], weight[:, design.reference].sum(), 0.0).width)
+def _weights(design: Design, dispersion: float) -> np.ndarray:
+    """Return about the precision with which each count shows the mean of its log signal."""
+    signal = np.maximum(design.counts - design.background, 1)
+    return 1 / (count_variance(signal, design.background, dispersion) / (LN10 * signal) ** 2 + ROUGH_SD**2)
+
+
+def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Iterator[Coordinate]:
+    """Yield coordinates for each gene's own part of its coefficients, without the funnel of their learned scale."""
+    of_housekeepers = weight[:, design.reference]
+    if _is_built_in(model, "mu_factor"):
+        yield Coordinate("mu_factor", 0.0, _between(model["mu_factor"], of_housekeepers.sum(), 0.0).width)
+    for term in (design.factor_term, *design.terms):
+        if _is_built_in(model, term.name, term.dim, "gene"):
             width = _between(model[term.name], (term.columns**2).T @ weight, 0.0).width
             yield Coordinate(term.name, _prior(model[term.name])[0], width)
+    slopes = [
+        (term, model[name]) for term in design.terms if (name := f"score_slope_{term.suffix}") in model.named_vars
+    ]
+    if slopes and _is_built_in(model, "factor_score"):  # The counts show a sample's whole score, and not its own part.
+        explained = (by_sample(term.columns, design.sample)[design.first_lanes] @ slope for term, slope in slopes)
+        yield Coordinate("factor_score", -sum(explained), 1.0)
     if _is_built_in(model, "sample_level"):
-        yield _between(model["sample_level"], np.bincount(design.sample, weight[:, design.reference].sum(axis=1)), 0.0)
+        yield _between(model["sample_level"], np.bincount(design.sample, of_housekeepers.sum(axis=1)), 0.0)
 
 
-def _of_stage_2(model: pm.Model, recipe: Recipe) -> Iterator[Coordinate]:
-    study, design = recipe.study, design_of(recipe.study)
-    centre, precision = _measurements(design.counts, design.background, study.priors.dispersion)
-    yield from _of_coefficients(model, design, precision)
-
-    t = GeneTerms(*recipe.expressed_in(model, recipe.terms))
-    error = _prior(model["log_signal_gene"])[1] if _is_built_in(model, "log_signal_gene") else t.sigma_e
-    weight = precision / (1 + precision * ((t.b * t.sigma_kappa) ** 2 + error**2))
-    if "loading" not in recipe.changed_blocks and model.named_vars.get("phi") in model.free_RVs:
-        # The counts show phi plus whatever the regular genes share, far better than either.
-        follows = ~design.reference * (precision > 0).mean(axis=0) + 1e-9
-        shared = pt.broadcast_to(recipe.expressed_in(model, [recipe.parts.get("covariation", 0.0)])[0], centre.shape)
-        shared = shared @ (follows / follows.sum())
+def _of_totals(model: pm.Model, t: GeneTerms, weight: np.ndarray) -> Iterator[Coordinate]:
+    """Yield coordinates for each lane's total and each gene's, which the counts show far better than their parts."""
+    has_phi = _is_built_in(model, "phi", "lane")
+    of_gene = next((name for name in ("lam", "d_gene") if _is_built_in(model, name, "gene")), None)
+    lengths = {"phi": len(weight)} if has_phi else {}
+    lengths |= {of_gene: weight.shape[1]} if of_gene else {}
+    zeros = {model[name]: like(model[name], pt.zeros(length)) for name, length in lengths.items()}
+    rest = graph_replace(t.phi + t.lam + t.d / t.b.mean(), _unchanged(model) | zeros, strict=False)
+    if has_phi:
+        # All lanes weigh the genes alike, so that what a gene has in every lane moves no phi.
+        shared = pt.broadcast_to(rest, weight.shape) @ (weight.sum(axis=0) / weight.sum())
         yield Coordinate("phi", shared.mean() - shared, 1.0)
-    if _is_built_in(model, "d_gene"):
-        residual = centre - t._replace(d=0).mean_given(t.lam)
-        yield _between(model["d_gene"], weight.sum(axis=0), (weight * residual).sum(axis=0))
+        rest = rest + model["phi"][:, None]
+    if of_gene:
+        yield Coordinate(of_gene, -(rest * (weight / weight.sum(axis=0))).sum(axis=0), 1.0)
 
+
+def _of_kappa(model: pm.Model, t: GeneTerms, design: Design, dispersion: float) -> Iterator[Coordinate]:
+    centre, precision = _measurements(design.counts, design.background, dispersion)
+    error = _prior(model["log_signal_gene"])[1] if _is_built_in(model, "log_signal_gene") else t.sigma_e
     weight = t.b * precision / (1 + precision * error**2)
     sums = (weight * t.b, weight * (centre - t.mean_given(0)))
     if _is_built_in(model, "kappa_of_sample"):
         membership = np.eye(design.sample.max() + 1)[design.sample].T
         yield _between(model["kappa_of_sample"], *(membership @ table for table in sums))
-    elif _is_built_in(model, "kappa") and recipe.standard_terms is not None:
+    elif _is_built_in(model, "kappa"):
         yield _between(model["kappa"], *sums)
 
 
+def _of_stage_2(model: pm.Model, recipe: Recipe) -> Iterator[Coordinate]:
+    design, dispersion = design_of(recipe.study), recipe.study.priors.dispersion
+    t, weight = (
+        GeneTerms(*recipe.expressed_in(model, recipe.standard_terms or recipe.terms)),
+        _weights(design, dispersion),
+    )
+    yield from _of_coefficients(model, design, weight)
+    yield from _of_totals(model, t, weight)
+    if recipe.standard_terms is not None:
+        yield from _of_kappa(model, t, design, dispersion)
+
+
 def _coordinates(model: pm.Model, study: Study | None) -> list[Coordinate]:
-    """Return the coordinates in order. Each may depend on the variables of the earlier ones."""
-    if any(start is not None for start in model.rvs_to_initial_values.values()):
-        return []  # PyMC cannot copy a model that has initial values of its own.
+    """Return the coordinates in order. Each depends on no variable of a later one."""
     recipe = recipe_of(model)
     found = [] if recipe is None else [*_of_stage_2(model, recipe)]
     study = study if recipe is None else recipe.study
-    return found if study is None else [*found, *_of_signals(model, study)]
+    found = found if study is None else [*found, *_of_signals(model, study)]
+
+    def is_in_order(k: int) -> bool:  # A block of the user's may have made one variable's prior depend on another.
+        used = ancestors([pt.as_tensor(found[k].centre), pt.as_tensor(found[k].width)], model.free_RVs)
+        return {model[later.name] for later in found[k:]}.isdisjoint(used)
+
+    return [coordinate for k, coordinate in enumerate(found) if is_in_order(k)]
+
+
+def _unchanged(model: pm.Model) -> dict[TensorVariable, TensorVariable]:
+    """Return the replacements that keep `graph_replace` from copying the model's variables."""
+    return {variable: variable for variable in model.free_RVs}
 
 
 def standardized(model: pm.Model, study: Study | None = None) -> pm.Model:
     """Return a model with the same posterior, in those coordinates. Stage 1 alone needs to be told its `study`."""
-    if not _coordinates(model, study):
-        return model
     values: dict[TensorVariable, TensorVariable] = {}
     with model.copy() as copy:
         for name, centre, width in _coordinates(copy, study):
@@ -131,21 +167,18 @@ def standardized(model: pm.Model, study: Study | None = None) -> pm.Model:
             transform = {"default_transform": copy.rvs_to_transforms[variable]}  # That of phi makes it sum to zero.
             z = pm.Flat(f"{name}_z", dims=dims, **transform)
             value = like(variable, centre + width * z)
-            log_density = pm.logp(variable, value, warn_rvs=False) + pt.log(width)
-            unchanged = {other: other for other in copy.free_RVs}  # Else graph_replace would copy some of them.
-            value, log_density = graph_replace([value, log_density], unchanged | values, strict=False)
+            log_density = pm.logp(variable, value, warn_rvs=False).sum() + pt.log(width * pt.ones_like(z)).sum()
+            value, log_density = graph_replace([value, log_density], _unchanged(copy) | values, strict=False)
             values[variable] = like(variable, value)
             pm.Potential(f"{name}_prior", log_density)
-    return pm.do(copy, {variable.name: value for variable, value in values.items()})
+    return pm.do(copy, {variable.name: value for variable, value in values.items()}) if values else model
 
 
-def one_draw(recipe: Recipe, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Return a draw of the built-in model, by a short Gibbs run, with the z of each variable that it holds."""
-    run = sample_counts(recipe.study, Schedule(draws=4, tune=START_SWEEPS, chains=1), rng, recipe.calibration)
-    model, draw = recipe.original, {name: values[0, -1].astype(float) for name, values in run.draws.items()}
-    known = {rv: like(rv, draw[rv.name]) for rv in model.free_RVs if rv.name in draw and draw[rv.name].ndim == rv.ndim}
-    for name, centre, width in _coordinates(model, None):
-        if model[name] in known and name != "d_gene":  # That one follows whatever the user's blocks make of the rest.
-            z = graph_replace((draw[name] - pt.as_tensor(centre)) / width, known, strict=False)
-            draw[f"{name}_z"] = pm.draw(z, random_seed=rng, mode="FAST_COMPILE")
-    return draw
+def in_coordinates(model: pm.Model, draws: list[dict[str, np.ndarray]]) -> list[dict[str, np.ndarray]]:
+    """Return some draws of a model's variables with the z of each, as far as the draws determine it."""
+    given = [variable for variable in model.free_RVs if variable.name in draws[0]]
+    lacking = set(model.free_RVs) - set(given)
+    all_z = {f"{name}_z": (model[name] - centre) / width for name, centre, width in _coordinates(model, None)}
+    known = {name: z for name, z in all_z.items() if lacking.isdisjoint(ancestors([z], model.free_RVs))}
+    evaluate = pytensor.function(given, list(known.values()), mode="FAST_COMPILE", on_unused_input="ignore")
+    return [draw | dict(zip(known, evaluate(*(draw[v.name] for v in given)), strict=True)) for draw in draws]

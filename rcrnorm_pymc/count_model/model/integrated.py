@@ -1,28 +1,31 @@
-"""A count with its log signal integrated out, as a PyMC distribution for LOO and predictions. It has no gradient."""
+"""The count model in PyMC with each count's kappa and log signal integrated out, for NUTS, LOO and predictions."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.raise_op import Assert
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.model.integration import FREEDOM, MOST_NODES, integrate_one_with_t, integrate_with_t
+from rcrnorm_pymc.count_model.model.integration import FREEDOM
+from rcrnorm_pymc.count_model.model.marginal import LogSignal, log_probability
+from rcrnorm_pymc.count_model.model.splines import Splines
 from rcrnorm_pymc.data.negatives import size
 from rcrnorm_pymc.jit.compiling import fingerprint
 
 
-class LogSignal(NamedTuple):
-    """Log signals that are `mean` + `scale` t + N(0, `sd`^2), with their counts' `background` and its `dispersion`."""
+class Counted(NamedTuple):
+    """What it takes to integrate some counts' log `signal` out: their background's `dispersion` and upper limit."""
 
-    mean: Any
-    scale: Any
-    sd: Any
-    background: Any
+    signal: LogSignal
     dispersion: float
+    most_background: np.ndarray
 
 
 def count_parameters(eta: TensorVariable, background: TensorVariable, dispersion: float) -> dict[str, TensorVariable]:
@@ -31,40 +34,44 @@ def count_parameters(eta: TensorVariable, background: TensorVariable, dispersion
     return {"mu": mu, "alpha": size(mu, background, dispersion)}
 
 
-class _LogLikelihood(Op):
-    """`integrate_with_t`, for vectors."""
+class _LogProbability(Op):
+    """`log_probability`, whose four rows are the outputs. The inputs are a `LogSignal` and then the `Splines`."""
 
-    __props__ = ("dispersion", "code")
+    __props__ = ("code",)
 
-    def __init__(self, dispersion: float) -> None:
-        self.dispersion = float(dispersion)
-        self.code = fingerprint()  # PyTensor's cache must notice an edited integral.
+    def __init__(self) -> None:
+        self.code = fingerprint(log_probability.__module__)  # So that PyTensor's cache notices an edit.
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [value.astype("float64") for value in inputs], [pt.dvector()])
+        return Apply(self, list(inputs), [inputs[0].type() for _ in range(4)])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        count, background, *eta = inputs
-        outputs[0][0] = integrate_with_t(count, background, self.dispersion, *eta).log_likelihood
+        rows = log_probability(Splines(*inputs[4:]), *(np.array(vector) for vector in inputs[:4]))
+        for output, row in zip(outputs, rows, strict=True):
+            output[0] = row
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[k < len(LogSignal._fields), False, False, False] for k in range(len(node.inputs))]
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        by_mean, by_scale, by_background = (cotangents[0] * derivative for derivative in outputs[1:])
+        by_sd = pytensor.gradient.grad_not_implemented(self, 2, inputs[2])
+        return [by_mean, by_scale, by_sd, by_background, *(disconnected_type() for _ in Splines._fields)]
 
 
-@register_funcify_default_op_cache_key(_LogLikelihood)
-def _compile_log_likelihood(op: _LogLikelihood, **kwargs: Any) -> Any:
-    dispersion = op.dispersion
+@register_funcify_default_op_cache_key(_LogProbability)
+def _compile_log_probability(op: _LogProbability, **kwargs: Any) -> Any:
+    def compiled(mean: Any, scale: Any, sd: Any, background: Any, *splines: Any) -> tuple[np.ndarray, ...]:
+        rows = log_probability(Splines(*splines), mean, scale, sd, background)
+        return rows[0], rows[1], rows[2], rows[3]
 
-    def log_likelihood(count: Any, background: Any, mean: Any, scale: Any, sd: Any) -> np.ndarray:
-        out, room = np.empty(len(count)), np.empty(MOST_NODES)
-        for j in range(len(count)):
-            eta = integrate_one_with_t(count[j], background[j], dispersion, mean[j], scale[j], sd[j], room)
-            out[j] = eta.log_likelihood
-        return out
-
-    return numba_njit(log_likelihood)
+    return numba_njit(compiled)
 
 
-def _logp(count: Any, mean: Any, scale: Any, sd: Any, background: Any, *, dispersion: float) -> TensorVariable:
-    tables = pt.broadcast_arrays(count, background, mean, scale, sd)
-    return _LogLikelihood(dispersion)(*(table.ravel() for table in tables)).reshape(tables[0].shape)
+def integrated_logp(splines: Splines, signal: LogSignal, shape: tuple[int, ...]) -> TensorVariable:
+    """Return the log probability of the table of counts that has these `splines`."""
+    vectors = (pt.full(shape, table, dtype="float64").ravel() for table in signal)
+    return _LogProbability()(*vectors, *map(pytensor.shared, splines))[0].reshape(shape)
 
 
 def _draw(mean: Any, scale: Any, sd: Any, background: Any, size: Any, *, dispersion: float) -> TensorVariable:
@@ -72,8 +79,16 @@ def _draw(mean: Any, scale: Any, sd: Any, background: Any, size: Any, *, dispers
     return pm.NegativeBinomial.dist(**count_parameters(eta, background, dispersion))
 
 
-def observe_integrated(name: str, signal: LogSignal, observed: np.ndarray, dims: tuple[str, ...]) -> None:
-    """Add counts to the model whose log signals are integrated out."""
-    logp, draw = (partial(function, dispersion=signal.dispersion) for function in (_logp, _draw))
-    tables = (pt.broadcast_to(table, observed.shape) for table in signal[:-1])
+def observe_integrated(name: str, signal: LogSignal, splines: Splines, observed: np.ndarray, dims: Any) -> None:
+    """Add counts to the model whose log signals are integrated out. The `splines` are those of these counts."""
+
+    def logp(count: Any, *tables: Any) -> TensorVariable:
+        is_observed = pt.all(pt.eq(count, observed))
+        checked = Assert("This distribution has a density only for the counts that were fitted.")
+        return checked(integrated_logp(splines, LogSignal(*tables), observed.shape), is_observed)
+
+    tables, draw = (
+        (pt.broadcast_to(table, observed.shape) for table in signal),
+        partial(_draw, dispersion=splines.constants[0]),
+    )
     pm.CustomDist(name, *tables, logp=logp, dist=draw, observed=observed, dims=dims)

@@ -21,6 +21,7 @@ from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice
 from rcrnorm_pymc.errors import FitWarning, InputError, as_message, listed
 from rcrnorm_pymc.inference import diagnostics
+from rcrnorm_pymc.inference.results.log_likelihood import collect
 from rcrnorm_pymc.inference.results.new_lanes import normalize_against
 from rcrnorm_pymc.inference.results.record import Record, values_to_hold
 from rcrnorm_pymc.inference.results.scores import Scores, score_sets
@@ -93,7 +94,8 @@ class Fit:
     def converged(self) -> bool:
         """Whether the chains passed the checks of R-hat, effective sample size and divergences.
 
-        The count model's own sampler is judged by what the fit reports: its values, and the loadings of its lanes.
+        A count model is judged by what the fit reports: its values, the loadings of its lanes, and any variables of
+        your own.
         A note then names any parameter that has not mixed.
         """
         return bool(self._record.settings["converged"])
@@ -223,6 +225,22 @@ class Fit:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return scores
 
+    def residuals(self) -> pd.DataFrame:
+        """Return each count's quantile residual, which is standard normal if the model is right.
+
+        It is the count's place in the distribution that the model predicts for it, with kappa integrated out, at the
+        last draw of the parameters. A positive one is a count that is higher than expected. `plots.check` draws them.
+        """
+        record = self._record
+        if record.kappa is None:
+            return self._frame(record.model.residuals(record.study, record.parameters(), self._rng(None, "residuals")))
+        if "residuals" not in record.tables:
+            raise InputError(
+                "This fit has no residuals. They need a model that observes the genes as 'y_gene', lanes x genes. An "
+                "extension that was saved by an earlier release must be fitted again."
+            )
+        return self._frame(record.tables["residuals"])
+
     def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:
         """Return the paper's Table 1 with ESS and R-hat: of the scalar parameters, or of the named variables.
 
@@ -313,21 +331,32 @@ class Fit:
             self.idata[group] = values.drop_vars(latent, errors="ignore")
         return self
 
-    def add_log_likelihood(self) -> Fit:
+    def add_log_likelihood(self, draws: int | None = None, *, progressbar: bool = True) -> Fit:
         """Add the pointwise log likelihood to `idata`, for LOO, and return the fit. It takes 8 bytes a count and draw.
 
         Kappa is integrated out. For the counts model it is that of the genes.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Use only about so many draws in all, evenly from each chain. Default: all, which ``az.psense`` needs.
+        progressbar : bool, default True
+            Show progress in a terminal or notebook.
         """
-        if self._record.kappa is None and (values := self._record.built_in_kappa().log_likelihood()) is not None:
-            coords = {dim: self._record.posterior[dim] for dim in ("chain", "draw", "lane", "gene")}
-            shape = [len(labels) for labels in coords.values()]
-            table = xr.DataArray(values.reshape(shape), coords).to_dataset(name="y_gene")
+        record, posterior = self._record, self._record.posterior
+        labels = xr.Dataset(coords={**self.idata["observed_data"].coords, **posterior.coords})
+        of_genes = record.model.log_likelihood(record.study, record.parameters()) if record.kappa is None else None
+        if of_genes is not None:
+            table = collect(lambda k: [of_genes(k)], {"y_gene": ("lane", "gene")}, labels, draws, progressbar)
         else:
             from rcrnorm_pymc.inference.with_pymc.predictive import log_likelihood
 
-            only_genes = self._record.model.models_background and "y_gene" in self.predictive_model.named_vars
-            table = log_likelihood(self.predictive_model, self._record.posterior, ["y_gene"] if only_genes else None)
-        self.idata["log_likelihood"] = table.drop_attrs()
+            model = self.predictive_model
+            only_genes = record.model.models_background and "y_gene" in model.named_vars
+            names = ["y_gene"] if only_genes else [variable.name for variable in model.observed_RVs]
+            dims = {name: model.named_vars_to_dims.get(name, ()) for name in names}
+            table = collect(log_likelihood(model, posterior, names), dims, labels, draws, progressbar)
+        self.idata["log_likelihood"] = table
         if self._record.kappa is not None and "y_gene" in table:
             from rcrnorm_pymc.inference.with_pymc.fairness import unfairness
 

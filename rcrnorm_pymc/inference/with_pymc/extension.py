@@ -1,17 +1,19 @@
 """From the draws of a user's model to its values."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import compile as compile_with_seed
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.results.record import Record
+from rcrnorm_pymc.inference.with_pymc.density import evaluator
 from rcrnorm_pymc.inference.with_pymc.predictive import integrated_latents
+from rcrnorm_pymc.inference.with_pymc.residuals import extension_residuals
 from rcrnorm_pymc.model.blocks import GeneTerms
 from rcrnorm_pymc.model.expression import ComputedKappa, evenly
 from rcrnorm_pymc.model.interface import Draws
@@ -22,15 +24,13 @@ type Evaluate = Callable[[int], list[np.ndarray]]
 
 STORED_KAPPA_DRAWS = 400
 TYPICAL_DRAWS = 200  # The terms are averaged over so many.
-OF_A_LANE = ("lines", "positives", "loading", "unwanted", "gene_term", "covariation")  # A new lane needs their priors.
+# A new lane needs the priors of these blocks.
+OF_A_LANE = ("lines", "positives", "loading", "unwanted", "gene_term", "covariation", "level", "factors", "lot_shift")
 
 
 def _evaluator(model: pm.Model, outputs: Sequence[Any], draws: Draws, rng: np.random.Generator) -> Evaluate:
     """Return a function from the number of a draw to the values of some expressions of a model."""
-    given = [variable for variable in model.free_RVs if variable.name in draws]
-    tensors = [pt.as_tensor(output) for output in outputs]
-    function = compile_with_seed(given, tensors, random_seed=int(rng.integers(2**31)), on_unused_input="ignore")
-    return lambda k: function(*(draws[variable.name][k].astype(variable.dtype) for variable in given))
+    return partial(evaluator(model, outputs, draws, int(rng.integers(2**31))), draws)
 
 
 def kappa_moments(model: pm.Model, study: Study) -> tuple[TensorVariable, TensorVariable | float]:
@@ -47,16 +47,6 @@ def kappa_moments(model: pm.Model, study: Study) -> tuple[TensorVariable, Tensor
             "the data's lanes and genes as their coords."
         )
     return model["kappa"], 0.0
-
-
-def require_shared_kappa(model: pm.Model) -> None:
-    """Refuse replicates for a model whose genes block does not let them share their kappa."""
-    recipe = recipe_of(model)
-    if recipe is not None and "specimen" in recipe.study.coords and recipe.standard_terms is None:
-        raise InputError(
-            "Replicates and a calibration need the genes block of the counts model, and this model has another. Start "
-            "from COUNT_BLOCKS and keep its genes block, or leave these options out."
-        )
 
 
 def _derive(record: Record, model: pm.Model, recipe: Recipe, rng: np.random.Generator) -> Draws:
@@ -103,13 +93,15 @@ def _add_measurements(record: Record, terms: Evaluate) -> None:
 
 
 def summarize_extension(record: Record, model: pm.Model, rng: np.random.Generator) -> None:
-    """Put an extension's values in the record, with some draws of kappa, so that the saved fit needs no model code."""
+    """Put an extension's values in the record, with draws of kappa and its residuals, so a saved fit needs no code."""
     recipe, study, draws = recipe_of(model), record.study, record.flat()
     source = ComputedKappa(study, draws, _evaluator(model, kappa_moments(model, study), draws, rng))
     is_standard = recipe is not None and recipe.standard_terms is not None
     is_of_counts = is_standard and record.model.models_background
     if is_of_counts:
-        record.summarize_draws(np.array([source.moments(k)[0] for k in range(source.draws)]))
+        record.summarize_draws(
+            draws["kappa"] if "kappa" in draws else np.array([source.moments(k)[0] for k in range(source.draws)])
+        )
     else:
         record.tables = source.summarize()
     chains, length = (record.posterior.sizes[dim] for dim in ("chain", "draw"))
@@ -123,6 +115,8 @@ def summarize_extension(record: Record, model: pm.Model, rng: np.random.Generato
         record.settings["changed_block"] = _obstacle(record, recipe, GeneTerms(*terms(0)))
         if is_of_counts:
             _add_measurements(record, terms)
+    if (residuals := extension_residuals(model, draws, study.y_gene.shape, rng)) is not None:
+        record.tables["residuals"] = residuals
     needless = integrated_latents(model) + ["kappa", "kappa_of_sample"] * (is_of_counts and not _has_outcome(model))
     record.idata["posterior"] = record.posterior.drop_vars(needless, errors="ignore")
 

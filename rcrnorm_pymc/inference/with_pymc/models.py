@@ -1,5 +1,6 @@
 """The three models as plain ``pm.Model`` objects."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.plate import Calibration
+from rcrnorm_pymc.errors import FitWarning, InputError
 from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.inference.results.record import values_to_hold
 from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
+from rcrnorm_pymc.inference.with_pymc.options_used import check_options
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
 from rcrnorm_pymc.model.compose import compose
@@ -78,10 +81,11 @@ def anchored_model(
     """
     blocks = _chosen(blocks, marginal)
     study = _study(COUNTS if blocks.counts else ANCHORED, data, priors, transform)
-    return _of(data, _second_stage(study, blocks, random_seed))
+    return _of(data, second_stage(study, blocks, random_seed))
 
 
-def _second_stage(study: Study, blocks: Blocks, random_seed: int | np.random.Generator | None) -> pm.Model:
+def second_stage(study: Study, blocks: Blocks, random_seed: int | np.random.Generator | None) -> pm.Model:
+    """Fit stage 1, and return stage 2 at its estimates."""
     first = calibrate(study, blocks, Schedule(), np.random.default_rng(random_seed), gibbs=True)
     return compose(study, blocks, values_to_hold(first.posterior))
 
@@ -90,6 +94,7 @@ def counts_model(
     data: Counts,
     *,
     priors: CountPriors | None = None,
+    blocks: Blocks | None = None,
     batch: str | None = None,
     replicates: str | None = None,
     relative_to: str | None = None,
@@ -99,11 +104,17 @@ def counts_model(
     factors: int | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> pm.Model:
-    """Fit the lanes' lines to the positives, and return the whole count model given those, built from `COUNT_BLOCKS`.
+    """Fit the lanes' lines to the positives, and return the whole count model given those.
 
     Its variable "kappa", as lane x gene, is what `Fit.expression` reports, so an outcome can be joined to it. The
-    arguments are those of `fit`, and `random_seed` is for the fit of the lines.
+    `blocks` are `COUNT_BLOCKS`, or a copy with some replaced. The other arguments are those of `fit`, and
+    `random_seed` is for the fit of the lines.
     """
+    if blocks is not None and not getattr(blocks, "counts", False):
+        raise InputError("These are not blocks of the count model. Start from dataclasses.replace(COUNT_BLOCKS, ...).")
     options = Options(batch, replicates, relative_to, calibration, keep, remove, factors)
     study = COUNTS.with_options(COUNTS.prepare(data, priors), options)
-    return _of(data, _second_stage(study, COUNT_BLOCKS, random_seed), options)
+    model = second_stage(study, COUNTS.completed(blocks or COUNT_BLOCKS), random_seed)
+    for warning in check_options(model, options):
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return _of(data, model, options)

@@ -5,17 +5,15 @@ n draws depend only on its seed and its start, and not on the number of cores or
 """
 
 import time
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import nutpie
-import pymc as pm
-import pytensor
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.inference.with_pymc.starts import Point
+from rcrnorm_pymc.inference.with_pymc.density import Density
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
 
@@ -25,14 +23,24 @@ POLL_SECONDS = 0.02
 class _Chain:
     """One chain in a background thread. `done` counts its iterations, those of tuning included."""
 
-    def __init__(self, compiled: Any, start: np.ndarray, **settings: Any) -> None:
+    def __init__(self, density: Density, start: np.ndarray, **settings: Any) -> None:
         starts = [start]
 
         def initial_point(seed: int) -> np.ndarray:
-            # nutpie asks again if the density is zero there, and then gets PyMC's own starts.
-            return starts.pop() if starts else compiled.initial_point_func(seed)
+            # nutpie asks again if the density is zero there.
+            return starts.pop() if starts else start + np.random.default_rng(seed).uniform(-1, 1, len(start))
 
-        self.compiled, self.settings = replace(compiled, initial_point_func=initial_point), settings
+        # nutpie sees only the vector, and so neither the model's labels nor the types of its variables.
+        self.compiled = from_pyfunc(
+            len(start),
+            make_logp_fn=lambda: density,
+            make_expand_fn=lambda *seeds: lambda vector: {"vector": np.array(vector)},
+            expanded_dtypes=[np.dtype(float)],
+            expanded_shapes=[start.shape],
+            expanded_names=["vector"],
+            make_initial_point_fn=initial_point,
+        )
+        self.settings = settings
         self.done = 0
         self.sampler: Any = None
         self.whole: xr.DataTree | None = None
@@ -69,27 +77,24 @@ class _Chain:
 
 
 class NutsChains:
-    """The chains of one model, each of up to `most` draws. Use them in a ``with`` block, which ends them."""
+    """The chains of one model, each of up to `most` draws, with any of nutpie's `settings`.
+
+    Use them in a ``with`` block, which ends them.
+    """
 
     def __init__(
         self,
-        model: pm.Model,
-        starts: list[Point],
+        density: Density,
+        starts: list[np.ndarray],
         schedule: Schedule,
         most: int,
         rng: np.random.Generator,
-        target_accept: float,
+        **settings: Any,
     ) -> None:
-        # With fast math, new and cached code round differently, and a seed's first run would differ from its second.
-        with pytensor.config.change_flags(numba__fastmath=False):
-            compiled = nutpie.compile_pymc_model(model)
         self.schedule, self.tune, self.seconds = schedule, max(schedule.tune, 1), 0.0
-        settings = {"draws": most, "tune": self.tune, "save_warmup": False, "target_accept": target_accept}
-        names = [model.rvs_to_values[variable].name for variable in model.free_RVs]
-        self.chains = [
-            _Chain(compiled, np.concatenate([np.ravel(start[name]) for name in names]), seed=int(seed), **settings)
-            for start, seed in zip(starts, rng.integers(2**31, size=len(starts)), strict=True)
-        ]
+        settings |= {"draws": most, "tune": self.tune, "save_warmup": False}
+        seeds = rng.integers(2**31, size=len(starts)).tolist()
+        self.chains = [_Chain(density, start, seed=seed, **settings) for start, seed in zip(starts, seeds, strict=True)]
 
     def __enter__(self) -> Self:
         """Return the chains, none of which has started."""
@@ -101,8 +106,8 @@ class NutsChains:
             if chain.sampler is not None and chain.whole is None:
                 chain.sampler.cancel()
 
-    def first(self, draws: int) -> tuple[xr.Dataset, xr.Dataset]:
-        """Return the first so many draws of each chain and their statistics, sampling those that are still missing."""
+    def first(self, draws: int) -> tuple[np.ndarray, xr.Dataset]:
+        """Return the first so many vectors of each chain and their statistics, sampling any that are still missing."""
         goal, started = self.tune + draws, time.perf_counter()
         waiting, running = (
             [chain for chain in self.chains if chain.sampler is None or not chain.has_reached(goal)],
@@ -124,4 +129,4 @@ class NutsChains:
             parts = [trace[group].to_dataset().isel(draw=slice(draws)) for trace in traces]
             return xr.concat(parts, "chain").assign_coords(chain=np.arange(len(parts))).drop_attrs()
 
-        return joined("posterior"), joined("sample_stats")
+        return joined("posterior")["vector"].to_numpy(), joined("sample_stats")

@@ -1,5 +1,7 @@
 """Fill in a fit's record by NUTS, for a built-in model or an extension."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
@@ -9,46 +11,69 @@ import pymc as pm
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.plan import Plan
 from rcrnorm_pymc.inference.registry import ANCHORED, PAPER, model_of
-from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.inference.with_pymc import nuts
-from rcrnorm_pymc.inference.with_pymc.extension import kappa_moments, require_shared_kappa
+from rcrnorm_pymc.inference.results.record import Record, values_to_hold
+from rcrnorm_pymc.inference.with_pymc import count_run, nuts
+from rcrnorm_pymc.inference.with_pymc.extension import kappa_moments
+from rcrnorm_pymc.inference.with_pymc.options_used import check_options
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
+from rcrnorm_pymc.model.interface import Verdict
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
 from rcrnorm_pymc.model.study import transform_of
 
 
-def fit_with_nuts(record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator) -> pm.Model | None:
-    """Put the posterior in the record, and return the PyMC model of an extension."""
+def fit_with_nuts(
+    record: Record, plan: Plan, schedule: Schedule, rng: np.random.Generator
+) -> tuple[pm.Model | None, Verdict | None]:
+    """Put the posterior in the record. Return the PyMC model of an extension, and the verdict on a count model."""
+    first = None
     if callable(plan.extension):
-        model = adopt(record, plan.extension(record.study.data))
-        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept, unjudged=record.model.unjudged)
+        model = adopt(record, _called(plan.extension, record), rng)
     elif plan.model.anchored:
-        blocks, is_extension = plan.extension or plan.model.blocks(), plan.extension is not None
-        if is_extension and "specimen" in record.study.coords:  # This is refused now, and not after sampling.
-            require_shared_kappa(compose(record.study, blocks))
-        model, trace = nuts.run_two_stages(
-            record.study,
-            blocks,
-            schedule,
-            rng,
-            gibbs=is_extension,
-            target_accept=plan.target_accept,
-            unjudged=plan.model.unjudged,
+        study, blocks = record.study, plan.extension or plan.model.blocks()
+        if plan.extension is not None:  # What is refused is refused now, and not after stage 1.
+            record.warnings += check_options(compose(study, blocks), plan.options)
+        first = nuts.first_stage(
+            study, blocks, schedule, rng, gibbs=plan.extension is not None, target_accept=plan.target_accept
         )
+        model = compose(study, blocks, values_to_hold(first.posterior))
     else:
         model = compose(record.study, plan.model.blocks())
-        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept)
+    verdict = sample_into(record, model, plan, schedule, rng, first)
+    return None if plan.extension is None else model, verdict
+
+
+def _called(function: Callable[..., pm.Model], record: Record) -> pm.Model:
+    """Return the model of a user's function, which is handed the options that it has arguments for."""
+    arguments = inspect.signature(function).parameters
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    options = {name: value for name, value in record.options.given.items() if takes_any or name in arguments}
+    return function(record.study.data, **options)
+
+
+def sample_into(
+    record: Record, model: pm.Model, plan: Plan, schedule: Schedule, rng: np.random.Generator, first: nuts.Trace | None
+) -> Verdict | None:
+    """Sample a model, which may come after a `first` stage, and put its draws in the record."""
+    if (recipe := recipe_of(model)) and recipe.blocks.counts:
+        if reason := count_run.why_not_integrable(model, recipe):
+            record.notes += (count_run.announce_slow(recipe, reason),)
+        else:
+            schedule = replace(schedule, tune=count_run.TUNE if plan.tune is None else plan.tune, thin=plan.thin or 1)
+        trace = count_run.run_count_model(model, recipe, schedule, rng, plan.target_accept, first)
+        record.settings["own_scalars"] = count_run.own_variables(model, recipe)[0]
+    else:
+        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept, unjudged=record.model.unjudged, after=first)
 
     # Stage 2 may need its own latent variables, but never those of an earlier stage.
     posterior = trace.posterior.drop_vars([n for n in plan.model.latent if n not in model.named_vars], errors="ignore")
     labels = {dim: index.to_numpy(str) for dim, index in record.study.coords.items() if dim in posterior.dims}
-    record.idata["posterior"] = posterior.assign_coords(labels)
-    record.idata["sample_stats"], record.settings["seconds"] = trace.sample_stats, trace.seconds
-    record.settings["draws"] = posterior.sizes["draw"]
+    record.idata["posterior"], record.idata["sample_stats"] = posterior.assign_coords(labels), trace.sample_stats
+    record.settings |= {"draws": posterior.sizes["draw"], "tune": schedule.tune, "thin": schedule.thin}
+    record.settings["seconds"] = trace.seconds
     note_held_calibration(record, model)
-    return None if plan.extension is None else model
+    return trace.verdict
 
 
 def note_held_calibration(record: Record, model: pm.Model) -> None:
@@ -60,7 +85,7 @@ def note_held_calibration(record: Record, model: pm.Model) -> None:
         )
 
 
-def adopt(record: Record, model: pm.Model) -> pm.Model:
+def adopt(record: Record, model: pm.Model, rng: np.random.Generator) -> pm.Model:
     """Let the record describe a model that the user built. Return it, built again if the record has other options."""
     kappa_moments(model, record.study)
     record.idata["observed_data"], record.settings["likelihood"] = nuts.observed_data(model)
@@ -77,8 +102,8 @@ def adopt(record: Record, model: pm.Model) -> pm.Model:
     if record.model is ANCHORED and recipe.calibration is None:
         record.model = PAPER
     record.options = recipe.options._replace(**record.options.given)
-    model = with_other_options(model, record.model, record.options)
-    require_shared_kappa(model)
+    model = with_other_options(model, record.model, record.options, rng)
+    record.warnings += check_options(model, record.options)
     record.study, record.settings["transform"] = cast(Recipe, recipe_of(model)).study, transform_of(recipe.study)
     return model
 

@@ -11,12 +11,12 @@ from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
 from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
-from rcrnorm_pymc.inference.plan import NUTS_TUNE
+from rcrnorm_pymc.inference.plan import NUTS_TUNE, Plan
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.inference.with_pymc.nuts import run_nuts
-from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration
+from rcrnorm_pymc.inference.with_pymc.nuts import storable
+from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration, sample_into
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.recipe import recipe_of
 from rcrnorm_pymc.model.study import Options
@@ -76,14 +76,15 @@ def from_pymc(
         "versions": versions(),
     }
     study = default_model(data).prepare(data) if recipe is None else recipe.study
-    options, rng = Options(None, replicates, relative_to, calibration), np.random.default_rng(settings["random_seed"])
+    options = Options(replicates=replicates, relative_to=relative_to, calibration=calibration)
+    rng = np.random.default_rng(settings["random_seed"])
     record = Record(default_model(data), data, study, xr.DataTree(), settings, options=options)
-    if (adopted := adopt(record, model)) is not model:
+    if (adopted := adopt(record, model, rng)) is not model:
         schedule = Schedule(settings["draws"], settings["tune"] or NUTS_TUNE, chains=settings["chains"])
-        model, trace = adopted, run_nuts(adopted, schedule, rng, 0.8)
-        posterior, idata = trace.posterior, xr.DataTree.from_dict({"sample_stats": trace.sample_stats})
-        settings |= {"sampler": "nuts", "seconds": trace.seconds}
-        record.warnings = (WarningMessage(SAMPLED_AGAIN.format(listed(options.given)), "sampled_again"),)
+        plan = Plan(settings["model"], record.model, None, "nuts", "collapsed", 0.8, tune=schedule.tune)
+        verdict, settings["sampler"] = sample_into(record, adopted, plan, schedule, rng, None), "nuts"
+        record.warnings += (WarningMessage(SAMPLED_AGAIN.format(listed(options.given)), "sampled_again"),)
+        return finish(record, adopted, rng, verdict=verdict)
     record.idata["posterior"] = posterior
     if "sample_stats" in idata:  # PyMC's own steps keep objects there, which no file can hold.
         statistics = idata["sample_stats"].to_dataset().drop_attrs()
@@ -103,9 +104,10 @@ def _posterior(model: pm.Model, idata: xr.DataTree) -> xr.Dataset:
     posterior = posterior[names].transpose("chain", "draw", ...)
     for dim, labels in model.coords.items():
         if dim in posterior.dims and labels is not None:
-            if set(posterior[dim].to_numpy().tolist()) != set(labels):
+            posterior = posterior.assign_coords({dim: storable(posterior.indexes[dim])})
+            if set(posterior[dim].to_numpy()) != set(storable(labels)):
                 raise InputError(f"The draws have other labels along {dim!r} than the model has. {mend}.")
-            posterior = posterior.sel({dim: list(labels)}).assign_coords({dim: np.array(labels)})
+            posterior = posterior.sel({dim: storable(labels)})
     shapes = model.eval_rv_shapes()
     if odd := [rv.name for rv in model.free_RVs if posterior[rv.name].shape[2:] != tuple(shapes[rv.name])]:
         raise InputError(f"The draws of {listed(odd)} have another shape than the model's. {mend}.")

@@ -6,6 +6,7 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.inference.with_pymc.models import second_stage
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.interface import BuiltInModel
 from rcrnorm_pymc.model.recipe import Recipe, attach, like, recipe_of
@@ -47,7 +48,7 @@ def _carry_over(old: pm.Model, recipe: Recipe, new: pm.Model) -> pm.Model:
     return pm.do(new, fixed) if fixed else new
 
 
-def with_other_options(model: pm.Model, base: BuiltInModel, options: Options) -> pm.Model:
+def with_other_options(model: pm.Model, base: BuiltInModel, options: Options, rng: np.random.Generator) -> pm.Model:
     """Return a model that `compose` made, or the same with a graph that holds these options."""
     recipe = recipe_of(model)
     if recipe is None or options == recipe.options:
@@ -58,5 +59,8 @@ def with_other_options(model: pm.Model, base: BuiltInModel, options: Options) ->
     study = base.with_options(base.prepare(recipe.study.data, recipe.study.priors), options)
     if _is_same(study, recipe.study):
         return model
-    new = compose(study, recipe.blocks, recipe.calibration)
+    if recipe.calibration is None or np.array_equal(study.lot_codes, recipe.study.lot_codes):
+        new = compose(study, recipe.blocks, recipe.calibration)
+    else:  # Each lot has its own positives and its own background, so the lines change too.
+        new = second_stage(study, recipe.blocks, rng)
     return _carry_over(model, recipe, attach(new.recipe._replace(data=recipe.data, options=options), new))

@@ -14,21 +14,29 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rvs_in_graph
 
-from rcrnorm_pymc.count_model.model import coordinates as count_coordinates
+from rcrnorm_pymc.count_model.model.coordinates import in_coordinates
+from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.gibbs.sampler import one_draw
+from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.inference.with_pymc.density import Point
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import recipe_of
 
-type Point = dict[str, np.ndarray]
 
-
-def _built_in_draw(model: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
-    """Return a draw of the built-in model, for a model that was made from one."""
+def _built_in_draws(model: pm.Model, chains: int, rng: np.random.Generator) -> list[Point]:
+    """Return a draw of the built-in model for each chain, for a model that was made from one."""
     recipe = recipe_of(model)
     if recipe is None:
-        return {}
-    if recipe.blocks.counts:
-        return count_coordinates.one_draw(recipe, rng)
-    return one_draw(recipe.study, recipe.calibration, rng)
+        return [{} for _ in range(chains)]
+    study, calibration = recipe.study, recipe.calibration
+    if not recipe.blocks.counts:
+        return [one_draw(study, calibration, stream) for stream in rng.spawn(chains)]
+    schedule = Schedule(4, COUNTS.tune_and_thin(study, "collapsed", until_precise=True)[0], chains=chains)
+    run = sample_counts(study, schedule, rng, calibration)
+    draws = [{name: values[k, -1].astype(float) for name, values in run.draws.items()} for k in range(chains)]
+    # Its coordinates are what the counts pin down, so they hold whatever the user's blocks make of the rest.
+    return in_coordinates(compose(study, COUNTS.blocks(), calibration), draws)
 
 
 def starting_points(model: pm.Model, chains: int, rng: np.random.Generator) -> list[Point]:
@@ -38,9 +46,8 @@ def starting_points(model: pm.Model, chains: int, rng: np.random.Generator) -> l
     from_prior = {variable: "prior" for variable in unset if variable not in continuous}
     scattered = make_initial_point_fn(model=model, overrides=from_prior, jitter_rvs=set(continuous))
     points = []
-    for stream in rng.spawn(chains):
-        point = scattered(int(stream.integers(2**31)))
-        draw = _built_in_draw(model, stream)
+    for draw in _built_in_draws(model, chains, rng):
+        point = scattered(int(rng.integers(2**31)))
         for variable in (variable for variable in continuous if variable.name in draw):
             name = model.rvs_to_values[variable].name
             value = _unconstrained(model, variable, draw[variable.name])
