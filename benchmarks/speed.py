@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,13 @@ started = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 sys.exit(status)
+"""
+FIRST_RUN = """
+import rcrnorm_pymc as rcr
+data = rcr.simulate("probes", random_seed=1).data
+fit = rcr.fit(data.select(data.lanes[1:]), "counts", random_seed=1)
+fit.expression_interval()
+fit.normalize(data.select(data.lanes[:1]))
 """
 
 
@@ -124,11 +131,19 @@ def new_lanes() -> dict[str, dict[str, Any]]:
     return with_imports({"300 new lanes": timed(lambda: cohort.normalize(data.select(data.lanes[50:])))})
 
 
-def count_extension() -> dict[str, dict[str, Any]]:
-    """Time the count model as blocks on the brain study, by a short run of NUTS."""
-    data, blocks = rcr.read(data_folder() / "brain/rcc"), rcr.COUNT_BLOCKS
-    same = replace(blocks, gene_sds=lambda study: blocks.gene_sds(study))
-    return with_imports({"brain": timed(lambda: rcr.fit(data, same, draws=200, tune=200, chains=2, random_seed=1))})
+def count_fits() -> dict[str, dict[str, Any]]:
+    """Time `fit` alone on the brain study, without formulas and with them."""
+    data = rcr.read(data_folder() / "brain/rcc", samples=data_folder() / "brain/samples.csv")
+    choices: dict[str, dict[str, Any]] = {"plain": {}, "formulas": {"keep": "~ diagnosis", "remove": "~ region"}}
+    rcr.fit(data, "counts", **choices["formulas"], draws=4, tune=4, random_seed=1)  # Fills the caches.
+    fits = {name: partial(rcr.fit, data, "counts", **options, random_seed=1) for name, options in choices.items()}
+    return with_imports({name: timed(job) for name, job in fits.items()})
+
+
+def first_run() -> dict[str, dict[str, Any]]:
+    """Time a first fit of the count model, its intervals and a new lane, with nothing compiled yet."""
+    with tempfile.TemporaryDirectory() as empty:
+        return with_imports({"first run": measure(sys.executable, "-c", FIRST_RUN, NUMBA_CACHE_DIR=empty)})
 
 
 def extensions() -> dict[str, dict[str, Any]]:
@@ -149,7 +164,7 @@ def extensions() -> dict[str, dict[str, Any]]:
 if __name__ == "__main__":
     sections = {
         section.__name__: section
-        for section in (samplers, command, scale, counts, new_lanes, count_extension, extensions)
+        for section in (samplers, command, scale, counts, count_fits, first_run, new_lanes, extensions)
     }
     for chosen in sys.argv[1:] or sections:
         show(pd.DataFrame.from_dict(sections[chosen](), orient="index"), 2)

@@ -1,6 +1,7 @@
 """`remove` takes each gene's own change with a column out, and `keep` protects a real difference from that."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -110,3 +111,58 @@ def test_confounding_is_refused_or_warned_of(cohort):
 def test_what_cannot_be_used_is_refused(cohort, options, message):
     with pytest.raises(rcr.InputError, match=message):
         rcr.fit(cohort[0], **options)
+
+
+def with_sheet(data, **columns):
+    return replace(data, samples=data.samples.assign(**columns))
+
+
+def test_a_lane_that_lacks_a_kept_column_changes_no_other(cohort):
+    data, _, fit = cohort
+    new = data.select(data.lanes[40:43])
+    whole, partial = fit.normalize(new), fit.normalize(with_sheet(new, arm=[None, *new.samples["arm"][1:]]))
+    pd.testing.assert_frame_equal(partial.expression().iloc[:, 1:], whole.expression().iloc[:, 1:], check_exact=True)
+    assert "taken as unknown: L41." in " ".join(partial.notes)
+    value = partial.idata.posterior["kept_value"].mean(("chain", "draw")).to_numpy().ravel()
+    np.testing.assert_allclose(value, TREATED[40:43] - 0.5, atol=0.25)
+
+
+def test_a_new_lane_far_outside_a_column_is_named_with_it(cohort):
+    data, _, fit = cohort
+    found = fit.normalize(with_sheet(data.select(data.lanes[40:42]), age=[AGE.max(), 3650]))
+    (warning,) = (warning for warning in found.warnings if warning.kind == "outside_range")
+    assert (warning.severity, warning.count("L4")) == ("serious", 1)
+    assert "The age of these lanes" in warning
+    assert "L42 (3650)" in warning
+    with pytest.raises(rcr.InputError, match="the age of lane L41 is 'old'"):
+        fit.normalize(with_sheet(data.select(data.lanes[40:41]), age="old"))
+
+
+def test_a_new_cartridge_and_an_age_just_past_a_spline_get_a_value_and_a_warning(cohort):
+    data = with_sheet(cohort[0], cartridge=np.resize(list("xyz"), 48))
+    formula, lane = "~ bs(age, df=4) + cartridge", data.select(data.lanes[-1:])
+    fit = rcr.fit(data.select(data.lanes[:40]), "counts", remove=formula, draws=30, tune=100, random_seed=1)
+    oldest = AGE[:40].max()
+    at_end, past = (fit.normalize(with_sheet(lane, age=age)) for age in (oldest, oldest + 0.1))
+    pd.testing.assert_frame_equal(past.expression(), at_end.expression())
+    assert "given its value at the nearer end: L48" in " ".join(past.warnings)
+    each = pd.concat([fit.normalize(with_sheet(lane, cartridge=name)).expression() for name in "xyz"], axis=1)
+    found = fit.normalize(with_sheet(lane, cartridge="new"))
+    assert "No lane of the reference has the cartridge new" in " ".join(found.warnings)
+    np.testing.assert_allclose(found.expression()["L48"], each.mean(axis=1), atol=0.03)
+
+
+def test_calibration_wells_need_no_group(real):
+    data = rcr.read(real / "islet")
+    is_calibration = data.column("RCC") == "plexset_01_01"
+    data = with_sheet(data, arm=pd.Series(np.resize(["a", "b", "b"], 96), data.lanes).mask(is_calibration))
+    fit = rcr.fit(data, "counts", calibration="plexset_01_01", keep="~ arm", draws=4, tune=4, chains=1, random_seed=1)
+    assert fit.expression().loc[:, is_calibration].notna().all(axis=None)
+    with pytest.raises(rcr.InputError, match="no arm for lane"):
+        rcr.fit(data, "counts", keep="~ arm")
+
+
+def test_a_fit_of_the_earlier_formulas_opens_with_a_warning_that_advises_a_new_one():
+    with pytest.warns(rcr.FitWarning, match="keep_effect may be far too small\\. Fit the study again"):
+        fit = rcr.load(Path(__file__).parents[1] / "saved/format4_formulas.nc")
+    assert "Fit the study again" in " ".join(fit.normalize(fit.data.select(fit.data.lanes[-1:])).warnings)

@@ -11,9 +11,12 @@ from rcrnorm_pymc.model.priors import Normal
 from rcrnorm_pymc.model.study import Study
 
 # Eight negatives can look alike by chance, so their spread is pooled with that of a typical panel.
-TYPICAL_SD, TYPICAL_WEIGHT = 0.5, 2
-LEAST_DISPERSION, MOST_DISPERSION = 0.02, 1.0
-LARGEST_Z = 2.5
+TYPICAL_SD = 0.5  # Of the natural log: most probes' backgrounds lie within a factor of e of the usual one.
+TYPICAL_WEIGHT = 2  # In probes. That steadies the estimate from eight, and leaves them most of the say.
+LEAST_DISPERSION = 0.02  # Low counts cannot show a scatter of under 14%, and none at all would be too certain.
+MOST_DISPERSION = 1.0  # The likelihood's formula loses its accuracy beyond this.
+USUAL_DISPERSION = 0.05  # It only weighs the negatives in the estimate, for which a rough value is enough.
+LARGEST_Z = 2.5  # The prior of rho ends so many SDs above its mean, which cuts off under 1% of it.
 
 
 class ProbeBackground(NamedTuple):
@@ -23,7 +26,7 @@ class ProbeBackground(NamedTuple):
     dispersion: float
 
 
-WITHOUT_NEGATIVES = ProbeBackground(Normal(0.0, 1.0), 0.1)
+WITHOUT_NEGATIVES = ProbeBackground(Normal(0.0, 1.0), 0.1)  # Twice the usual, since the level is only a guess.
 
 
 def largest_rho(log_rho: Normal) -> float:
@@ -56,7 +59,7 @@ def probe_background(data: Counts, lot: np.ndarray) -> ProbeBackground:
         log_rho.append(np.log(rho))
         # This is the moment estimate of d in variance = mean + d mean^2, with weights that tame large means.
         expected, freedom = np.outer(rho, own_level), 1 - 1 / count.shape[1]
-        weight = 1 / (1 + 0.05 * expected) ** 2
+        weight = 1 / (1 + USUAL_DISPERSION * expected) ** 2
         excess += (weight * ((count - expected) ** 2 - freedom * expected)).sum()
         scale += (weight * freedom * expected**2).sum()
     own = np.var(log_rho, axis=1, ddof=1).mean() * (1 + 1 / probes)  # A gene also differs by their mean's error.

@@ -15,11 +15,15 @@ from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E
 
 # Distances are in units of that between two unrelated lanes.
-FAR, UNRELATED, TIMES_THE_OTHERS = 0.55, 0.8, 2.2
-FEWEST_GENES, MOST_PARTNERS = 5, 10
+FAR = 0.55  # Lanes that are closer share over two thirds of their variance, which chance hardly gives.
+UNRELATED = 0.8  # Lanes that are further apart share under about a third. If the best pair is, the column is wrong.
+TIMES_THE_OTHERS = 2.2  # About five times the variance of the study's good pairs, so that a noisy study has no swaps.
+FEWEST_GENES = 5  # The median distance of fewer genes could be decided by two of them.
+MOST_PARTNERS = 10  # A reference RNA may be run hundreds of times, and its nearest of ten serves as well.
 MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
-CLEARLY = 2.5  # Standard errors.
-CLEAR = 2  # A count is compared if it is so many times its background.
+CLEARLY = 2.5  # Standard errors. A true replicate's slope falls so far below 1 in under 1% of pairs.
+HALFWAY = 0.5  # With a slope below this, the genes' means predict a lane better than its replicate does.
+CLEAR = 2  # A count is compared if it is so many times its background, so that at least half of it is signal.
 
 
 class Profiles(NamedTuple):
@@ -60,7 +64,7 @@ def _fits_better_elsewhere(profiles: Profiles, i: int, j: int, strangers: np.nda
     slope, error = profiles.slope(i, j)
     if slope > 1 - CLEARLY * error:
         return False
-    if slope < 0.5:  # The genes' means then predict the lane better than its replicate does.
+    if slope < HALFWAY:
         return True
     close = min(profiles.distance(i, j) / TIMES_THE_OTHERS, FAR)
     return any(profiles.distance(lane, k) < close for lane in (i, j) for k in strangers)
