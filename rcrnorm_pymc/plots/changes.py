@@ -22,8 +22,8 @@ LABEL_ROOM = np.array([0.13, 0.04])  # The share of a panel's width and height t
 # For each kind of statement: the markers of a rise and of a fall in a volcano plot and in an MA plot, and their key.
 MARKS = {
     MEASURED: ("oo", "oo", ""),
-    AT_LEAST: ("><", "^v", "at least this size (points outward)"),
-    AT_MOST: ("<>", "v^", "at most this size (points inward)"),
+    AT_LEAST: ("><", "^v", "a bound, which points to the true change"),
+    AT_MOST: ("<>", "v^", "a bound, which points to the true change"),
     UNKNOWN: ("XX", "XX", "size unknown, because of background"),
 }
 
@@ -69,8 +69,9 @@ def _scatter(axis: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series, words:
             axis.plot(x[these], y[these], marker, color=color, alpha=0.75, ms=3.6 if marker == "o" else 5, mew=0)
         if rows.any():  # An empty line, for the legend.
             axis.plot([], [], "o", color=color, ms=5, mew=0, label=f"{text(label, 44)} ({rows.sum()})")
-    for kind in (kind for kind in MARKS if kind != MEASURED and (kinds == kind).any()):
-        axis.plot([], [], MARKS[kind][upright][0], color=GREY, ms=5, mew=0, label=MARKS[kind][-1])
+    keys = {MARKS[kind][-1]: MARKS[kind][upright][0] for kind in reversed(MARKS) if (kinds == kind).any()}
+    for label in filter(None, keys):
+        axis.plot([], [], keys[label], color=GREY, ms=5, mew=0, label=label)
     name_points(axis, x, y, table.index)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from rcrnorm_pymc.plots.names import named_places
 
@@ -21,7 +22,9 @@ def mark_lanes(figure: Figure, flagged: Mapping[str, str]) -> list[Line2D]:
         for reason in (reason for reason in MARKERS if reason in reasons):
             x, y = places[reasons == reason].T
             marks = Line2D(x, y, ls="", marker=MARKERS[reason], ms=8, color="black", mfc="none", label=KEY[reason])
-            marks.set(zorder=4, clip_on=False, in_layout=False)
+            marks.set(
+                zorder=4, clip_on=False, in_layout=False, path_effects=[withStroke(linewidth=2.2, foreground="white")]
+            )
             axis.add_artist(marks)  # Unlike a plot, this leaves the axis limits as they are.
             entries[reason] = marks
     return list(entries.values())

@@ -98,7 +98,8 @@ def _of_lanes(lanes: Triage, noun: str) -> list[Step]:
         steps.append(Step("look", f"{usable}, but check the sample sheet", text))
     if left_out := lanes_in(lanes.left_out):
         some = counted(len(left_out), "lane")
-        text = f"No values could be found for {some}. Repeat those samples in the lab if you need them."
+        names = listed(left_out, MOST_NAMED)
+        text = f"No values could be found for {some}: {names}. Repeat those samples in the lab if you need them."
         steps.append(Step("look", f"{usable}, without {some}", text, section="lanes"))
     if doubtful := lanes_in(lanes.doubtful):
         some = counted(len(doubtful), "doubtful lane")
