@@ -19,7 +19,7 @@ from scipy import stats
 import rcrnorm_pymc as rcr
 from benchmarks import data_folder, show
 from benchmarks.speed import measure, with_imports
-from rcrnorm_pymc.data.usable import usable
+from rcrnorm_pymc.controls.detection import usable
 
 CHANGED, REGULAR = 30, 150
 SETTINGS: dict[str, dict[str, Any]] = {

@@ -10,25 +10,27 @@ _HOMES = {
     "io.reading": ["read"],
     "io.gene_sets.reading": ["read_gene_sets"],
     "data.counts": ["Counts"],
-    "data.quality": ["qc", "Quality", "Thresholds"],
+    "quality.checks": ["qc", "Quality", "Thresholds"],
     "inference.fitting": ["fit"],
     "inference.with_pymc.own_draws": ["from_pymc"],
     "inference.results.fit": ["Fit", "load"],
     "inference.results.scores": ["Scores"],
-    "data.fast": ["fast_estimate"],
+    "controls.fast": ["fast_estimate"],
     "inference.results.comparison": ["compare", "rank"],
     "contrasts.calls": ["differential"],
     "contrasts.result": ["Differential"],
     "report.writing": ["write_report"],
-    "model.priors": ["Priors", "Normal", "LogNormal", "Uniform", "InverseGamma"],
+    "paper.priors": ["Priors"],
+    "priors.families": ["Normal", "LogNormal", "Uniform", "InverseGamma"],
     "count_model.model.priors": ["CountPriors"],
     "inference.with_pymc.models": ["paper_model", "anchored_model", "counts_model"],
     "gibbs.step": ["GibbsStep"],
-    "model.blocks": ["Blocks", "GeneTerms"],
+    "model.blocks": ["Blocks"],
+    "paper.equations": ["GeneTerms"],
     "count_model.model.blocks": ["COUNT_BLOCKS", "shared_keep_effect"],
     "model.recipe": ["study_of"],
-    "model.study": ["Study"],
-    "data.simulation": ["simulate", "Simulation"],
+    "study": ["Study"],
+    "simulation": ["simulate", "Simulation"],
     "errors": ["InputError", "FitWarning"],
 }
 _MODULES = ["datasets", "plots", "evaluation"]
@@ -38,12 +40,10 @@ if TYPE_CHECKING:
     from rcrnorm_pymc import datasets, evaluation, plots
     from rcrnorm_pymc.contrasts.calls import differential
     from rcrnorm_pymc.contrasts.result import Differential
+    from rcrnorm_pymc.controls.fast import fast_estimate
     from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS, shared_keep_effect
     from rcrnorm_pymc.count_model.model.priors import CountPriors
     from rcrnorm_pymc.data.counts import Counts
-    from rcrnorm_pymc.data.fast import fast_estimate
-    from rcrnorm_pymc.data.quality import Quality, Thresholds, qc
-    from rcrnorm_pymc.data.simulation import Simulation, simulate
     from rcrnorm_pymc.errors import FitWarning, InputError
     from rcrnorm_pymc.gibbs.step import GibbsStep
     from rcrnorm_pymc.inference.fitting import fit
@@ -54,11 +54,15 @@ if TYPE_CHECKING:
     from rcrnorm_pymc.inference.with_pymc.own_draws import from_pymc
     from rcrnorm_pymc.io.gene_sets.reading import read_gene_sets
     from rcrnorm_pymc.io.reading import read
-    from rcrnorm_pymc.model.blocks import Blocks, GeneTerms
-    from rcrnorm_pymc.model.priors import InverseGamma, LogNormal, Normal, Priors, Uniform
+    from rcrnorm_pymc.model.blocks import Blocks
     from rcrnorm_pymc.model.recipe import study_of
-    from rcrnorm_pymc.model.study import Study
+    from rcrnorm_pymc.paper.equations import GeneTerms
+    from rcrnorm_pymc.paper.priors import Priors
+    from rcrnorm_pymc.priors.families import InverseGamma, LogNormal, Normal, Uniform
+    from rcrnorm_pymc.quality.checks import Quality, Thresholds, qc
     from rcrnorm_pymc.report.writing import write_report
+    from rcrnorm_pymc.simulation import Simulation, simulate
+    from rcrnorm_pymc.study import Study
 
 
 def __getattr__(name: str) -> Any:

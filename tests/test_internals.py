@@ -13,9 +13,9 @@ import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.model.integrated import _LogProbability
 from rcrnorm_pymc.inference.with_pymc.density import Density
 from rcrnorm_pymc.jit.by_reference import by_reference
-from rcrnorm_pymc.model.distributions import _BalancingShift
 from rcrnorm_pymc.model.recipe import recipe_of
-from rcrnorm_pymc.model.standard import standard_of
+from rcrnorm_pymc.paper.standard import standard_of
+from rcrnorm_pymc.priors.to_pymc import _BalancingShift
 
 
 class Pair(NamedTuple):
@@ -79,5 +79,5 @@ def test_a_copy_of_a_model_keeps_the_recipe_in_its_coords(how, small):
 
 
 def test_an_observed_variable_keeps_its_tags(small, counts_fit):
-    assert standard_of(rcr.paper_model(small.data)), "PyTensor's tags have changed; see model/standard.py"
+    assert standard_of(rcr.paper_model(small.data)), "PyTensor's tags have changed; see paper/standard.py"
     assert hasattr(counts_fit.model["y_gene"].tag, "counted"), "see count_model/model/blocks.py"

@@ -12,8 +12,8 @@ from rcrnorm_pymc.cli.outputs import check_out
 from rcrnorm_pymc.data.counts import Exclusion
 from rcrnorm_pymc.data.exclusions import without
 from rcrnorm_pymc.data.gene_sets import GeneSets, match_sets
-from rcrnorm_pymc.data.processing import with_signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.quality.processing import with_signs_of_processing
 
 READING = ("samples", "sample_key", "tab", "gene_column", "lanes", "exclude", "housekeeping", "concentrations")
 COMMON = ("relative_to", "calibration", "draws", "tune", "chains")

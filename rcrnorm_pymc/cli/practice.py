@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rcrnorm_pymc.data.simulation import simulate
 from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.simulation import simulate
 
 LANES, LANES_ON_A_CARTRIDGE, EMPTY_LANE = 24, 12, 6
 RCC = """<Header>

@@ -12,10 +12,10 @@ from rcrnorm_pymc.cli.inputs import COMMON, given, read_gene_sets, read_input
 from rcrnorm_pymc.cli.outputs import Writer, failed_lanes, start_with, tell, write_results
 from rcrnorm_pymc.cli.practice import write_practice_study
 from rcrnorm_pymc.cli.signals import end_workers_with_the_command, stop_cleanly_on_signals
-from rcrnorm_pymc.data.first_lanes import first_lanes
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import reserved, staged
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.quality.first_lanes import first_lanes
 from rcrnorm_pymc.report.workers import forking
 
 FITTING = (

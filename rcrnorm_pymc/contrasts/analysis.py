@@ -16,7 +16,7 @@ from rcrnorm_pymc.contrasts.set_tests import estimate_sets, summing_to_one
 from rcrnorm_pymc.contrasts.table import Change, calls, tabulate
 from rcrnorm_pymc.errors import WarningMessage
 from rcrnorm_pymc.model.expression import LOG2_OF_10
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 
 class JointTest(NamedTuple):

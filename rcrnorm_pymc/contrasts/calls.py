@@ -15,18 +15,17 @@ from rcrnorm_pymc.contrasts.fitting import fit_genes
 from rcrnorm_pymc.contrasts.lane_values import DEFAULT_SEED, LaneValues, cautions_of, check_fit, notes_on_fit
 from rcrnorm_pymc.contrasts.lanes import choose_lanes
 from rcrnorm_pymc.contrasts.result import Differential
+from rcrnorm_pymc.controls.detection import at_background, genes_at_background, usable
+from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background, genes_at_background
-from rcrnorm_pymc.data.formulas import design_matrix
 from rcrnorm_pymc.data.gene_sets import SetChoice, as_gene_sets, match_sets
-from rcrnorm_pymc.data.plate import Calibration
-from rcrnorm_pymc.data.quality import data_warnings
-from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import FitWarning, InputError, WarningMessage, as_message, listed
+from rcrnorm_pymc.formulas.matrix import design_matrix
 from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
+from rcrnorm_pymc.quality.checks import data_warnings
 
 USUAL_ROUNDS = 9  # Of estimation, for the progress bar.
 

@@ -11,10 +11,10 @@ from scipy import linalg
 
 from rcrnorm_pymc.contrasts.design import Design
 from rcrnorm_pymc.contrasts.directions import Direction, directions, name_of_group
-from rcrnorm_pymc.data.formula_columns import find_level
-from rcrnorm_pymc.data.formula_text import columns_of
-from rcrnorm_pymc.data.labels import as_label
+from rcrnorm_pymc.data.counts import as_label
 from rcrnorm_pymc.errors import InputError, listed, nearest
+from rcrnorm_pymc.formulas.columns import find_level
+from rcrnorm_pymc.formulas.text import columns_of
 
 type Condition = Mapping[str, object]
 

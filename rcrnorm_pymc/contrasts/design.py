@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.formula_text import columns_of
-from rcrnorm_pymc.data.formulas import DesignMatrix
-from rcrnorm_pymc.data.labels import as_labels
+from rcrnorm_pymc.data.counts import Counts, as_labels
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
+from rcrnorm_pymc.formulas.matrix import DesignMatrix
+from rcrnorm_pymc.formulas.text import columns_of
 
 MOST_DENSE_GROUPS = 20  # A column with more groups is absorbed, which is quicker and gives the same fit.
 

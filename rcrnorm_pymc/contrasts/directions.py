@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from formulaic import ModelSpec
 
-from rcrnorm_pymc.data.formula_text import use_of
+from rcrnorm_pymc.formulas.text import use_of
 
 
 class Direction(NamedTuple):

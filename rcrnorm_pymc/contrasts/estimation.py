@@ -19,7 +19,7 @@ from rcrnorm_pymc.contrasts.variances import (
 )
 from rcrnorm_pymc.count_model.model.background import ProbeBackground
 from rcrnorm_pymc.count_model.model.likelihood import crude_log_signal
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 MOST_ROUNDS, STEPS_IN_ROUND = 12, 2
 MOST_OWN_ROUNDS = 40  # For single genes, once the panel has settled.

@@ -12,8 +12,8 @@ from rcrnorm_pymc.contrasts.probe_sets import SetEffects
 from rcrnorm_pymc.contrasts.reference import changes_of, find_zero, housekeeper_weights
 from rcrnorm_pymc.contrasts.regression import Regression, maximize
 from rcrnorm_pymc.contrasts.unwanted import add_factors, tilt_factors
-from rcrnorm_pymc.data.detection import genes_at_background
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.controls.detection import genes_at_background
+from rcrnorm_pymc.study import Study
 
 FEWEST_CLEAR_GENES = 5  # With fewer regular genes above background, the faint ones have to serve too.
 

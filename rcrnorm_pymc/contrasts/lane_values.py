@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from rcrnorm_pymc.controls.plate import Calibration, calibration_wells
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.data.gene_sets import SetChoice
-from rcrnorm_pymc.data.plate import Calibration, calibration_wells
 from rcrnorm_pymc.errors import FitWarning, InputError, WarningMessage, as_message, listed
 from rcrnorm_pymc.inference import fitting
 from rcrnorm_pymc.inference.results.fit import Fit

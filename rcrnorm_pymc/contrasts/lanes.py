@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc.contrasts.probe_sets import SetEffects, set_effects
+from rcrnorm_pymc.controls.detection import unusable_lanes
+from rcrnorm_pymc.controls.plate import Calibration, calibration_wells
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.formulas import incomplete_lanes
-from rcrnorm_pymc.data.plate import Calibration, calibration_wells
-from rcrnorm_pymc.data.usable import unusable_lanes
 from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.formulas.matrix import incomplete_lanes
 from rcrnorm_pymc.inference.registry import COUNTS
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 
 class Lanes(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcrnorm_pymc.contrasts.comparisons import Comparison, contrast
 from rcrnorm_pymc.contrasts.design import Design
-from rcrnorm_pymc.data.labels import as_label
+from rcrnorm_pymc.data.counts import as_label
 from rcrnorm_pymc.data.shell import pastable
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Study
+from rcrnorm_pymc.study import ASSUMED_SIGMA_E, Study
 
 EM_STEPS = 10
 VAGUE_VARIANCE = 100.0  # Of a gene's level in a calibration lane, in log10.

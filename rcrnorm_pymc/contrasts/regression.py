@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from rcrnorm_pymc.contrasts.linear import Absorbed, LeastSquares, LinearModel, without_absorbed
+from rcrnorm_pymc.count_model.integrals.grid import Integrals, integrate
 from rcrnorm_pymc.count_model.model.background import LARGEST_Z, ProbeBackground
-from rcrnorm_pymc.count_model.model.integration import Integrals, integrate
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
 
 # Wide priors, in log10. They matter only where counts lie at background, and keep those coefficients finite. An effect

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.controls.detection import genes_at_background, usable
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.controls.ligation import ligation_factors
 from rcrnorm_pymc.count_model.model.design import kept_columns
 from rcrnorm_pymc.count_model.model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.options import with_options
@@ -21,15 +24,11 @@ from rcrnorm_pymc.count_model.results.tables import measurement_tables
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.count_model.sampler.precision import RULE
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import genes_at_background
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.data.ligation import ligation_factors
-from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Tables, spread_of
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run
-from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Options, PriorChoice, Study, make_study, note_missing_negatives
+from rcrnorm_pymc.study import ASSUMED_SIGMA_E, Options, PriorChoice, Study, make_study, note_missing_negatives
 
 if TYPE_CHECKING:
     import xarray as xr

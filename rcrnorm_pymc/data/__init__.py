@@ -1,1 +1,1 @@
-"""The validated counts, and what can be learned from them without sampling."""
+"""The validated counts, and what goes with them: the sample sheet, gene sets and lanes that are left out."""

@@ -229,3 +229,13 @@ class Counts:
         title = f"{repr(self)[1:-1]}, from {self.source}"
         columns = [f"The sample sheet has the columns {listed(self.samples, 20)}."] if self.samples.size else []
         return as_html(title, self.genes.rename_axis(index=None, columns=None), notes=[*columns, *self.notes])
+
+
+def as_label(cell: object) -> str:
+    """Return a cell as text. The number 1 is "1" whether or not its column has gaps."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def as_labels(values: pd.Series) -> pd.Series:
+    """Return a column as text, with None in its gaps."""
+    return pd.Series([None if pd.isna(cell) else as_label(cell) for cell in values], values.index, object, values.name)

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special, stats
 
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.quality import attribute, geometric_mean
 from rcrnorm_pymc.errors import InputError
+from rcrnorm_pymc.quality.checks import attribute, geometric_mean
 
 NAPPA_CURVES = {"tumour": (-5.11, 1.46), "cells": (-0.79, 1.87)}
 

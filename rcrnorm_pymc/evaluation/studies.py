@@ -17,13 +17,13 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from rcrnorm_pymc.data.simulation import PAPER_SETTINGS, SETTINGS, simulate
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.evaluation.baselines import nanostringdiff, nanostringnorm, nappa, ruvg
 from rcrnorm_pymc.evaluation.measures import truth_correlation
 from rcrnorm_pymc.inference.fitting import fit
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.simulation import PAPER_SETTINGS, SETTINGS, simulate
 
 BASELINES = {"NanoStringNorm": nanostringnorm, "NAPPA": nappa, "NanoStringDiff": nanostringdiff, "RUVg": ruvg}
 METHODS = ("paper", "anchored", "counts", *BASELINES)

@@ -28,7 +28,7 @@ from rcrnorm_pymc.gibbs.sums import (
     residual_sum,
 )
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
-from rcrnorm_pymc.model.marginal import marginal_variance
+from rcrnorm_pymc.paper.marginal import marginal_variance
 
 
 class Residuals(NamedTuple):

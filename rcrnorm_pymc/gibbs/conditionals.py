@@ -17,7 +17,7 @@ import numpy as np
 from rcrnorm_pymc.gibbs.draws import Gaussian, InvGamma
 from rcrnorm_pymc.gibbs.state import Fixed, State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable
-from rcrnorm_pymc.model.marginal import kappa_given_rest
+from rcrnorm_pymc.paper.marginal import kappa_given_rest
 
 
 @jitable

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.data.least_squares import lane_lines
+from rcrnorm_pymc.controls.least_squares import lane_lines
 from rcrnorm_pymc.gibbs.collapsed import intercept, without_intercept
 from rcrnorm_pymc.gibbs.draws import Gaussian, from_precision, truncated_normal
+from rcrnorm_pymc.gibbs.kappa import GaussianKappa
 from rcrnorm_pymc.gibbs.sums import Sums, point
-from rcrnorm_pymc.model.expression import GaussianKappa
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.marginal import marginal_variance
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.paper.marginal import marginal_variance
+from rcrnorm_pymc.study import Study
 
 
 def draw_line(rng: np.random.Generator, p: dict[str, Any], x: Any, y: Any, noise: np.ndarray | float) -> Draws:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.jit.compiling import jitable
-from rcrnorm_pymc.model.priors import InverseGamma, LogNormal, Normal, ScalarPrior, Uniform
-from rcrnorm_pymc.model.tabulated import Tabulated, cells_of
+from rcrnorm_pymc.priors.families import InverseGamma, LogNormal, Normal, ScalarPrior, Uniform
+from rcrnorm_pymc.priors.tabulated import Tabulated, cells_of
 
 FLAT, NORMAL, LOG_NORMAL, INVERSE_GAMMA, UNIFORM, TABULATED = range(6)
 CODES = {Normal: NORMAL, LogNormal: LOG_NORMAL, InverseGamma: INVERSE_GAMMA, Uniform: UNIFORM}

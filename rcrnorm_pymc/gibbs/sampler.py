@@ -24,7 +24,7 @@ from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.chains import Chain, Schedule, run_chains
 from rcrnorm_pymc.jit.compiling import jitable, kernel
 from rcrnorm_pymc.jit.loops import copy_into
-from rcrnorm_pymc.model.study import CALIBRATION, Study
+from rcrnorm_pymc.study import CALIBRATION, Study
 
 
 class Stage(NamedTuple):

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.data.least_squares import lane_lines, two_way
+from rcrnorm_pymc.controls.least_squares import lane_lines, two_way
 from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian, InvGamma
 from rcrnorm_pymc.gibbs.prior_density import FLAT, compiled, start_within
 from rcrnorm_pymc.jit.compiling import jitable
-from rcrnorm_pymc.model.priors import InverseGamma, Normal, Priors, ScalarPrior, Uniform
-from rcrnorm_pymc.model.study import CALIBRATION, NEGATIVES, SCALARS, VECTORS, Study
+from rcrnorm_pymc.paper.priors import Priors
+from rcrnorm_pymc.priors.families import InverseGamma, Normal, ScalarPrior, Uniform
+from rcrnorm_pymc.study import CALIBRATION, NEGATIVES, SCALARS, VECTORS, Study
 
 REGULAR, HOUSEKEEPING, CLASSES = 0, 1, 2
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcrnorm_pymc.gibbs.state import CLASSES, Fixed, State, class_sd
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays
-from rcrnorm_pymc.model.marginal import marginal_variance
+from rcrnorm_pymc.paper.marginal import marginal_variance
 
 
 class Sums(NamedTuple):

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from rcrnorm_pymc.errors import WarningMessage, listed
-from rcrnorm_pymc.model.study import SCALARS
+from rcrnorm_pymc.study import SCALARS
 
 COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "mixed"]
 MAX_R_HAT, MIN_ESS = 1.01, 400

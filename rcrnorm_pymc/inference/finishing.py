@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rcrnorm_pymc._version import __version__
-from rcrnorm_pymc.data.plate import calibration_wells
-from rcrnorm_pymc.data.quality import data_warnings
+from rcrnorm_pymc.controls.plate import calibration_wells
 from rcrnorm_pymc.errors import FitWarning, WarningMessage
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.model.interface import Verdict
+from rcrnorm_pymc.quality.checks import data_warnings
 
 if TYPE_CHECKING:
     import pymc as pm

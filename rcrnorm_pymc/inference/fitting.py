@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.registry import default_model
@@ -17,7 +17,7 @@ from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record, labelled
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.interface import Verdict
-from rcrnorm_pymc.model.study import Options, PriorChoice
+from rcrnorm_pymc.study import Options, PriorChoice
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -8,12 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.inference.registry import ANCHORED, BUILT_IN, COUNTS, default_model
 from rcrnorm_pymc.model.interface import BuiltInModel
-from rcrnorm_pymc.model.study import Options, PriorChoice, Study
+from rcrnorm_pymc.study import Options, PriorChoice, Study
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -5,7 +5,7 @@ from typing import Any
 
 from rcrnorm_pymc.count_model.definition import CountModel
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.inference.gaussian_models import GaussianModel
+from rcrnorm_pymc.gaussian_models.definition import GaussianModel
 from rcrnorm_pymc.model.interface import BuiltInModel
 
 ANCHORED = GaussianModel("anchored", anchored=True)

@@ -7,8 +7,7 @@ from functools import cached_property
 from itertools import combinations, pairwise
 from unicodedata import normalize
 
-from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.labels import as_labels
+from rcrnorm_pymc.data.counts import Counts, as_labels
 from rcrnorm_pymc.io.choices.header import above_samples, sheet_cells
 from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
 from rcrnorm_pymc.io.headers import SAYS_FILE, SAYS_LANE, SAYS_SAMPLE, SAYS_SUBJECT

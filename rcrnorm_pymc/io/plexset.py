@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcrnorm_pymc.data.plate import SETS
+from rcrnorm_pymc.controls.plate import SETS
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.probes import Sheet, is_gene, kind, probe_set

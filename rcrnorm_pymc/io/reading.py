@@ -10,7 +10,6 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts, Exclusion
 from rcrnorm_pymc.data.exclusions import only_where, without
-from rcrnorm_pymc.data.processing import with_signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.annotated import open_h5ad, read_anndata
 from rcrnorm_pymc.io.assembly import Concentrations, to_counts
@@ -26,6 +25,7 @@ from rcrnorm_pymc.io.rcc import is_rcc, read_rcc
 from rcrnorm_pymc.io.samples import join_samples
 from rcrnorm_pymc.io.sources import File, Unpacker, base_name, lane_name
 from rcrnorm_pymc.io.table import read_table
+from rcrnorm_pymc.quality.processing import with_signs_of_processing
 
 
 def read(

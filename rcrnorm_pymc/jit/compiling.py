@@ -4,8 +4,7 @@ import hashlib
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -84,7 +83,7 @@ def _compiled_from(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
     return found
 
 
-def fingerprint(module: str = "rcrnorm_pymc.count_model.model.integration") -> str:
+def fingerprint(module: str) -> str:
     """Return a hash of all that a module's kernels are compiled from, with any constant that they import."""
     return hashlib.sha256(b"".join(_compiled_from(module, {}).values())).hexdigest()[:12]
 
@@ -128,9 +127,3 @@ class _Announcer(event.Listener):
 
 
 event.register("numba:compile", _Announcer())
-
-
-@contextmanager
-def announce_compiling(say: Callable[[str], None]) -> Iterator[None]:
-    """Do nothing."""
-    yield

@@ -1,1 +1,1 @@
-"""The paper's model: the study that it sees, its priors, its PyMC blocks and its expression."""
+"""What all models share: their blocks, how those are put together, and the way from draws to expression."""

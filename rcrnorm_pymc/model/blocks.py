@@ -1,111 +1,29 @@
-"""Equations (2)-(5) of Jia et al. (2019), one block each. Tables are lanes x probes, and a, b, phi are columns."""
+"""The parts of a model, each of which a user can replace, and what each must return."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.model.distributions import scalar, zero_sum_uniform
-from rcrnorm_pymc.model.marginal import kappa_given_rest, marginal_variance
-from rcrnorm_pymc.model.standard import standard
-from rcrnorm_pymc.model.study import Study
-
-type Two = tuple[TensorVariable, TensorVariable]
-
-
-class GeneTerms(NamedTuple):
-    """What the other blocks give equations (4)-(5). Each broadcasts to lane x gene.
-
-    `a` and `b` are columns, and so is `phi` unless it includes a gene term. `lam` and `sigma_kappa` are the mean and SD
-    of kappa. `d` is the genes' probe effect, and `sigma_e` the SD of the errors.
-    """
-
-    a: TensorVariable
-    b: TensorVariable
-    phi: TensorVariable
-    lam: TensorVariable
-    sigma_kappa: TensorVariable
-    d: TensorVariable
-    sigma_e: TensorVariable
-
-    def mean_given(self, kappa: Any) -> TensorVariable:
-        """Return the mean of Y_ig in equations (4) and (5)."""
-        return self.a + self.b * (self.phi + kappa) + self.d
-
-    def marginal_variance(self) -> TensorVariable:
-        """Return the variance of Y_ig with kappa integrated out. Its mean is then ``mean_given(lam)``."""
-        return marginal_variance(self.b, self.sigma_kappa, self.sigma_e)
-
-    def marginal_sd(self) -> TensorVariable:
-        """Return the root of `marginal_variance`."""
-        return pt.sqrt(self.marginal_variance())
-
-    def kappa_given(self, y: Any) -> Two:
-        """Return the mean and variance of kappa given Y."""
-        return kappa_given_rest(y - self.mean_given(self.lam), self.b, self.lam, self.sigma_kappa, self.sigma_e)
-
-
-def lines(study: Study) -> Two:
-    """Give each lane a line: a_i ~ N(mu_a, sigma_a^2) and b_i ~ N(mu_b, sigma_b^2). Return a and b."""
-    priors = study.priors
-    mu_a, mu_b = scalar("mu_a", priors.mu_a), scalar("mu_b", priors.mu_b)
-    a = pm.Normal("a", mu_a, scalar("sigma_a", priors.sigma_a), dims="lane")
-    b = pm.Normal("b", mu_b, scalar("sigma_b", priors.sigma_b), dims="lane")
-    return a[:, None], b[:, None]
-
-
-def positives(study: Study, a: TensorVariable, b: TensorVariable) -> None:
-    """Equation (2): Y_ip = a_i + b_i X_p + d_p + e_ip. The genes share its sigma_d and sigma_e."""
-    d = pm.Normal("d_pos", 0, scalar("sigma_d", study.priors.sigma_d), dims="positive")
-    sigma_e = scalar("sigma_e", study.priors.sigma_e)
-    pm.Normal("y_pos", a + b * study.x_pos + d, sigma_e, observed=study.y_pos, dims=("lane", "positive"))
-
-
-def negatives(study: Study, a: TensorVariable, b: TensorVariable, sum_to_zero: bool) -> None:
-    """Equation (3): Y_in = a_i + b_i c + d_n + e_in."""
-    c = scalar("c", study.priors.c)
-    sigma_d = scalar("sigma_d_neg", study.priors.sigma_d_neg)
-    d = (pm.ZeroSumNormal if sum_to_zero else pm.Normal)("d_neg", sigma=sigma_d, dims="negative")
-    sigma_e = scalar("sigma_e_neg", study.priors.sigma_e_neg)
-    pm.Normal("y_neg", a + b * c + d, sigma_e, observed=study.y_neg, dims=("lane", "negative"))
-
-
-@standard
-def explicit_genes(study: Study, t: GeneTerms) -> Two:
-    """Equations (4)-(5): Y_ig = a_i + b_i (phi_i + kappa_ig) + d_g + e_ig, kappa_ig ~ N(lambda_g, sigma_kappa^2)."""
-    kappa = pm.Normal("kappa", t.lam, t.sigma_kappa, dims=("lane", "gene"))
-    pm.Normal("y_gene", t.mean_given(kappa), t.sigma_e, observed=study.y_gene, dims=("lane", "gene"))
-    return kappa, pt.zeros_like(kappa)
-
-
-@standard
-def marginal_genes(study: Study, t: GeneTerms) -> Two:
-    """Equations (4)-(5) with kappa integrated out. Return kappa's mean and variance given the rest."""
-    pm.Normal("y_gene", t.mean_given(t.lam), t.marginal_sd(), observed=study.y_gene, dims=("lane", "gene"))
-    return t.kappa_given(study.y_gene)
-
-
-def loading(study: Study) -> TensorVariable:
-    """Return phi, each lane's amount and quality of RNA. It sums to zero, or lambda could trade places with it."""
-    lower, upper = study.priors.phi.bounds(study.data.lanes)
-    return zero_sum_uniform("phi", lower, upper, dims="lane")
-
-
-def gene_means(study: Study) -> TensorVariable:
-    """Return lambda, each gene's mean expression."""
-    return pm.Uniform("lam", *study.priors.lam.bounds(study.data.genes.index), dims="gene")
-
-
-def gene_sds(study: Study) -> TensorVariable:
-    """Return each gene's SD over lanes: sigma_kappa_hk for a housekeeper (4), sigma_kappa for a regular gene (5)."""
-    sigma = scalar("sigma_kappa", study.priors.sigma_kappa)
-    if not study.housekeeping.any():
-        return sigma
-    return pt.where(study.housekeeping, scalar("sigma_kappa_hk", study.priors.sigma_kappa_hk), sigma)
+from rcrnorm_pymc.errors import InputError, listed
+from rcrnorm_pymc.paper.equations import (
+    GeneTerms,
+    Two,
+    gene_means,
+    gene_sds,
+    lines,
+    loading,
+    marginal_genes,
+    negatives,
+    positives,
+)
+from rcrnorm_pymc.study import Study
 
 
 def is_built_in(block: object) -> bool:
@@ -183,3 +101,87 @@ class Blocks:
 def changed_blocks(blocks: Blocks) -> list[str]:
     """Return the names of the blocks that are the user's own."""
     return [name for name, block in vars(blocks).items() if callable(block) and not is_built_in(block)]
+
+
+TABLES = ("gene_term", "unwanted", "level", "factors", "kept", "lot_shift", "covariation")
+# For each block that returns something: how many values, the dimensions that each must fit, and the same in words.
+RETURNS = {
+    "lines": (2, ("lane", 1), "a and b, each as a column such as a[:, None]"),
+    "loading": (1, ("lane",), "phi, with one value for each lane"),
+    **dict.fromkeys(TABLES, (1, ("lane", "gene"), "a table of lanes x genes")),
+    "housekeepers": (2, (1, "gene"), "the degrees of freedom and the share, each one number or one for each gene"),
+    "gene_means": (1, ("lane", "gene"), "one mean for each gene, or a table of lanes x genes"),
+    "gene_sds": (1, ("lane", "gene"), "one SD for all genes or for each, or a table of lanes x genes"),
+    "genes": (2, ("lane", "gene"), "the mean and the variance of kappa, each as a table of lanes x genes"),
+}
+
+
+def _shape(value: Any) -> tuple[int, ...] | None:
+    """Return a value's shape without drawing from it, or None if it is not an array of numbers."""
+    if not isinstance(value, pt.TensorVariable):
+        is_numeric = (
+            not isinstance(value, tuple) and np.asarray(value, object if value is None else None).dtype.kind in "iuf"
+        )
+        return np.shape(value) if is_numeric else None
+    (shape,) = constant_fold([value.shape], raise_not_constant=False)
+    return tuple(map(int, shape.eval(mode="FAST_COMPILE") if hasattr(shape, "eval") else shape))
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"{len(value)} values ({', '.join(map(_described, value))})"
+    shape = _shape(value)
+    return "nothing" if value is None else f"a {type(value).__name__}" if shape is None else f"shape {shape}"
+
+
+def _fits(value: Any, wanted: tuple[int, ...]) -> bool:
+    shape = _shape(value)
+    if shape is None or len(shape) > len(wanted) or len(shape) < len(wanted) == 1:
+        return False
+    return all(size in (1, full) for size, full in zip(shape[::-1], wanted[::-1], strict=False))
+
+
+def call_block(blocks: Blocks, name: str, study: Study, *arguments: Any) -> Any:
+    """Return what a block returns, or refuse if that is not what the model needs."""
+    block, model = getattr(blocks, name), pm.modelcontext(None)
+    if is_built_in(block):
+        return block(study, *arguments)
+    title, likelihoods = (
+        f"The {name} block ({getattr(block, '__name__', block)})",
+        len(model.observed_RVs + model.potentials),
+    )
+    try:
+        returned = block(study, *arguments)
+    except InputError:
+        raise
+    except Exception as error:  # It is the user's own code, which may raise anything.
+        raise InputError(
+            f"{title} failed with {type(error).__name__}: {error}. See help(Blocks) for its arguments."
+        ) from error
+    if name == "genes" and len(model.observed_RVs + model.potentials) == likelihoods:
+        raise InputError(f"{title} observed nothing. It must add 'y_gene', with observed=study.y_gene.")
+    if name not in RETURNS:
+        return returned
+
+    number, dims, expected = RETURNS[name]
+    wanted = tuple(len(study.coords[dim]) if isinstance(dim, str) else dim for dim in dims)
+    values = tuple(returned) if number > 1 and isinstance(returned, tuple | list) else (returned,)
+    if len(values) != number or not all(_fits(value, wanted) for value in values):
+        found = _described(values if len(values) > 1 else values[0])
+        raise InputError(
+            f"{title} returned {found}. It must return {expected}, which here must fit the shape {wanted}."
+        )
+    tensors = tuple(
+        pt.as_tensor(value if isinstance(value, pt.TensorVariable) else np.asarray(value)) for value in values
+    )
+    return tensors if number > 1 else tensors[0]
+
+
+def require_variables(block: str, names: tuple[str, ...]) -> None:
+    """Refuse unless the model has the variables that a block must add."""
+    present = pm.modelcontext(None).named_vars
+    if absent := [name for name in names if name not in present]:
+        raise InputError(
+            f"The {block} block added no variable named {listed(map(repr, absent))}. It must add "
+            f"{' and '.join(names)}, which the genes need. The model has {listed(present, 20)}."
+        )

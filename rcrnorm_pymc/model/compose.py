@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.errors import InputError, listed
-from rcrnorm_pymc.model.block_checks import call_block, require_variables
-from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two, changed_blocks, is_built_in
+from rcrnorm_pymc.model.blocks import Blocks, call_block, changed_blocks, is_built_in, require_variables
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
-from rcrnorm_pymc.model.study import Study, assumed_calibration
+from rcrnorm_pymc.paper.equations import GeneTerms, Two
+from rcrnorm_pymc.study import Study, assumed_calibration
 
 OF_KAPPA = ("covariation", "level", "factors", "kept", "lot_shift")
 WITH_HOUSEKEEPERS = ("factors", "kept", "lot_shift")

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Kappa, Tables
-from rcrnorm_pymc.model.priors import CalibrationPriors
-from rcrnorm_pymc.model.study import VECTORS, Options, PriorChoice, Study
+from rcrnorm_pymc.priors.families import CalibrationPriors
+from rcrnorm_pymc.study import VECTORS, Options, PriorChoice, Study
 
 if TYPE_CHECKING:
     from rcrnorm_pymc.model.blocks import Blocks

@@ -12,9 +12,10 @@ from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two, changed_blocks
-from rcrnorm_pymc.model.standard import standard_of
-from rcrnorm_pymc.model.study import Options, Study
+from rcrnorm_pymc.model.blocks import Blocks, changed_blocks
+from rcrnorm_pymc.paper.equations import GeneTerms, Two
+from rcrnorm_pymc.paper.standard import standard_of
+from rcrnorm_pymc.study import Options, Study
 
 type Calibration = Mapping[str, np.ndarray]
 

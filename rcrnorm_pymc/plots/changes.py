@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.contrasts.bounds import AT_LEAST, AT_MOST, MEASURED, UNKNOWN, stated_changes
+from rcrnorm_pymc.contrasts.table import AT_LEAST, AT_MOST, MEASURED, UNKNOWN, stated_changes
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, log_axis, plain_grid, text

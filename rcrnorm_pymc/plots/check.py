@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import special
 
-from rcrnorm_pymc.data.structure import is_scale
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, RED, group_codes, group_colors, log_axis, plain_grid, text
+from rcrnorm_pymc.quality.structure import is_scale
 
 ENDS = np.array([0.025, 0.975])
 BAND: dict[str, Any] = {"color": GREY, "alpha": 0.25, "lw": 0}

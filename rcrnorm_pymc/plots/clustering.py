@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.cluster import hierarchy
 
-from rcrnorm_pymc.data.structure import is_scale
 from rcrnorm_pymc.plots.names import name_cells
 from rcrnorm_pymc.plots.style import COLORS, LETTER_WIDTH, add_title, group_colors, text
+from rcrnorm_pymc.quality.structure import is_scale
 
 MOST_NAMED_LANES, MOST_LEAVES = 60, 300
 # Each strip of the lanes' groups has its own colours. The second are Paul Tol's muted ones.

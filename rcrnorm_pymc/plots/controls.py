@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.controls.detection import unusable_lanes
+from rcrnorm_pymc.controls.least_squares import lane_correlation, lane_lines, transformed
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import lane_correlation, lane_lines, transformed
-from rcrnorm_pymc.data.usable import unusable_lanes
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.model.expression import evenly

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rcrnorm_pymc.data.structure import is_scale
 from rcrnorm_pymc.plots.flags import mark_lanes
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, COLORS, GREY, LETTER_WIDTH, group_codes, log_axis, plain_grid, text
+from rcrnorm_pymc.quality.structure import is_scale
 
 PANELS_IN_A_ROW, PANEL_WIDTH, MOST_NAMED_GROUPS = 4, 2.9, 12
 LEAST_COUNT = 0.5  # A logarithmic axis has no zero, so lower counts are drawn here.

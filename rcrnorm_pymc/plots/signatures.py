@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
+from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background
-from rcrnorm_pymc.data.structure import most_variable
 from rcrnorm_pymc.errors import InputError, listed, nearest
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.plots.clustering import clustered
 from rcrnorm_pymc.plots.groups import by_group
 from rcrnorm_pymc.plots.values import log2_counts
+from rcrnorm_pymc.quality.structure import most_variable
 
 MOST_PANELS, MOST_ROWS = 12, 50
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.data.structure import explained, principal_components
 from rcrnorm_pymc.plots.names import name_cells
 from rcrnorm_pymc.plots.style import BLUE, panels, text
+from rcrnorm_pymc.quality.structure import explained, principal_components
 
 MOST_COMPONENTS, MOST_COLUMNS = 5, 24
 

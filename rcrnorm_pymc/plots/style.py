@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from rcrnorm_pymc.data.structure import is_scale
+from rcrnorm_pymc.quality.structure import is_scale
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = (

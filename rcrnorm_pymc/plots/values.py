@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rcrnorm_pymc.data.quality import detected
-from rcrnorm_pymc.data.structure import principal_components
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.plots.names import name_points
 from rcrnorm_pymc.plots.style import BLUE, GREY, MOST_LABELS, RED, SKY, label_lanes, panels, scatter_by, text
+from rcrnorm_pymc.quality.checks import detected
+from rcrnorm_pymc.quality.structure import principal_components
 
 
 def log2_counts(counts: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.contrasts.bounds import AT_LEAST, AT_MOST, UNKNOWN, stated_changes
+from rcrnorm_pymc.contrasts.table import AT_LEAST, AT_MOST, UNKNOWN, stated_changes
 from rcrnorm_pymc.plots.changes import Directions
 from rcrnorm_pymc.report.page import Cell, written
 

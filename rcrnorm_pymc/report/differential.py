@@ -11,10 +11,8 @@ import pandas as pd
 
 from rcrnorm_pymc._version import __version__
 from rcrnorm_pymc.contrasts.lane_values import cautions_of
+from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background
-from rcrnorm_pymc.data.first_lanes import first_lanes
-from rcrnorm_pymc.data.quality import Quality
 from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.plots.changes import directions, p_values_and_ma, top_genes, volcano
 from rcrnorm_pymc.plots.clustering import clustered
@@ -22,6 +20,8 @@ from rcrnorm_pymc.plots.groups import by_group, is_one_scale
 from rcrnorm_pymc.plots.signatures import MOST_ROWS, score_panels
 from rcrnorm_pymc.plots.style import group_codes, text
 from rcrnorm_pymc.plots.values import log2_counts
+from rcrnorm_pymc.quality.checks import Quality
+from rcrnorm_pymc.quality.first_lanes import first_lanes
 from rcrnorm_pymc.report.change_tables import any_difference_table, changes_table
 from rcrnorm_pymc.report.lanes import triage
 from rcrnorm_pymc.report.methods import account_of_lanes, lanes_read

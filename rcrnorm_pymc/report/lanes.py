@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.controls.negatives import USUAL_BACKGROUND
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.negatives import USUAL_BACKGROUND
-from rcrnorm_pymc.data.quality import Quality, detected, detection_limit
-from rcrnorm_pymc.data.structure import MOST_GROUPS, is_scale, unlike_their_group
 from rcrnorm_pymc.plots.flags import DOUBTFUL, SWAPPED, UNUSABLE
+from rcrnorm_pymc.quality.checks import Quality, detected, detection_limit
+from rcrnorm_pymc.quality.structure import MOST_GROUPS, is_scale, unlike_their_group
 
 CAUSES = {
     "imaging": "Too few fields of view were counted",

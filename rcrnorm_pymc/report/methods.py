@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from rcrnorm_pymc.controls.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.ligation import has_mrna_housekeepers
-from rcrnorm_pymc.data.quality import Quality, densest_allowed
 from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.quality.checks import Quality, densest_allowed
 from rcrnorm_pymc.report.lanes import Triage, lanes_in
 from rcrnorm_pymc.report.page import counted
 

@@ -2,34 +2,62 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rcrnorm_pymc import plots
-from rcrnorm_pymc.data.detection import genes_at_background
-from rcrnorm_pymc.data.first_lanes import first_lanes
-from rcrnorm_pymc.data.plate import is_plexset
-from rcrnorm_pymc.data.quality import Quality
-from rcrnorm_pymc.data.structure import replicate_agreement
-from rcrnorm_pymc.data.usable import unusable_lanes
-from rcrnorm_pymc.errors import WarningMessage, as_message
+from rcrnorm_pymc.controls.detection import genes_at_background, unusable_lanes
+from rcrnorm_pymc.controls.plate import is_plexset
+from rcrnorm_pymc.errors import WarningMessage, as_message, listed
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores
+from rcrnorm_pymc.model.expression import LOG2_OF_10
 from rcrnorm_pymc.plots.parameters import MEANINGS
-from rcrnorm_pymc.plots.plate import plate
-from rcrnorm_pymc.plots.quality import control_counts, lane_checks
+from rcrnorm_pymc.plots.quality import control_counts, lane_checks, plate
 from rcrnorm_pymc.plots.signatures import MOST_PANELS, chosen_sets, grouping, score_panels, title_of_chosen
 from rcrnorm_pymc.plots.structure import associations
 from rcrnorm_pymc.plots.values import log2_counts
-from rcrnorm_pymc.report.covariates import covariate_effects
+from rcrnorm_pymc.quality.checks import Quality
+from rcrnorm_pymc.quality.first_lanes import first_lanes
+from rcrnorm_pymc.quality.structure import replicate_agreement
 from rcrnorm_pymc.report.lanes import triage
 from rcrnorm_pymc.report.methods import account_of_lanes, lanes_read
 from rcrnorm_pymc.report.page import Cell, render
 from rcrnorm_pymc.report.pictures import Drawings, marking, pictures
 from rcrnorm_pymc.report.search import NEARLY_ZERO, NO_INTERVALS, has_sound_intervals, search_data
 from rcrnorm_pymc.report.verdict import verdict
+
+ROLES = {"keep_effect": "kept in the values", "remove_effect": "removed from the values"}
+NAMED_GENES = 5
+
+
+class CovariateEffects(NamedTuple):
+    """A `summary` with a row for each column of the formulas, and each gene's log2 effects `by_gene`."""
+
+    summary: pd.DataFrame
+    by_gene: pd.DataFrame
+
+
+def covariate_effects(fit: Fit) -> CovariateEffects | None:
+    """Return the effects of the fit's formulas, if it has any."""
+    posterior, rows, means = fit.idata["posterior"], {}, {}
+    for name in (name for name in ROLES if name in posterior):
+        effects = LOG2_OF_10 * posterior[name]
+        for column in effects[effects.dims[2]].to_numpy():
+            draws = effects.sel({effects.dims[2]: column})
+            lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+            means[column] = mean = draws.mean(("chain", "draw")).to_series()
+            is_clear = (lower > 0) | (upper < 0)
+            rows[column] = {
+                "role": ROLES[name],
+                "median size of a gene's log2 effect": mean.abs().median(),
+                "genes whose 95% interval excludes 0": int(is_clear.sum()),
+                "the largest of those": listed(mean[is_clear].abs().nlargest(NAMED_GENES).index),
+            }
+    return CovariateEffects(pd.DataFrame.from_dict(rows, orient="index"), pd.DataFrame(means)) if rows else None
+
 
 RUN_ATTRIBUTES = {"CartridgeID": "cartridge", "GeneRLF": "CodeSet (GeneRLF)", "Date": "date", "ProbeSet": "probe set"}
 # The titles of the tables' columns, where a name with spaces for its underscores would not do.

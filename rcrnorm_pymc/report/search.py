@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcrnorm_pymc.data.detection import at_background
+from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.errors import as_message
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores

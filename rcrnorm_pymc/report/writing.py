@@ -6,11 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rcrnorm_pymc.data.quality import Quality, qc
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.scores import Scores
 from rcrnorm_pymc.io.writing import staged
+from rcrnorm_pymc.quality.checks import Quality, qc
 from rcrnorm_pymc.report.differential import differential_page
 from rcrnorm_pymc.report.normalization import normalization_page
 

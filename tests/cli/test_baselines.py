@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from rcrnorm_pymc.cli.baselines import baselines
+from rcrnorm_pymc.cli.differential import baselines
 
 SHEET = {"age>=65": ["no", "yes"] * 5, "arm": ["vehicle, t=0", "dose=1"] * 5, "t": ["0", "1"] * 5}
 

@@ -8,7 +8,7 @@ import pytest
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.contrasts.comparisons import own_terms
 from rcrnorm_pymc.contrasts.design import make_design
-from rcrnorm_pymc.data.formulas import design_matrix
+from rcrnorm_pymc.formulas.matrix import design_matrix
 
 SHEET = {
     "group": ["Tumour", "control"] * 6,

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import rcrnorm_pymc as rcr
 from benchmarks.differential import SWITCHINGS, alike_lanes, switched_null, with_switched_genes
-from rcrnorm_pymc.cli.baselines import condition
+from rcrnorm_pymc.cli.differential import condition
 from rcrnorm_pymc.contrasts.regression import EFFECT_SD, INTERCEPT_SD, LANES
 
 IS_WILD, IS_STIMULATED = np.arange(16) % 2 == 1, np.arange(16) >= 8

@@ -16,7 +16,7 @@ from rcrnorm_pymc.count_model.sampler.layout import Layout, make_chain, make_dat
 from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import compose
-from rcrnorm_pymc.model.study import Options
+from rcrnorm_pymc.study import Options
 
 pytestmark = pytest.mark.slow
 LANES, DRAWS, SWEEPS = 12, 3000, 6

@@ -15,7 +15,7 @@ from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.sequences import InTurn
-from rcrnorm_pymc.model.study import Options
+from rcrnorm_pymc.study import Options
 
 SIZE = {"lanes": 12, "regular": 12, "housekeeping": 3, "lots": 2, "replicates": 3, "sigma_technical": 0.05}
 DATA = rcr.simulate("probes", **SIZE, programme=0.6, random_seed=2).data

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from monte_carlo import MOST_Z, z_of_mean
 from scipy import ndimage, stats
 
-from rcrnorm_pymc.count_model.model.marginal import LogSignal, log_probability
-from rcrnorm_pymc.count_model.model.marginal_draws import draw_deviations
-from rcrnorm_pymc.count_model.model.splines import splines_of
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal, log_probability
+from rcrnorm_pymc.count_model.integrals.marginal_draws import draw_deviations
+from rcrnorm_pymc.count_model.integrals.splines import splines_of
 from rcrnorm_pymc.count_model.results.residuals import quantile_residuals
 
 STEP = 0.0005

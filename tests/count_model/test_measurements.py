@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.controls.detection import lanes_at_background
 from rcrnorm_pymc.count_model.results.measurements import measure
-from rcrnorm_pymc.data.detection import lanes_at_background
 
 QUIET = {"lanes": 17, "regular": 30, "housekeeping": 4, "mu_lam": 0.8, "sigma_lam": 0.3}
 STUDY = rcr.simulate("probes", **QUIET, sigma_kappa=0.08, sigma_kappa_hk=0.05, sigma_phi=0.2, random_seed=1).data

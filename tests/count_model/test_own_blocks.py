@@ -11,7 +11,7 @@ from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.count_run import own_variables, why_not_integrable
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
 from rcrnorm_pymc.model.recipe import recipe_of
-from rcrnorm_pymc.model.study import Options
+from rcrnorm_pymc.study import Options
 
 DATA = rcr.simulate("probes", lanes=12, regular=12, housekeeping=3, mu_lam=1, lots=2, replicates=2, random_seed=2).data
 DATA = replace(DATA, samples=DATA.samples.assign(age=np.arange(12.0) % 5))

@@ -8,14 +8,13 @@ from monte_carlo import MOST_Z, assert_agree, z_of_mean
 from scipy import special, stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.integrals.grid import integrate, integrate_with_t
 from rcrnorm_pymc.count_model.model import likelihood
 from rcrnorm_pymc.count_model.model.background import probe_background
-from rcrnorm_pymc.count_model.model.integration import integrate, integrate_with_t
-from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.study import CALIBRATION
+from rcrnorm_pymc.study import CALIBRATION
 
 
 def scipy_count(background, dispersion, eta):
@@ -92,14 +91,6 @@ def test_the_probability_of_being_above_background_is_calibrated():
         sure += [*above[p > 0.99], *~above[p < 0.01]]
     assert np.mean(sure) > 0.99
     assert abs(z_of_mean(gaps)) < MOST_Z
-
-
-def test_the_background_is_recovered():
-    study = rcr.simulate("counts", lanes=300, regular=3, random_seed=1)
-    background, true = estimate_background(study.data), 6.9 * 10 ** (study.truth["a"] - study.truth["mu_a"])
-    assert abs(z_of_mean(study.data.negative.mean() - background.level)) < MOST_Z
-    assert np.std(background.level - true) < 0.8 * np.std(study.data.negative.mean() - true)
-    assert background.dispersion == pytest.approx(0.25, abs=0.08)
 
 
 def test_the_probes_own_backgrounds_are_recovered():

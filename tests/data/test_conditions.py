@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.data.first_lanes import first_lanes
+from rcrnorm_pymc.quality.first_lanes import first_lanes
 
 TABLE = rcr.simulate(lanes=6, regular=12, random_seed=1).data.to_frame()
 SHEET = pd.DataFrame(

@@ -11,8 +11,8 @@ from scipy import stats
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli import main
-from rcrnorm_pymc.data.simulation import PAPER_SETTINGS
 from rcrnorm_pymc.evaluation import run_study, studies
+from rcrnorm_pymc.simulation import PAPER_SETTINGS
 
 T3, GAMMA = stats.t(3, scale=3**-0.5), stats.gamma(2, -(2**0.5), 2**-0.5)
 

@@ -13,8 +13,8 @@ from rcrnorm_pymc.gibbs.draws import Bounds, Gaussian
 from rcrnorm_pymc.gibbs.prior_density import log_density
 from rcrnorm_pymc.gibbs.sampler import SWEEPS, Stage, runner
 from rcrnorm_pymc.gibbs.state import HOUSEKEEPING, Fixed, free_mask, layout, make_state, split_priors
-from rcrnorm_pymc.model.study import CALIBRATION, SCALARS, VECTORS
-from rcrnorm_pymc.model.tabulated import tabulate
+from rcrnorm_pymc.priors.tabulated import tabulate
+from rcrnorm_pymc.study import CALIBRATION, SCALARS, VECTORS
 
 pytestmark = pytest.mark.slow
 LANES, ROUNDS = 3, 6

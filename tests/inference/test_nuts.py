@@ -14,12 +14,12 @@ from scipy import stats
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.model.coordinates import in_coordinates, standardized
+from rcrnorm_pymc.gaussian_models.integrated_probes import log_likelihood_without_d
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.with_pymc import count_run, nuts
 from rcrnorm_pymc.inference.with_pymc.density import natural_values
 from rcrnorm_pymc.inference.with_pymc.starts import starting_points
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.integrated_probes import log_likelihood_without_d
 
 
 def test_the_integrated_likelihood_is_a_multivariate_normal_and_has_its_gradient():

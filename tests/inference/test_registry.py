@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.inference.gaussian_models import GaussianModel
+from rcrnorm_pymc.gaussian_models.definition import GaussianModel
 from rcrnorm_pymc.inference.registry import BUILT_IN
 
 

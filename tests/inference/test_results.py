@@ -10,7 +10,7 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.data.detection import at_background
+from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.model import expression
 

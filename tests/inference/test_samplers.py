@@ -13,7 +13,7 @@ import rcrnorm_pymc as rcr
 from rcrnorm_pymc.gibbs import sampler
 from rcrnorm_pymc.gibbs.state import free_mask, layout, make_state, parameter_names, whole_study
 from rcrnorm_pymc.inference.registry import ANCHORED
-from rcrnorm_pymc.model.study import CALIBRATION
+from rcrnorm_pymc.study import CALIBRATION
 
 
 @pytest.fixture(scope="module")

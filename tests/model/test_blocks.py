@@ -11,10 +11,10 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import linalg, stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.gaussian_models.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.model.compose import calibration_model
-from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
-from rcrnorm_pymc.model.distributions import BoundedZeroSum, scalar
+from rcrnorm_pymc.priors.to_pymc import BoundedZeroSum, scalar
 
 LOWER, UPPER = np.array([-1.0, -0.2, 0.3, -0.5]), np.array([-0.4, 0.6, 0.5, 0.4])
 

@@ -18,7 +18,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.data.detection import at_background
+from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.errors import WarningMessage
 
 pytestmark = pytest.mark.slow

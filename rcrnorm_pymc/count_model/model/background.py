@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcrnorm_pymc.controls.least_squares import two_way
+from rcrnorm_pymc.controls.negatives import Background, estimate_background, has_negatives
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import two_way
-from rcrnorm_pymc.data.negatives import Background, estimate_background, has_negatives
-from rcrnorm_pymc.model.priors import Normal
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.priors.families import Normal
+from rcrnorm_pymc.study import Study
 
 # Eight negatives can look alike by chance, so their spread is pooled with that of a typical panel.
 TYPICAL_SD = 0.5  # Of the natural log: most probes' backgrounds lie within a factor of e of the usual one.

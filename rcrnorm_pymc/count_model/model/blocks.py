@@ -12,17 +12,18 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.count_model.integrals.grid import FREEDOM, SCALE_PER_SD
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal
 from rcrnorm_pymc.count_model.model.background import largest_rho, positive_offsets
 from rcrnorm_pymc.count_model.model.design import LEVEL_FREEDOM, Term, by_sample, design_of, lot_codings, lot_shares
 from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_FREEDOM
 from rcrnorm_pymc.count_model.model.integrated import Counted, count_parameters
-from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
-from rcrnorm_pymc.count_model.model.marginal import LogSignal
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.model.blocks import Blocks, GeneTerms, Two
-from rcrnorm_pymc.model.distributions import scalar
-from rcrnorm_pymc.model.standard import standard
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.model.blocks import Blocks
+from rcrnorm_pymc.paper.equations import GeneTerms, Two
+from rcrnorm_pymc.paper.standard import standard
+from rcrnorm_pymc.priors.to_pymc import scalar
+from rcrnorm_pymc.study import Study
 
 
 def observe(name: str, dim: str, count: np.ndarray, mean: TensorVariable, counted: Counted) -> None:

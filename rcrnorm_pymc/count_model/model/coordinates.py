@@ -19,9 +19,9 @@ from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.model.design import Design, by_sample, design_of
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance, normal_approximation
-from rcrnorm_pymc.model.blocks import GeneTerms
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.paper.equations import GeneTerms
+from rcrnorm_pymc.study import Study
 
 CLEAR = 2  # A count counts as a measurement here if it is so many times its background.
 ROUGH_SD = 0.15  # Of a gene over lanes. It sets how well the counts are expected to show a coefficient.

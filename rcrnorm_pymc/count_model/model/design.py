@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 # Two factors lose part of a group difference across lots, and five mix badly. Each needs some samples and genes.
 DEFAULT_FACTORS, FOR_EACH_FACTOR = 3, 4

@@ -11,10 +11,10 @@ import pandas as pd
 from rcrnorm_pymc.count_model.model.design import by_sample, linked_lots
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 if TYPE_CHECKING:
-    from rcrnorm_pymc.data.formulas import DesignMatrix
+    from rcrnorm_pymc.formulas.matrix import DesignMatrix
 
 # The share of a kept column's variance that the removed ones explain. Above the first, its variance inflation factor is
 # over 5, the usual limit. Above the second, nothing is left of it.
@@ -28,7 +28,7 @@ NEW_REMOVED_GROUP = (
 
 def _design(data: Counts, verb: str, formula: str, optional: pd.Index) -> DesignMatrix:
     """Return a formula's design over a cohort, without those `optional` lanes that lack one of its values."""
-    from rcrnorm_pymc.data.formulas import design_matrix, incomplete_lanes  # formulaic takes half a second to import.
+    from rcrnorm_pymc.formulas.matrix import design_matrix, incomplete_lanes  # formulaic takes half a second to import.
 
     if not isinstance(formula, str):
         raise InputError(f"{verb} is {formula!r}. Give a formula, as in {verb}='~ group'.")
@@ -75,7 +75,7 @@ def columns_of_new_lanes(cohort: Counts, verb: str, formula: str, new: Counts) -
 
     A kept column is NaN in a lane that lacks its value, as a patient may lack a diagnosis.
     """
-    from rcrnorm_pymc.data.formula_columns import complete_columns, is_level
+    from rcrnorm_pymc.formulas.columns import complete_columns, is_level
 
     design, notes, warnings = _design(cohort, verb, formula, cohort.lanes), list[str](), list[str]()
     if verb == "remove":

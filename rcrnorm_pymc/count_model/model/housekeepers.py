@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.controls.detection import genes_at_background
+from rcrnorm_pymc.controls.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import genes_at_background
-from rcrnorm_pymc.data.ligation import has_mrna_housekeepers
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 
 ASSUMPTION = (

@@ -13,10 +13,10 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from pytensor.raise_op import Assert
 from pytensor.tensor import TensorVariable
 
-from rcrnorm_pymc.count_model.model.integration import FREEDOM
-from rcrnorm_pymc.count_model.model.marginal import LogSignal, log_probability
-from rcrnorm_pymc.count_model.model.splines import Splines
-from rcrnorm_pymc.data.negatives import size
+from rcrnorm_pymc.controls.negatives import size
+from rcrnorm_pymc.count_model.integrals.grid import FREEDOM
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal, log_probability
+from rcrnorm_pymc.count_model.integrals.splines import Splines
 from rcrnorm_pymc.jit.compiling import fingerprint
 
 

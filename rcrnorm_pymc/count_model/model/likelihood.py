@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rcrnorm_pymc.data.negatives import size
+from rcrnorm_pymc.controls.negatives import size
 from rcrnorm_pymc.jit.compiling import inlined
 from rcrnorm_pymc.jit.vector_math import exp, log
 

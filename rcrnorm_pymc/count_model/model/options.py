@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.controls.plate import calibration_wells
 from rcrnorm_pymc.count_model.model.background import lot_backgrounds, probe_background
 from rcrnorm_pymc.count_model.model.design import default_factors, linked_lots, shows_technical_error
 from rcrnorm_pymc.count_model.model.formulas import with_formulas
 from rcrnorm_pymc.count_model.model.housekeepers import check_relative_to, choose_reference
 from rcrnorm_pymc.count_model.model.swaps import find_swaps
-from rcrnorm_pymc.data.plate import calibration_wells
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
-from rcrnorm_pymc.model.study import Options, Study, with_calibration, with_labels
+from rcrnorm_pymc.study import Options, Study, with_calibration, with_labels
 
 LIKE_SAMPLES = (
     "It was assumed that the lots hold like samples, so a real difference between their samples is removed with the "

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from rcrnorm_pymc.controls.detection import usable
+from rcrnorm_pymc.controls.least_squares import crude_estimates
 from rcrnorm_pymc.count_model.model.background import probe_background
 from rcrnorm_pymc.count_model.model.housekeepers import HOUSEKEEPER_SCALE
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import crude_estimates
-from rcrnorm_pymc.data.usable import usable
 from rcrnorm_pymc.errors import InputError
-from rcrnorm_pymc.model.priors import CalibrationPriors, InverseGamma, LocationPrior, LogNormal, Normal, SDPrior
+from rcrnorm_pymc.priors.families import CalibrationPriors, InverseGamma, LocationPrior, LogNormal, Normal, SDPrior
 
 TYPICAL_SD = LogNormal(-1.6, 1.0)  # Around 0.2 in log10, which is a 1.6-fold difference.
 

@@ -12,7 +12,7 @@ import pandas as pd
 from rcrnorm_pymc.count_model.model.design import by_sample
 from rcrnorm_pymc.count_model.model.likelihood import normal_approximation
 from rcrnorm_pymc.errors import WarningMessage, listed
-from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E
+from rcrnorm_pymc.study import ASSUMED_SIGMA_E
 
 # Distances are in units of that between two unrelated lanes.
 FAR = 0.55  # Lanes that are closer share over two thirds of their variance, which chance hardly gives.

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from rcrnorm_pymc.count_model.integrals.grid import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.model.design import Design, design_given, with_kept_as_factors
-from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
 from rcrnorm_pymc.count_model.sampler.given import Given
 from rcrnorm_pymc.model.expression import Genes, Kappa, Tables, Terms
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.study import Study, assumed_calibration
+from rcrnorm_pymc.study import Study, assumed_calibration
 
 BY_GENE = ("d_gene", "lam", "sigma_gene", "sigma_technical", "rho", "factor_loading", "cohort_mean")
 VALUES_AT_ONCE = 4_000_000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD, integrate_with_t
+from rcrnorm_pymc.count_model.integrals.grid import SCALE_PER_SD, integrate_with_t
 
 
 class Measurements(NamedTuple):

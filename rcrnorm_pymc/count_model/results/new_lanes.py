@@ -17,7 +17,7 @@ from rcrnorm_pymc.gibbs.new_lane import draw_line
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Tables
 from rcrnorm_pymc.model.interface import Draws, Outcome, Reference, lane_streams
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 OF_A_SAMPLE = ("sample_level", "factor_score")
 OF_THE_COHORTS_LOTS = (

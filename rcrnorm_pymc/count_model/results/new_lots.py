@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rcrnorm_pymc.controls.negatives import estimate_background
 from rcrnorm_pymc.count_model.model.design import Design, Term, by_sample, linked_lots
 from rcrnorm_pymc.count_model.model.options import LIKE_SAMPLES
 from rcrnorm_pymc.count_model.model.swaps import find_swaps
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
-from rcrnorm_pymc.data.negatives import estimate_background
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.study import Study, sample_codes
+from rcrnorm_pymc.study import Study, sample_codes
 
 BY_LOT = ("lot_effect", "lot_shift")
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rcrnorm_pymc.count_model.integrals.grid import SCALE_PER_SD
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal, log_probability
+from rcrnorm_pymc.count_model.integrals.splines import splines_of
 from rcrnorm_pymc.count_model.model.background import largest_rho
-from rcrnorm_pymc.count_model.model.integration import SCALE_PER_SD
-from rcrnorm_pymc.count_model.model.marginal import LogSignal, log_probability
-from rcrnorm_pymc.count_model.model.splines import splines_of
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
 
 

@@ -7,9 +7,9 @@ filled with a random number. The residual is the standard normal at that place.
 import numpy as np
 from scipy import special
 
+from rcrnorm_pymc.controls.negatives import size
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal, tail_of_t, whole_scale
 from rcrnorm_pymc.count_model.model.likelihood import count_variance, log_likelihood
-from rcrnorm_pymc.count_model.model.marginal import LogSignal, tail_of_t, whole_scale
-from rcrnorm_pymc.data.negatives import size
 
 STEPS, REACH = 20, 5  # The signal is cut into so many steps, within so many SDs of the count.
 ERRORS, ERROR_WEIGHTS = special.roots_hermitenorm(5)

@@ -21,7 +21,7 @@ from rcrnorm_pymc.jit.compiling import kernel
 from rcrnorm_pymc.jit.loops import add_multiple, fill
 from rcrnorm_pymc.jit.sequences import InTurn
 from rcrnorm_pymc.model.interface import Draws, Run
-from rcrnorm_pymc.model.study import CALIBRATION, Study, assumed_calibration
+from rcrnorm_pymc.study import CALIBRATION, Study, assumed_calibration
 
 BATCHES = 3  # A chain is cut into this many batches, or up to twice as many, whose scatter shows its error.
 # A run that goes on until it is precise counts its work in updates of one count, of which it makes millions a second.

@@ -26,7 +26,7 @@ from rcrnorm_pymc.gibbs.draws import Gaussian
 from rcrnorm_pymc.gibbs.prior_density import compiled
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.priors import LogNormal
+from rcrnorm_pymc.priors.families import LogNormal
 
 # A sample is faint if under this share of its counts lie at twice their background or more.
 FAINT_SHARE = 0.4

@@ -17,7 +17,7 @@ from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import kernel
 from rcrnorm_pymc.jit.loops import total_of
 from rcrnorm_pymc.jit.sequences import Call
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 SWEEPS = 4  # For each sweep of stage 2. They are cheap, and make the calibration's draws nearly independent.
 

@@ -15,7 +15,7 @@ import pandas as pd
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.model.expression import Tables
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 # Monte Carlo errors, in posterior SDs. So large a share of the genes, and of the lanes, must be precise.
 PRECISE, SHARE, DOUBTFUL = 0.1, 0.95, 0.25

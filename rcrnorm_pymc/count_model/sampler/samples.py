@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.model.integration import FREEDOM, SCALE_PER_SD
+from rcrnorm_pymc.count_model.integrals.grid import FREEDOM, SCALE_PER_SD
 from rcrnorm_pymc.count_model.sampler.loading import loading_prior, move_loading, point_at
 from rcrnorm_pymc.count_model.sampler.regression import add_way_back, draw_step
 from rcrnorm_pymc.count_model.sampler.scales import draw_chi_squares, mix_given

@@ -3,7 +3,7 @@
 Notebook 10 builds such a sweep in plain NumPy, and shows why the Metropolis moves and the trades are needed.
 """
 
-from rcrnorm_pymc.count_model.sampler import columns, genes, levels, replicates, ridges, samples, weak_genes
+from rcrnorm_pymc.count_model.sampler import columns, genes, loading, replicates, ridges, samples, weak_genes
 from rcrnorm_pymc.count_model.sampler.positives import Positives, Stages, calibration_sweep, follow_calibration
 from rcrnorm_pymc.count_model.sampler.state import Chain, fill_derived
 from rcrnorm_pymc.jit.by_reference import by_reference
@@ -53,7 +53,7 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
     add(samples.move_faint_samples, when=data.draws_lanes and data.is_faint.any())
     add(samples.draw_samples, when=data.draws_lanes)
     add(samples.draw_residuals)
-    add(levels.jump_levels, when=data.draws_lanes and data.has_level)
+    add(loading.jump_levels, when=data.draws_lanes and data.has_level)
     add(samples.draw_tails)
-    add(levels.draw_level_sd, when=data.is_cohort and data.has_level)
+    add(loading.draw_level_sd, when=data.is_cohort and data.has_level)
     return sweep

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcrnorm_pymc.controls.detection import at_background, genes_at_background
 from rcrnorm_pymc.count_model.model.housekeepers import is_trusted, weights_of_housekeepers
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import at_background, genes_at_background
 from rcrnorm_pymc.data.display import as_html
 from rcrnorm_pymc.data.gene_sets import SetChoice
 from rcrnorm_pymc.errors import FitWarning, InputError, as_message, listed
@@ -29,8 +29,8 @@ from rcrnorm_pymc.inference.results.storage import load_record, save_record
 from rcrnorm_pymc.io.annotated import to_anndata
 from rcrnorm_pymc.io.writing import staged
 from rcrnorm_pymc.model.expression import LOG2_OF_10, evenly
-from rcrnorm_pymc.model.priors import Priors
-from rcrnorm_pymc.model.study import CALIBRATION
+from rcrnorm_pymc.paper.priors import Priors
+from rcrnorm_pymc.study import CALIBRATION
 
 if TYPE_CHECKING:
     import pymc as pm

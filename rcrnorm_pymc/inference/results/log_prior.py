@@ -13,7 +13,7 @@ from scipy import stats
 from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gibbs.prior_density import compiled, log_density
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.model.priors import LogNormal, Normal, ScalarPrior, Uniform
+from rcrnorm_pymc.priors.families import LogNormal, Normal, ScalarPrior, Uniform
 
 # The count model's normal priors of a logarithm, each with the parameters that have it.
 OF_LOGARITHMS = {

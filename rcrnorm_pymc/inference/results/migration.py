@@ -10,7 +10,7 @@ from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.errors import WarningMessage
 from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.model.interface import Draws
-from rcrnorm_pymc.model.priors import Normal
+from rcrnorm_pymc.priors.families import Normal
 
 LEAST_LEVEL_SCALE = 0.01  # As in a quiet cohort of today's model.
 PARTIAL_EFFECTS = (

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rcrnorm_pymc.controls.detection import genes_at_background
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, TRANSFORMS, transformed
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.detection import genes_at_background
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, TRANSFORMS, transformed
 from rcrnorm_pymc.model.expression import Kappa, StoredKappa, SummarizedKappa, spread_of
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws
-from rcrnorm_pymc.model.study import Options, Study
+from rcrnorm_pymc.study import Options, Study
 
 
 def dims_of(model: BuiltInModel, study: Study) -> dict[str, tuple[str, ...]]:

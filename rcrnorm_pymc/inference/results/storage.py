@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcrnorm_pymc.controls.negatives import Background
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.negatives import Background
 from rcrnorm_pymc.errors import InputError, WarningMessage, as_message
 from rcrnorm_pymc.inference.registry import BUILT_IN, model_of
 from rcrnorm_pymc.inference.results.migration import migrate_description, migrate_record
 from rcrnorm_pymc.inference.results.record import Record
-from rcrnorm_pymc.model.priors import ScalarPrior
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.priors.families import ScalarPrior
+from rcrnorm_pymc.study import Study
 
 # A change that an earlier release's files would not survive needs a new number here and a step in `migration`.
 FORMAT_VERSION = 5

@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal
+from rcrnorm_pymc.count_model.integrals.marginal_draws import draw_deviations
+from rcrnorm_pymc.count_model.integrals.splines import splines_of
 from rcrnorm_pymc.count_model.model.coordinates import standardized
 from rcrnorm_pymc.count_model.model.integrated import integrated_logp
-from rcrnorm_pymc.count_model.model.marginal import LogSignal
-from rcrnorm_pymc.count_model.model.marginal_draws import draw_deviations
-from rcrnorm_pymc.count_model.model.splines import splines_of
 from rcrnorm_pymc.count_model.sampler.cohort import BATCHES
 from rcrnorm_pymc.count_model.sampler.precision import PRECISE, SHARE, Batch, assess
 from rcrnorm_pymc.errors import listed
@@ -25,7 +25,7 @@ from rcrnorm_pymc.inference.with_pymc.nuts import MAXDEPTH, Trace, ever_longer, 
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.interface import Verdict
 from rcrnorm_pymc.model.recipe import Recipe
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.study import Study
 
 OF_EACH_COUNT = ("kappa", "log_signal_gene")
 COUNTS_AT_ONCE = 1_000_000

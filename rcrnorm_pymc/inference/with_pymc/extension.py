@@ -14,11 +14,11 @@ from rcrnorm_pymc.inference.results.record import Record
 from rcrnorm_pymc.inference.with_pymc.density import evaluator
 from rcrnorm_pymc.inference.with_pymc.predictive import integrated_latents
 from rcrnorm_pymc.inference.with_pymc.residuals import extension_residuals
-from rcrnorm_pymc.model.blocks import GeneTerms
 from rcrnorm_pymc.model.expression import ComputedKappa, evenly
 from rcrnorm_pymc.model.interface import Draws
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import Study
+from rcrnorm_pymc.paper.equations import GeneTerms
+from rcrnorm_pymc.study import Study
 
 type Evaluate = Callable[[int], list[np.ndarray]]
 

@@ -8,7 +8,7 @@ import pymc as pm
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from rcrnorm_pymc.data.least_squares import two_way
+from rcrnorm_pymc.controls.least_squares import two_way
 from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of

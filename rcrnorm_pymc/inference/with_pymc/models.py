@@ -6,22 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
+from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.model.priors import CountPriors
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM, Transform
-from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import FitWarning, InputError
 from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS, PAPER
 from rcrnorm_pymc.inference.results.record import values_to_hold
 from rcrnorm_pymc.inference.with_pymc.nuts import calibrate
 from rcrnorm_pymc.inference.with_pymc.options_used import check_options
 from rcrnorm_pymc.jit.chains import Schedule
-from rcrnorm_pymc.model.blocks import Blocks, explicit_genes
+from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.interface import BuiltInModel
 from rcrnorm_pymc.model.recipe import attach
-from rcrnorm_pymc.model.study import Options, PriorChoice, Study
+from rcrnorm_pymc.paper.equations import explicit_genes
+from rcrnorm_pymc.study import Options, PriorChoice, Study
 
 
 def _chosen(blocks: Blocks | None, marginal: bool) -> Blocks:

@@ -14,6 +14,7 @@ import xarray as xr
 from rcrnorm_pymc.count_model.model import coordinates as count_coordinates
 from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.sampler.cohort import sample_positives
+from rcrnorm_pymc.gaussian_models.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.gibbs.sampler import sample_calibration
 from rcrnorm_pymc.inference.diagnostics import needs_more_draws
 from rcrnorm_pymc.inference.with_pymc.density import Density, Point, natural_values
@@ -22,10 +23,9 @@ from rcrnorm_pymc.inference.with_pymc.starts import starting_points
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.blocks import Blocks
 from rcrnorm_pymc.model.compose import calibration_model
-from rcrnorm_pymc.model.coordinates import standardized, with_lines_apart
 from rcrnorm_pymc.model.expression import evenly
 from rcrnorm_pymc.model.interface import Verdict
-from rcrnorm_pymc.model.study import VECTORS, Study
+from rcrnorm_pymc.study import VECTORS, Study
 
 type Coordinates = Callable[[pm.Model], pm.Model]
 

@@ -20,7 +20,7 @@ from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.interface import Verdict
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import transform_of
+from rcrnorm_pymc.study import transform_of
 
 
 def fit_with_nuts(

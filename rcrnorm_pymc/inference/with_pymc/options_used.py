@@ -5,7 +5,7 @@ import pymc as pm
 from rcrnorm_pymc.errors import InputError, WarningMessage
 from rcrnorm_pymc.model.blocks import is_built_in
 from rcrnorm_pymc.model.recipe import Recipe, recipe_of
-from rcrnorm_pymc.model.study import Options
+from rcrnorm_pymc.study import Options
 
 
 def _needed(recipe: Recipe, options: Options) -> dict[str, tuple[str, tuple[str, ...]]]:

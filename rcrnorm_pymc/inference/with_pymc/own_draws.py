@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM
+from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.data.counts import Counts
-from rcrnorm_pymc.data.least_squares import DEFAULT_TRANSFORM
-from rcrnorm_pymc.data.plate import Calibration
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
 from rcrnorm_pymc.inference.plan import NUTS_TUNE, Plan
@@ -19,7 +19,7 @@ from rcrnorm_pymc.inference.with_pymc.nuts import storable
 from rcrnorm_pymc.inference.with_pymc.nuts_fit import adopt, note_held_calibration, sample_into
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.recipe import recipe_of
-from rcrnorm_pymc.model.study import Options
+from rcrnorm_pymc.study import Options
 
 FEWEST_DRAWS = 4
 SAMPLED_AGAIN = (

@@ -13,15 +13,15 @@ import xarray as xr
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
 
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal
+from rcrnorm_pymc.count_model.integrals.splines import Splines, splines_of
 from rcrnorm_pymc.count_model.model.blocks import COUNT_BLOCKS
 from rcrnorm_pymc.count_model.model.integrated import Counted, observe_integrated
-from rcrnorm_pymc.count_model.model.marginal import LogSignal
-from rcrnorm_pymc.count_model.model.splines import Splines, splines_of
 from rcrnorm_pymc.inference.with_pymc.density import evaluator
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import like, recipe_of
-from rcrnorm_pymc.model.standard import standard_of
-from rcrnorm_pymc.model.study import ASSUMED_SIGMA_E, Study
+from rcrnorm_pymc.paper.standard import standard_of
+from rcrnorm_pymc.study import ASSUMED_SIGMA_E, Study
 
 
 def integrable(model: pm.Model) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from rcrnorm_pymc.inference.with_pymc.models import second_stage
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.interface import BuiltInModel
 from rcrnorm_pymc.model.recipe import Recipe, attach, like, recipe_of
-from rcrnorm_pymc.model.study import Options, Study
+from rcrnorm_pymc.study import Options, Study
 
 
 def _is_same(first: Study, second: Study) -> bool:

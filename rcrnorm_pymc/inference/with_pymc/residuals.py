@@ -4,8 +4,8 @@ import numpy as np
 import pymc as pm
 from scipy import special
 
+from rcrnorm_pymc.count_model.integrals.marginal import LogSignal
 from rcrnorm_pymc.count_model.model.integrated import Counted
-from rcrnorm_pymc.count_model.model.marginal import LogSignal
 from rcrnorm_pymc.count_model.results.residuals import LEAST_TAIL, quantile_residuals
 from rcrnorm_pymc.inference.with_pymc.density import evaluator
 from rcrnorm_pymc.inference.with_pymc.predictive import integrable

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rcrnorm_pymc.data.ligation import MIRNA
+from rcrnorm_pymc.controls.ligation import MIRNA
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, follows_genes, is_table_of_genes, is_whole, logs
 from rcrnorm_pymc.io.choices.labels import EXPECTED

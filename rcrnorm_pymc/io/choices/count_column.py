@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rcrnorm_pymc.data.processing import NOT_RAW, signs_of_processing
 from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.assembly import to_counts
 from rcrnorm_pymc.io.choices.evidence import has_titration, logs
 from rcrnorm_pymc.io.grid import key
 from rcrnorm_pymc.io.probes import Sheet
+from rcrnorm_pymc.quality.processing import NOT_RAW, signs_of_processing
 
 SAYS_COUNT = re.compile(r"raw|count|^(value|n|expression)$")
 SAYS_PROCESSED = re.compile(r"norm|scaled|log|adj|corr|subtr|bg|background")

@@ -1,0 +1,1 @@
+"""The integrals over one count's log signal and kappa."""

@@ -1,0 +1,209 @@
+"""The probability of a count with its kappa and its log signal integrated out, for NUTS and for LOO.
+
+    p(count) = integral of L(x) t_4(x | mean, scale) dx
+
+L is the count's likelihood, as a cubic spline that includes the normal error. Integrating by parts four times leaves
+one term for each knot: its jump times the fourth integral of the t's density. With four degrees of freedom that needs
+only a square root. So no grid has to suit the t's scale, and the gradient comes from the same terms.
+
+The loops run over counts, with no branches, so that the processor works on several at once.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rcrnorm_pymc.count_model.integrals.splines import (
+    BACKGROUND_STEP,
+    KNOTS,
+    NEGLIGIBLE,
+    NORMAL_JUMPS,
+    NORMAL_KNOTS,
+    Splines,
+)
+from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
+from rcrnorm_pymc.jit.compiling import inlined, kernel
+from rcrnorm_pymc.jit.vector_math import log
+
+# A spline ends, where a normal curve does not. A t of at least this scale stands in for the tails that are cut off.
+LEAST_SCALE = 0.002
+# Against the t's scale or its distance, a curve that is narrower than this acts as a point, and would only cost digits.
+NARROWEST_CURVE = 0.003
+TINY = 1e-300
+
+
+@inlined
+def integrals_of_t(distance: Any, scale: Any) -> tuple[Any, Any, Any]:
+    """Return E (scale t - distance)^3 / 6 over the t beyond that distance, and its derivatives by both arguments."""
+    root = np.sqrt(distance * distance + 4 * scale * scale)
+    excess = root - distance
+    return excess * excess * (2 * root + distance) * (1 / 24), excess * excess * (-1 / 8), excess * scale
+
+
+@inlined
+def tail_of_t(distance: Any, scale: Any) -> Any:
+    """Return the probability that scale t exceeds a distance."""
+    square = distance * distance + 4 * scale * scale
+    return 6 * integrals_of_t(distance, scale)[0] / (square * np.sqrt(square))
+
+
+class LogSignal(NamedTuple):
+    """Log signals that are `mean` + `scale` t + N(0, `sd`^2), with their counts' `background`.
+
+    These are tables, or PyTensor's expressions for them, that broadcast to the counts.
+    """
+
+    mean: Any
+    scale: Any
+    sd: Any
+    background: Any
+
+
+class Measurement(NamedTuple):
+    """A clear count's likelihood as a normal curve, with a `centre`, a `variance` and the `log_area` under it."""
+
+    centre: Any
+    variance: Any
+    log_area: Any
+
+
+@inlined
+def measurement(count: Any, background: Any, dispersion: float) -> tuple[Measurement, Measurement]:
+    """Return a clear count's curve, by the delta method to second order, and its derivatives by the background."""
+    log_signal, inverse = log(count - background), 1 / (count - background)
+    noise = count_variance(count - background, background, dispersion) * inverse * inverse
+    by_background = 2 * inverse * (dispersion * background * inverse + noise)
+    curve = Measurement(
+        centre=(log_signal + inverse - 1.5 * noise) * (1 / LN10),
+        variance=noise * (1 / LN10**2),
+        log_area=noise - inverse - log_signal - math.log(LN10),
+    )
+    slopes = Measurement(
+        centre=(inverse * inverse - inverse - 1.5 * by_background) * (1 / LN10),
+        variance=by_background * (1 / LN10**2),
+        log_area=by_background - inverse * inverse + inverse,
+    )
+    return curve, slopes
+
+
+@inlined
+def whole_scale(scale: Any, sd: float, sd_in_spline: float) -> Any:
+    """Return the scale of a t that also has the variance of any normal error that the spline lacks."""
+    return np.sqrt(scale * scale + LEAST_SCALE**2 + max(sd * sd - sd_in_spline * sd_in_spline, 0.0) / 2)
+
+
+@inlined
+def place_in_table(background: Any, columns: int) -> tuple[Any, Any]:
+    """Return the nearest column of a table, and how far the background is from it, in columns."""
+    place = log(background * (1 / NEGLIGIBLE)) * (1 / BACKGROUND_STEP)
+    place = np.minimum(np.maximum(place, 0.5), columns - 1.501)
+    column = np.floor(place + 0.5)
+    return np.uint32(column), place - column
+
+
+@inlined
+def _interpolated(row: np.ndarray, column: int, offset: float) -> tuple[float, float]:
+    """Return a quadratic B-spline through a row of a table, and its slope. Both are continuous, as NUTS needs."""
+    before, here, after = row[column - np.uint32(1)], row[column], row[column + np.uint32(1)]
+    slope, curvature = (after - before) / 2, after + before - 2 * here
+    return here + offset * slope + (offset * offset / 2 + 1 / 8) * curvature, slope + offset * curvature
+
+
+@kernel
+def _of_clear_counts(
+    count: np.ndarray, dispersion: float, mean: np.ndarray, scale: np.ndarray, sd: np.ndarray, background: np.ndarray
+) -> np.ndarray:
+    """Do as `log_probability` for clear counts."""
+    out, room = np.zeros((4, len(count))), np.empty((6, len(count)))
+    log_p, by_mean, by_scale, by_background = out[0], out[1], out[2], out[3]
+    unit, distance, width, p, by_distance, by_width = room[0], room[1], room[2], room[3], room[4], room[5]
+    for j in range(len(count)):
+        curve = measurement(count[j], background[j], dispersion)[0]
+        gap = curve.centre - mean[j]
+        widening = (gap * gap + scale[j] * scale[j]) * NARROWEST_CURVE**2
+        unit[j] = 1 / math.sqrt(curve.variance + sd[j] * sd[j] + widening)  # The sums are in SDs of the curve.
+        distance[j] = gap * unit[j]
+    for j in range(len(count)):
+        width[j] = whole_scale(scale[j], 0.0, 0.0) * unit[j]
+        p[j] = by_distance[j] = by_width[j] = 0.0
+    for k in range(len(NORMAL_KNOTS)):
+        knot, jump = NORMAL_KNOTS[k], NORMAL_JUMPS[k]
+        for j in range(len(count)):
+            terms = integrals_of_t(abs(distance[j]) + knot, width[j])
+            p[j] += jump * terms[0]
+            by_distance[j] += jump * terms[1]
+            by_width[j] += jump * terms[2]
+    for j in range(len(count)):
+        inverse = 1 / max(p[j], TINY)
+        by_distance[j] *= math.copysign(inverse, distance[j])
+        by_width[j] *= inverse
+        log_p[j] = log(max(p[j], TINY) * unit[j])
+    for j in range(len(count)):
+        by_mean[j] = -by_distance[j] * unit[j]
+        by_scale[j] = by_width[j] * unit[j] * unit[j] * scale[j] / width[j]
+    for j in range(len(count)):
+        curve, slopes = measurement(count[j], background[j], dispersion)
+        by_variance = -(1 + distance[j] * by_distance[j] + width[j] * by_width[j]) * unit[j] * unit[j] / 2
+        log_p[j] += curve.log_area
+        by_background[j] = slopes.log_area - by_mean[j] * slopes.centre + by_variance * slopes.variance
+    return out
+
+
+@kernel
+def _of_equal_counts(table: np.ndarray, mean: np.ndarray, scale: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """Do as `log_probability` for faint counts that share a `table`."""
+    out, room, column = np.zeros((4, len(mean))), np.empty((4, len(mean))), np.empty(len(mean), np.uint32)
+    p, by_mean, by_scale, by_background = out[0], out[1], out[2], out[3]
+    offset, side, jump, jump_slope = room[0], room[1], room[2], room[3]
+    for j in range(len(mean)):
+        column[j], offset[j] = place_in_table(background[j], table.shape[1])
+    for j in range(len(mean)):
+        # Either tail of the t gives the integral. The one that points to the knots loses no digits.
+        side[j] = 1.0 if mean[j] < KNOTS[len(table) - 2] else -1.0
+        if side[j] > 0:
+            p[j], by_background[j] = _interpolated(table[0], column[j], offset[j])
+    for k in range(len(table) - 1):
+        row, knot = table[k + 1], KNOTS[k]
+        for j in range(len(mean)):
+            jump[j], jump_slope[j] = _interpolated(row, column[j], offset[j])
+        for j in range(len(mean)):
+            terms = integrals_of_t(side[j] * (knot - mean[j]), scale[j])
+            p[j] += jump[j] * terms[0]
+            by_mean[j] += jump[j] * terms[1]
+            by_scale[j] += jump[j] * terms[2]
+            by_background[j] += jump_slope[j] * terms[0]
+    for j in range(len(mean)):
+        inverse = 1 / max(p[j], TINY)
+        by_mean[j] *= -side[j] * inverse
+        by_scale[j] *= inverse
+        by_background[j] *= inverse / (BACKGROUND_STEP * background[j])
+        p[j] = log(max(p[j], TINY))
+    return out
+
+
+@kernel
+def log_probability(
+    splines: Splines, mean: np.ndarray, scale: np.ndarray, sd: np.ndarray, background: np.ndarray
+) -> np.ndarray:
+    """Return four rows: each count's log probability, and its derivatives by the mean, the scale and the background.
+
+    Its log signal is mean + scale t + N(0, sd^2). The arguments are vectors, with one element for each count.
+    """
+    out, (dispersion, sd_in_tables), own = np.empty((4, len(mean))), splines.constants, splines.clear
+    found = _of_clear_counts(splines.counts[own], dispersion, mean[own], scale[own], sd[own], background[own])
+    for row in range(4):
+        for j in range(len(own)):
+            out[row, own[j]] = found[row, j]
+    for group in range(len(splines.groups)):
+        begin, end, start, knots, columns = splines.groups[group]
+        own, table = splines.faint[begin:end], splines.tables[start : start + (knots + 1) * columns]
+        scales = np.empty(len(own))
+        for j in range(len(own)):
+            scales[j] = whole_scale(scale[own[j]], sd[own[j]], sd_in_tables)
+        found = _of_equal_counts(table.reshape(knots + 1, columns), mean[own], scales, background[own])
+        for j in range(len(own)):
+            found[2, j] *= scale[own[j]] / scales[j]
+            for row in range(4):
+                out[row, own[j]] = found[row, j]
+    return out

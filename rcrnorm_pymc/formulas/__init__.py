@@ -1,0 +1,1 @@
+"""Formulas of the sample sheet's columns, from their text to a design matrix."""

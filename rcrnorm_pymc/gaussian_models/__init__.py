@@ -1,0 +1,1 @@
+"""What only the two models of log counts have: `paper` and `anchored`."""

@@ -1,0 +1,1 @@
+"""Quality control of lanes and genes, and how the lanes resemble each other."""
