@@ -1,7 +1,7 @@
-"""The model behind `rcr.differential`, in PyMC. Change FORMULA, or anything else.
+"""A Bayesian relative of `rcr.differential`, in PyMC. Change FORMULA, or anything else.
 
-The fold changes are in ``fit.summary("log2_fold_change")``. Here all housekeepers are taken to be unchanged, while
-`rcr.differential` allows some to move. So the two can differ by one shift for all genes.
+The fold changes are in ``fit.summary("log2_fold_change")``. This is not the same model: its errors have heavy tails,
+its priors differ, and it takes all housekeepers to be unchanged, where `rcr.differential` allows some to move.
 
     rcrnorm normalize INPUT --samples SHEET --out DIR --model models/differential.py
 """

@@ -127,7 +127,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--priors", choices=["published", "diffuse", "metanorm", "weak"], help="default published")
     add("--sweep", choices=["collapsed", "conjugate"], help="the Gibbs sweep (default collapsed)")
     add("--thin", type=int, metavar="N", help="keep one draw in N")
-    add("--target-accept", type=float, metavar="P", help="for NUTS (default 0.8)")
+    add("--target-accept", type=float, metavar="P", help="for NUTS (default: 0.8, or 0.7 for a large count model)")
     add("--cores", type=int, metavar="N", help="default: all")
     add("--color", metavar="COLUMN", help="the column or RCC attribute that colours the report's plots")
 

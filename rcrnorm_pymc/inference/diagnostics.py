@@ -1,6 +1,7 @@
 """Summaries of a posterior by ArviZ, and whether its chains have converged."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,21 @@ from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.study import SCALARS
 
 COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "mixed"]
-MAX_R_HAT, MIN_ESS = 1.01, 400
-# Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
-MAX_ELEMENT_R_HAT, MIN_ELEMENT_ESS = 1.05, 100
 # Above these, chains clearly disagree, and one chain alone has settled.
 APART_R_HAT, SETTLED_ESS = 1.2, 30
 RUN_LONGER = "Run longer (--draws, --tune, --thin)."
+
+
+class Limits(NamedTuple):
+    """The largest `r_hat` and the smallest effective sample size, `ess`, that count as converged."""
+
+    r_hat: float
+    ess: float
+
+
+STRICT = Limits(1.01, 400)  # Those of Vehtari et al. (2021).
+# A Monte Carlo error of 0.1 SD. Among thousands of lanes and genes, some R-hat passes 1.01 by chance alone.
+USUAL = Limits(1.05, 100)
 
 
 def scalar_names(posterior: xr.Dataset) -> list[str]:
@@ -49,7 +59,7 @@ def describe(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     table["lower"], table["upper"] = array_stats.eti(flat, 0.95).T
     with np.errstate(divide="ignore", invalid="ignore"):
         table["ess_tail"] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    table["mixed"] = (~(table["r_hat"] > MAX_ELEMENT_R_HAT)).astype(int)
+    table["mixed"] = (~(table["r_hat"] > USUAL.r_hat)).astype(int)
     return table.assign(mean=flat.mean(axis=1), median=np.median(flat, axis=1), sd=flat.std(axis=1, ddof=1))
 
 
@@ -111,7 +121,12 @@ def _not_converged(text: str, option: str = "") -> WarningMessage:
     return WarningMessage(text, "not_converged", "serious", option)
 
 
-def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
+def _beyond(table: pd.DataFrame, limits: Limits) -> pd.DataFrame:
+    """Return the rows of a summary that miss some limits, with the effective sample size that is "needed"."""
+    return table[(table["r_hat"] > limits.r_hat) | (table["ess_bulk"] < limits.ess)].assign(needed=limits.ess)
+
+
+def _poor_mixing(posterior: xr.Dataset, for_scalars: Limits) -> WarningMessage | None:
     """Return a warning if some R-hat is too high or some effective sample size too low."""
     # A variable that never leaves one value, in chains that were started apart, is a constant or simply certain.
     certain = [name for name, v in posterior.items() if (v == v[0, 0]).all()]
@@ -121,10 +136,8 @@ def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
     scalars, suspects = (_stacked([mixing(*part) for part in parts]) for parts in (of_scalars, of_vectors))
     bad = pd.concat(
         [
-            scalars[~(scalars["r_hat"] <= MAX_R_HAT) | (scalars["ess_bulk"] < MIN_ESS)].assign(needed=MIN_ESS),
-            suspects[(suspects["r_hat"] > MAX_ELEMENT_R_HAT) | (suspects["ess_bulk"] < MIN_ELEMENT_ESS)].assign(
-                needed=MIN_ELEMENT_ESS
-            ),
+            _beyond(scalars.fillna({"r_hat": np.inf}), for_scalars),
+            _beyond(suspects, USUAL),
         ]
     ).sort_values("ess_bulk")
     if not len(bad):
@@ -142,32 +155,47 @@ def _poor_mixing(posterior: xr.Dataset) -> WarningMessage | None:
 def not_mixed(posterior: xr.Dataset, thin: int) -> list[str]:
     """Return a note that names the parameters on which the chains disagree. An array is named by its worst element."""
     parts = [_suspects(values) for values in posterior.values() if values.size]
-    worst = [mixing(*part)["r_hat"].nlargest(1) for part in parts]
+    with np.errstate(divide="ignore", invalid="ignore"):  # A constant has no R-hat.
+        worst = [pd.Series(array_stats.rhat(draws), labels).nlargest(1) for draws, labels in parts]
     r_hat = pd.concat(worst).sort_values(ascending=False)
-    named = [f"{label} {value:.2f}" for label, value in r_hat[r_hat > MAX_ELEMENT_R_HAT].items()]
+    named = [f"{label} {value:.2f}" for label, value in r_hat[r_hat > USUAL.r_hat].items()]
     if not named:
         return []
     option = more_draws(posterior.sizes["draw"] * thin)
     text = (
-        f"The values have converged, but these parameters have not mixed, with an R-hat above {MAX_ELEMENT_R_HAT}: "
+        f"The values have converged, but these parameters have not mixed, with an R-hat above {USUAL.r_hat}: "
         f"{listed(named, len(named))}. Of each array, only the worst element is named. Before you report or plot one "
         f"of these parameters, fit again with more draws ({option})."
     )
     return [WarningMessage(text, "not_mixed", option=option)]
 
 
-def needs_more_draws(posterior: xr.Dataset) -> bool:
+def rough_intervals(scalars: xr.Dataset, thin: int) -> list[str]:
+    """Return a note that names the scalars which meet the usual limits, but not the strict ones."""
+    rough = _beyond(summary(scalars, scalar_names(scalars)).dropna(subset="r_hat"), STRICT)
+    if rough.empty:
+        return []
+    option = more_draws(scalars.sizes["draw"] * thin, STRICT.ess / rough["ess_bulk"].min())
+    text = (
+        f"The draws are enough for the medians of {listed(rough.index, len(rough))}, but the ends of their intervals "
+        f"are rough: R-hat is up to {rough['r_hat'].max():.3f}, and the effective sample size down to "
+        f"{rough['ess_bulk'].min():.0f}. Before you publish those, fit again with more draws ({option})."
+    )
+    return [WarningMessage(text, "rough_intervals", option=option)]
+
+
+def needs_more_draws(posterior: xr.Dataset, for_scalars: Limits = STRICT) -> bool:
     """Return whether the chains have not converged yet, and might if they ran longer."""
-    warning = _poor_mixing(posterior) if posterior.sizes.get("chain", 1) > 1 else None
+    warning = _poor_mixing(posterior, for_scalars) if posterior.sizes.get("chain", 1) > 1 else None
     return warning is not None and bool(warning.option)
 
 
-def convergence(posterior: xr.Dataset, divergences: int) -> list[str]:
+def convergence(posterior: xr.Dataset, divergences: int, for_scalars: Limits = STRICT) -> list[str]:
     """Return warnings if the chains cannot be trusted."""
     if posterior.sizes["chain"] < 2:
         text = "Not converged, as far as one chain can show: R-hat needs several. Run at least 2 chains (--chains)."
         return [_not_converged(text, "--chains 4")]
-    found: list[str] = [warning] if (warning := _poor_mixing(posterior)) else []
+    found: list[str] = [warning] if (warning := _poor_mixing(posterior, for_scalars)) else []
     if divergences:
         text = (
             f"NUTS diverged in {divergences} draws, so the posterior may be biased. Raise target_accept toward 0.99 "

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from rcrnorm_pymc._version import __version__
 from rcrnorm_pymc.controls.plate import calibration_wells
@@ -28,6 +29,11 @@ def versions() -> dict[str, str]:
     return {"rcrnorm_pymc": __version__} | {library: version(library) for library in LIBRARIES}
 
 
+def _own_scalars(record: Record) -> xr.Dataset:
+    """Return the draws of the single numbers that a user has added to the count model."""
+    return record.posterior.drop_vars(set(record.posterior) - set(record.settings.get("own_scalars", ())))
+
+
 def _judge(record: Record, verdict: Verdict | None) -> tuple[list[str], list[str]]:
     """Return the warnings of a run that has not converged, and those that remain for one that has."""
     tree, model, posterior = record.idata, record.model, record.posterior
@@ -39,8 +45,7 @@ def _judge(record: Record, verdict: Verdict | None) -> tuple[list[str], list[str
     text = f"Not converged: {'; '.join(shortfalls)}. {diagnostics.RUN_LONGER}"
     option = diagnostics.more_draws(posterior.sizes["draw"] * record.settings["thin"])
     of_values: list[str] = [WarningMessage(text, "not_converged", "serious", option)] * bool(shortfalls)
-    own = posterior.drop_vars(set(posterior) - set(record.settings.get("own_scalars", ())))
-    return of_values + diagnostics.convergence(own, divergences), doubts
+    return of_values + diagnostics.convergence(_own_scalars(record), divergences, diagnostics.USUAL), doubts
 
 
 def _settings_of_options(record: Record) -> dict[str, object]:
@@ -79,7 +84,8 @@ def finish(
     record.add_summaries()
     if verdict is not None and not unconverged:
         judged = record.posterior.drop_vars([*model.unjudged, "sigma_shared_rest"], errors="ignore")
-        record.notes += (*diagnostics.not_mixed(judged, record.settings["thin"]),)
+        thin = record.settings["thin"]
+        record.notes += (*diagnostics.not_mixed(judged, thin), *diagnostics.rough_intervals(_own_scalars(record), thin))
 
     of_data = data_warnings(record.data, sets_are_corrected=record.settings.get("batch") == "ProbeSet")
     unsuited = model.warnings(study, record.posterior, record.tables)

@@ -11,7 +11,7 @@ from rcrnorm_pymc.controls.least_squares import DEFAULT_TRANSFORM, Transform
 from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.inference.finishing import finish, versions
-from rcrnorm_pymc.inference.plan import ModelChoice, Plan, make_plan
+from rcrnorm_pymc.inference.plan import TARGET_ACCEPT, ModelChoice, Plan, make_plan
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record, labelled
@@ -43,7 +43,7 @@ def fit(
     transform: Transform = DEFAULT_TRANSFORM,
     sweep: str = "collapsed",
     thin: int | None = None,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
     cores: int | None = None,
     progressbar: bool = True,
 ) -> Fit:
@@ -82,10 +82,10 @@ def fit(
         The number of latent factors through which genes vary together, or 0 for none. Default: 3, and at most one for
         every four samples or genes. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 100 for a count model
-        whose kappa is integrated out. For the count model's Gibbs sampler it is 60 to 1000, and longest in a small
-        study. Without `draws`, a count model runs until its results are precise, and NUTS on any other model until it
-        has converged, for 250 to 2000 draws.
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 80 to 100 for a
+        count model whose kappa is integrated out. For the count model's Gibbs sampler it is 60 to 1000, and longest in
+        a small study. Without `draws`, a count model runs until its results are precise, and NUTS on any other model
+        until it has converged, for 250 to 2000 draws.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional
@@ -96,8 +96,8 @@ def fit(
         The Gibbs sweep. "conjugate" is the paper's scheme, which mixes slowly.
     thin : int, optional
         Keep one draw in so many. Default: 1; 50 for the conjugate sweep; up to 6 for NUTS on a small joint model.
-    target_accept : float, default 0.8
-        For NUTS.
+    target_accept : float, optional
+        For NUTS. Default: 0.8, or 0.7 for a large count model whose kappa is integrated out.
     cores : int, optional
         Default: all. The result does not depend on it.
     progressbar : bool, default True
@@ -139,7 +139,9 @@ def _settings(plan: Plan, schedule: Schedule, seed: int, transform: Transform) -
         "likelihood": plan.model.likelihood,
         "random_seed": seed,
         **{key: int(getattr(schedule, key)) for key in ("draws", "tune", "thin", "chains")},
-        **({"sweep": plan.sweep} if plan.sampler == "gibbs" else {"target_accept": plan.target_accept}),
+        **(
+            {"sweep": plan.sweep} if plan.sampler == "gibbs" else {"target_accept": plan.target_accept or TARGET_ACCEPT}
+        ),
         "transform": transform if isinstance(transform, str) else f"function {getattr(transform, '__name__', '')}",
         "versions": versions(),
     }

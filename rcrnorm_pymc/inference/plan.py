@@ -27,11 +27,13 @@ NUTS_TUNE = 400
 # In the joint model the positives' probe effects mix slowly. On a small panel draws are cheap, so it is thinned.
 JOINT_THIN, JOINT_COUNTS = 6, 16_000
 
+TARGET_ACCEPT = 0.8
+
 
 class Plan(NamedTuple):
     """What to fit, and how. `model` is the built-in model, or the one that `extension` starts from.
 
-    `tune` and `thin` are as the user gave them.
+    `target_accept`, `tune` and `thin` are as the user gave them.
     """
 
     name: str
@@ -39,7 +41,7 @@ class Plan(NamedTuple):
     extension: Extension | None
     sampler: str
     sweep: str
-    target_accept: float
+    target_accept: float | None
     options: Options = Options()
     tune: int | None = None
     thin: int | None = None
@@ -62,7 +64,7 @@ class Plan(NamedTuple):
         return usual_tune if self.tune is None else self.tune, usual_thin if self.thin is None else self.thin
 
 
-def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accept: float) -> Plan:
+def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accept: float | None) -> Plan:
     """Look the model up, and refuse a sampler or a setting that it does not have."""
     if isinstance(choice, str) and choice in BUILT_IN:
         name, model, extension = choice, BUILT_IN[choice], None
@@ -78,7 +80,7 @@ def make_plan(choice: ModelChoice, sampler: str | None, sweep: str, target_accep
         raise InputError("Only the Gibbs sampler of the paper and anchored models has a choice of sweep. Leave it out.")
     if sweep not in model.sweeps:
         raise InputError(f"Unknown sweep {sweep!r}. Choose {' or '.join(model.sweeps)}.")
-    if not 0 < target_accept < 1:
+    if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept is {target_accept}. Give a probability between 0 and 1.")
     return Plan(name, model, extension, sampler, sweep, target_accept)
 

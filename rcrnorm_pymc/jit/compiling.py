@@ -59,6 +59,11 @@ def jitable[F: Callable[..., Any]](function: F) -> F:
     return compile_as(function, function, _nrt=False, fastmath=False)
 
 
+def summing[F: Callable[..., Any]](function: F) -> F:
+    """Do as `jitable`, for a function whose sums may be reordered so that they vectorize."""
+    return compile_as(function, function, _nrt=False, fastmath=VECTORIZE)
+
+
 def jitable_with_arrays[F: Callable[..., Any]](function: F) -> F:
     """Do as `jitable`, for a function that creates arrays or is returned one."""
     return compile_as(function, function, _nrt=True, fastmath=VECTORIZE)

@@ -5,11 +5,12 @@ for each other. One kernel that called all steps by name would compile each of t
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import typeof, types
+from numba import config, typeof, types
 from numba.extending import intrinsic
 
 from rcrnorm_pymc.jit.compiling import kernel
@@ -34,8 +35,9 @@ def _call_in_turn(addresses: np.ndarray, times: int) -> None:
             _call(addresses[k, 0], addresses[k, 1])
 
 
-def _address_of(function: Any, argument: Any) -> int:
-    compiled = function.get_compile_result(types.void(typeof(argument)))
+@cache
+def _address_of(function: Any, argument_type: Any) -> int:
+    compiled = function.get_compile_result(types.void(argument_type))
     return int(types.CompileResultWAP(compiled).__wrapper_address__())
 
 
@@ -44,10 +46,13 @@ class InTurn:
 
     def __init__(self, calls: Sequence[Call]) -> None:
         self.calls = calls  # This keeps the arguments alive.
-        self.addresses = np.array(
-            [(_address_of(function, argument), argument._address) for function, argument in calls]
-        )
+        compiled = () if config.DISABLE_JIT else calls
+        self.addresses = np.array([(_address_of(step, typeof(own)), own._address) for step, own in compiled])
 
     def __call__(self, times: int = 1) -> None:
         """Make all calls, so many times over."""
-        _call_in_turn(self.addresses, times)
+        if config.DISABLE_JIT:  # Then a debugger can step through them.
+            for step, argument in [*self.calls] * times:
+                step(argument)
+        else:
+            _call_in_turn(self.addresses, times)

@@ -105,6 +105,8 @@ def _figures(
         "Quality checks": partial(lane_checks, data, quality, loading),
         "Counts of the controls": partial(control_counts, data, quality),
     }
+    if fit._record.has_residuals:
+        figures["Residuals"] = partial(plots.check, fit, color)
     if data.has_titration:
         figures["Raw counts and controls"] = partial(plots.explore, data)
     if scores:

@@ -6,7 +6,7 @@ L is the count's likelihood, as a cubic spline that includes the normal error. I
 one term for each knot: its jump times the fourth integral of the t's density. With four degrees of freedom that needs
 only a square root. So no grid has to suit the t's scale, and the gradient comes from the same terms.
 
-The loops run over counts, with no branches, so that the processor works on several at once.
+The inner loops have no branches, so that the processor works on several counts or knots at once.
 """
 
 import math
@@ -23,7 +23,7 @@ from rcrnorm_pymc.count_model.integrals.splines import (
     Splines,
 )
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance
-from rcrnorm_pymc.jit.compiling import inlined, kernel
+from rcrnorm_pymc.jit.compiling import inlined, kernel, summing
 from rcrnorm_pymc.jit.vector_math import log
 
 # A spline ends, where a normal curve does not. A t of at least this scale stands in for the tails that are cut off.
@@ -94,18 +94,17 @@ def whole_scale(scale: Any, sd: float, sd_in_spline: float) -> Any:
 
 
 @inlined
-def place_in_table(background: Any, columns: int) -> tuple[Any, Any]:
-    """Return the nearest column of a table, and how far the background is from it, in columns."""
+def place_in_table(background: Any, rows: int) -> tuple[Any, Any]:
+    """Return the nearest row of a table, and how far the background is from it, in rows."""
     place = log(background * (1 / NEGLIGIBLE)) * (1 / BACKGROUND_STEP)
-    place = np.minimum(np.maximum(place, 0.5), columns - 1.501)
-    column = np.floor(place + 0.5)
-    return np.uint32(column), place - column
+    place = np.minimum(np.maximum(place, 0.5), rows - 1.501)
+    row = np.floor(place + 0.5)
+    return np.uint32(row), place - row
 
 
 @inlined
-def _interpolated(row: np.ndarray, column: int, offset: float) -> tuple[float, float]:
-    """Return a quadratic B-spline through a row of a table, and its slope. Both are continuous, as NUTS needs."""
-    before, here, after = row[column - np.uint32(1)], row[column], row[column + np.uint32(1)]
+def _interpolated(before: float, here: float, after: float, offset: float) -> tuple[float, float]:
+    """Return a quadratic B-spline through three rows of a table, and its slope. Both are continuous, as NUTS needs."""
     slope, curvature = (after - before) / 2, after + before - 2 * here
     return here + offset * slope + (offset * offset / 2 + 1 / 8) * curvature, slope + offset * curvature
 
@@ -150,36 +149,24 @@ def _of_clear_counts(
     return out
 
 
-@kernel
-def _of_equal_counts(table: np.ndarray, mean: np.ndarray, scale: np.ndarray, background: np.ndarray) -> np.ndarray:
-    """Do as `log_probability` for faint counts that share a `table`."""
-    out, room, column = np.zeros((4, len(mean))), np.empty((4, len(mean))), np.empty(len(mean), np.uint32)
-    p, by_mean, by_scale, by_background = out[0], out[1], out[2], out[3]
-    offset, side, jump, jump_slope = room[0], room[1], room[2], room[3]
-    for j in range(len(mean)):
-        column[j], offset[j] = place_in_table(background[j], table.shape[1])
-    for j in range(len(mean)):
-        # Either tail of the t gives the integral. The one that points to the knots loses no digits.
-        side[j] = 1.0 if mean[j] < KNOTS[len(table) - 2] else -1.0
-        if side[j] > 0:
-            p[j], by_background[j] = _interpolated(table[0], column[j], offset[j])
-    for k in range(len(table) - 1):
-        row, knot = table[k + 1], KNOTS[k]
-        for j in range(len(mean)):
-            jump[j], jump_slope[j] = _interpolated(row, column[j], offset[j])
-        for j in range(len(mean)):
-            terms = integrals_of_t(side[j] * (knot - mean[j]), scale[j])
-            p[j] += jump[j] * terms[0]
-            by_mean[j] += jump[j] * terms[1]
-            by_scale[j] += jump[j] * terms[2]
-            by_background[j] += jump_slope[j] * terms[0]
-    for j in range(len(mean)):
-        inverse = 1 / max(p[j], TINY)
-        by_mean[j] *= -side[j] * inverse
-        by_scale[j] *= inverse
-        by_background[j] *= inverse / (BACKGROUND_STEP * background[j])
-        p[j] = log(max(p[j], TINY))
-    return out
+@summing
+def _of_faint_count(table: np.ndarray, mean: float, scale: float, background: float) -> tuple[float, ...]:
+    """Return one faint count's probability, and its derivatives by the mean, the scale and the background."""
+    row, offset = place_in_table(background, len(table))
+    before, here, after = table[row - 1], table[row], table[row + 1]
+    knots = len(here) - 1
+    # Either tail of the t gives the integral. The one that points to the knots loses no digits.
+    side = 1.0 if mean < KNOTS[knots - 1] else -1.0
+    p, by_background = _interpolated(before[knots], here[knots], after[knots], offset) if side > 0 else (0.0, 0.0)
+    by_distance = by_scale = 0.0
+    for k in range(knots):
+        jump, jump_slope = _interpolated(before[k], here[k], after[k], offset)
+        terms = integrals_of_t(side * (KNOTS[k] - mean), scale)
+        p += jump * terms[0]
+        by_distance += jump * terms[1]
+        by_scale += jump * terms[2]
+        by_background += jump_slope * terms[0]
+    return p, -side * by_distance, by_scale, by_background / (BACKGROUND_STEP * background)
 
 
 @kernel
@@ -196,14 +183,12 @@ def log_probability(
         for j in range(len(own)):
             out[row, own[j]] = found[row, j]
     for group in range(len(splines.groups)):
-        begin, end, start, knots, columns = splines.groups[group]
-        own, table = splines.faint[begin:end], splines.tables[start : start + (knots + 1) * columns]
-        scales = np.empty(len(own))
-        for j in range(len(own)):
-            scales[j] = whole_scale(scale[own[j]], sd[own[j]], sd_in_tables)
-        found = _of_equal_counts(table.reshape(knots + 1, columns), mean[own], scales, background[own])
-        for j in range(len(own)):
-            found[2, j] *= scale[own[j]] / scales[j]
-            for row in range(4):
-                out[row, own[j]] = found[row, j]
+        begin, end, start, knots, rows = splines.groups[group]
+        table = splines.tables[start : start + rows * (knots + 1)].reshape(rows, knots + 1)
+        for j in splines.faint[begin:end]:
+            whole = whole_scale(scale[j], sd[j], sd_in_tables)
+            p, by_mean, by_scale, by_background = _of_faint_count(table, mean[j], whole, background[j])
+            inverse = 1 / max(p, TINY)
+            out[0, j], out[1, j] = -math.log(inverse), by_mean * inverse
+            out[2, j], out[3, j] = by_scale * inverse * scale[j] / whole, by_background * inverse
     return out

@@ -27,7 +27,7 @@ def _steps(knots: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """
     ends = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
     middles = np.append(knots[0], (ends[1:] + ends[:-1]) / 2)
-    heights = table[0][:, None] + table[1:].T @ (np.maximum(middles - knots[:, None], 0) ** 3 / 6)
+    heights = table[:, -1:] + table[:, :-1] @ (np.maximum(middles - knots[:, None], 0) ** 3 / 6)
     return ends, np.maximum(heights, 0)
 
 
@@ -68,10 +68,10 @@ def draw_deviations(
 
     own = splines.clear
     curve = measurement(splines.counts[own], background[:, own], dispersion)[0]
-    unit, steps = np.sqrt(curve.variance + sd**2), _steps(NORMAL_KNOTS, np.append(0, NORMAL_JUMPS)[:, None])
+    unit, steps = np.sqrt(curve.variance + sd**2), _steps(NORMAL_KNOTS, np.append(NORMAL_JUMPS, 0)[None])
     fill(own, steps, np.zeros(unit.shape, np.uint32), (mean[:, own] - curve.centre) / unit, scale[:, own] / unit)
-    for begin, end, start, knots, columns in splines.groups:
-        own, table = splines.faint[begin:end], splines.tables[start : start + (knots + 1) * columns]
-        steps = _steps(KNOTS[:knots], table.reshape(knots + 1, columns))
-        fill(own, steps, place_in_table(background[:, own], columns)[0], mean[:, own], scale[:, own])
+    for begin, end, start, knots, rows in splines.groups:
+        own, table = splines.faint[begin:end], splines.tables[start : start + rows * (knots + 1)]
+        steps = _steps(KNOTS[:knots], table.reshape(rows, knots + 1))
+        fill(own, steps, place_in_table(background[:, own], rows)[0], mean[:, own], scale[:, own])
     return scale * t

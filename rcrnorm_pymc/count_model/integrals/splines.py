@@ -8,6 +8,7 @@ The likelihood of a clear count is a normal curve, so one spline serves them all
 the left, where the background alone explains it. It is tabulated, for each such count and a grid of backgrounds.
 """
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from scipy import special, stats
 from scipy.interpolate import BSpline
 
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance, log_likelihood
+from rcrnorm_pymc.jit.vector_math import VECTOR
 
 # A count is clear if it is at least this large, and a signal explains it so much better, in log likelihood, than the
 # largest background does alone.
@@ -24,7 +26,7 @@ NORMAL_KNOTS = np.arange(-5.5, 6)  # In SDs.
 NEGLIGIBLE = 0.008  # In counts. A signal or a background below this makes no difference to the likelihood.
 WIDEST_STEP, NARROWEST_STEP = 0.4, 0.025  # Between knots, in log10. Within these limits a step is one Poisson SD.
 REACH = 6  # The knots of a faint count go on for so many SDs above it.
-BACKGROUND_STEP = 0.06  # Between the columns of a table, in the natural log.
+BACKGROUND_STEP = 0.06  # Between the rows of a table, in the natural log.
 REFINEMENTS = 20  # Of a spline's coefficients. More would only chase the far tails.
 
 
@@ -50,7 +52,7 @@ class Splines(NamedTuple):
     groups
         For each group: where it begins and ends in `faint`, where its table begins, and its knots and backgrounds.
     tables
-        Each group's table, end to end: a row of values and then a row of jumps for each knot, by background.
+        Each group's table, end to end: a row for each background, with the jump at each knot and then the value.
         The backgrounds begin at NEGLIGIBLE.
     constants
         The background's dispersion, and the SD of the normal error that the tables include.
@@ -80,7 +82,7 @@ def _basis(knots: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _fitted(knots: np.ndarray, curves: np.ndarray) -> np.ndarray:
-    """Return the splines, as value and jumps x curve, through some curves that are given at the B-splines' centres.
+    """Return the splines, as curve x jumps and value, through some curves that are given at the B-splines' centres.
 
     The first point of each is instead its value on the far left.
     """
@@ -89,13 +91,13 @@ def _fitted(knots: np.ndarray, curves: np.ndarray) -> np.ndarray:
     coefficients = curves.copy()
     for _ in range(REFINEMENTS):  # Solving for them would let a spline swing below zero. Ratios keep it positive.
         coefficients[1:] *= (curves / (at_centres @ coefficients))[1:]
-    return np.vstack([coefficients[:1], jumps @ coefficients])
+    return np.vstack([jumps @ coefficients, coefficients[:1]]).T
 
 
 def _normal_jumps() -> np.ndarray:
     centres = _basis(tuple(NORMAL_KNOTS))[0]
     density = stats.norm.pdf(centres) * (centres > centres[0])
-    return _fitted(NORMAL_KNOTS, density[:, None])[1:, 0]
+    return _fitted(NORMAL_KNOTS, density[:, None])[0, :-1].copy()
 
 
 NORMAL_JUMPS = _normal_jumps()
@@ -108,9 +110,10 @@ def normal_nodes(sd: float, step: float = 0.05) -> tuple[np.ndarray, np.ndarray]
 
 
 def _table(count: float, background: np.ndarray, dispersion: float, sd: float) -> np.ndarray:
-    """Return one faint count's splines, as value and jumps x background."""
+    """Return one faint count's splines, as background x jumps and value."""
     noise = np.sqrt(count_variance(count + REACH, min(background[-1], count + REACH), dispersion))
-    knots = KNOTS[: np.searchsorted(KNOTS, np.log10(count + REACH * noise) + 3 * sd) + 2]
+    needed = np.searchsorted(KNOTS, np.log10(count + REACH * noise) + 3 * sd) + 2
+    knots = KNOTS[: VECTOR * math.ceil(needed / VECTOR)]
     errors, weights = normal_nodes(sd)
     signal = 10 ** (_basis(tuple(knots))[0][:, None, None] + errors)
     signal[0] = 0
@@ -131,9 +134,9 @@ def splines_of(count: np.ndarray, most_background: Any, dispersion: float, sd: f
     values, begins, sizes = np.unique(count[faint], return_index=True, return_counts=True)
     groups, tables, filled = [], [np.empty(0)], 0
     for value, begin, end in zip(values, begins, begins + sizes, strict=True):
-        columns = 3 + int(np.log(max(most[faint[begin:end]].max() / NEGLIGIBLE, 1)) / BACKGROUND_STEP)
-        table = _table(value, NEGLIGIBLE * np.exp(BACKGROUND_STEP * np.arange(columns)), dispersion, sd)
-        groups.append((begin, end, filled, len(table) - 1, columns))
+        rows = 3 + int(np.log(max(most[faint[begin:end]].max() / NEGLIGIBLE, 1)) / BACKGROUND_STEP)
+        table = _table(value, NEGLIGIBLE * np.exp(BACKGROUND_STEP * np.arange(rows)), dispersion, sd)
+        groups.append((begin, end, filled, table.shape[1] - 1, rows))
         tables.append(table.ravel())
         filled += table.size
     of_groups = np.array(groups, np.int64).reshape(-1, 5), np.concatenate(tables)

@@ -24,6 +24,8 @@ from rcrnorm_pymc.paper.equations import GeneTerms
 from rcrnorm_pymc.study import Study
 
 CLEAR = 2  # A count counts as a measurement here if it is so many times its background.
+# A housekeeper's prior has such heavy tails that, on average, it holds a coefficient only so firmly as a normal would.
+TAIL_PRECISION = 0.02
 ROUGH_SD = 0.15  # Of a gene over lanes. It sets how well the counts are expected to show a coefficient.
 
 
@@ -86,8 +88,13 @@ def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Ite
         yield Coordinate("mu_factor", 0.0, _between(model["mu_factor"], of_housekeepers.sum(), 0.0).width)
     for term in (design.factor_term, *design.terms):
         if _is_built_in(model, term.name, term.dim, "gene"):
-            width = _between(model[term.name], (term.columns**2).T @ weight, 0.0).width
-            yield Coordinate(term.name, _prior(model[term.name])[0], width)
+            precision, (centre, scale) = (term.columns**2).T @ weight, _prior(model[term.name])
+            if _is_built_in(model, mu := f"mu_{term.suffix}", term.dim):
+                # The counts show a housekeeper's coefficient only against the regular genes' mean. So it moves with
+                # that mean as far as its prior lets it, and the mean is then free to find where zero lies.
+                follows = precision / (precision + TAIL_PRECISION / scale**2)
+                centre = centre + model[mu][:, None] * follows * design.reference
+            yield Coordinate(term.name, centre, _between(model[term.name], precision, 0.0).width)
     slopes = [
         (term, model[name]) for term in design.terms if (name := f"score_slope_{term.suffix}") in model.named_vars
     ]

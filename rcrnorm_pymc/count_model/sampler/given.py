@@ -64,7 +64,7 @@ class Given:
         design, draws_lanes = self.design.of_lanes(lanes), "phi" not in draws
         layout = Layout(design, self.lots)
         choices = {"first_free": self.first_free, "draws_error": self.draws_error, "draws_lanes": draws_lanes}
-        chain = make_chain(layout, make_data(layout, self.priors)._replace(**choices), rng)  # type: ignore[arg-type]
+        chain = make_chain(layout, make_data(layout, self.priors)._replace(**choices), rng)
         s, of_genes = chain.state, self.of_genes
         of_lanes = np.tile(s.of_lanes, (self.number, 1))
         variables = layout.variables(of_genes, of_lanes)

@@ -101,7 +101,7 @@ def _hyper(priors: CountPriors) -> Hyper:
         level_slope_sd=float(priors.level_slope_sd),
         score_slope_sd=float(priors.score_slope_sd),
         sigma_column=compiled(LogNormal(column.mu, column.sigma)),
-        **{name: compiled(getattr(priors, name)) for name in SCALARS if name in Hyper._fields},  # type: ignore[arg-type]
+        **{name: compiled(getattr(priors, name)) for name in SCALARS if name in Hyper._fields},
     )
 
 
@@ -173,7 +173,7 @@ def make_chain(layout: Layout, data: Data, rng: np.random.Generator) -> Chain:
         state=by_reference(state),
         cells=make_cells(panel),
         pooled=by_reference(Pooled(*np.zeros((2, panel)))),
-        proposal=by_reference(Proposal(*np.zeros((2, lanes, panel)), *np.zeros((3, panel)), move)),
+        proposal=by_reference(Proposal._make([*np.zeros((2, lanes, panel)), *np.zeros((3, panel)), move])),
         by_gene=make_equations(unknowns_of_a_gene, panel),
         by_sample=make_equations(FIRST_SCORE + layout.design.factors, 1),
     )

@@ -232,13 +232,13 @@ class Fit:
         last draw of the parameters. A positive one is a count that is higher than expected. `plots.check` draws them.
         """
         record = self._record
-        if record.kappa is None:
-            return self._frame(record.model.residuals(record.study, record.parameters(), self._rng(None, "residuals")))
-        if "residuals" not in record.tables:
+        if not record.has_residuals:
             raise InputError(
                 "This fit has no residuals. They need a model that observes the genes as 'y_gene', lanes x genes. An "
                 "extension that was saved by an earlier release must be fitted again."
             )
+        if record.kappa is None:
+            return self._frame(record.model.residuals(record.study, record.parameters(), self._rng(None, "residuals")))
         return self._frame(record.tables["residuals"])
 
     def summary(self, var_names: Iterable[str] | str | None = None) -> pd.DataFrame:

@@ -117,6 +117,11 @@ class Record:
         held = {n: (posterior[n].dims, np.broadcast_to(v, posterior[n].shape)) for n, v in self.held.items()}
         return posterior.assign(held)
 
+    @property
+    def has_residuals(self) -> bool:
+        """Whether residuals can be had. A built-in model computes them, and an extension has kept any that it has."""
+        return self.kappa is None or "residuals" in self.tables
+
     def flat(self) -> dict[str, np.ndarray]:
         """Return `as_fitted` with the chains end to end."""
         return {

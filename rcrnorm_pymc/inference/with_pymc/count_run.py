@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -18,7 +19,8 @@ from rcrnorm_pymc.count_model.model.integrated import integrated_logp
 from rcrnorm_pymc.count_model.sampler.cohort import BATCHES
 from rcrnorm_pymc.count_model.sampler.precision import PRECISE, SHARE, Batch, assess
 from rcrnorm_pymc.errors import listed
-from rcrnorm_pymc.inference.diagnostics import needs_more_draws
+from rcrnorm_pymc.inference.diagnostics import USUAL, needs_more_draws
+from rcrnorm_pymc.inference.plan import TARGET_ACCEPT
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.density import evaluator
 from rcrnorm_pymc.inference.with_pymc.nuts import MAXDEPTH, Trace, ever_longer, joined, run_nuts
@@ -29,11 +31,11 @@ from rcrnorm_pymc.study import Study
 
 OF_EACH_COUNT = ("kappa", "log_signal_gene")
 COUNTS_AT_ONCE = 1_000_000
-# The chains start within the posterior, so tuning has only its scales to learn.
-TUNE, LENGTHS = 100, (100, 150, 200, 250, 350, 500, 700, 1000)
+LENGTHS = (100, 150, 200, 250, 300, 350, 425, 500, 700, 1000)
 # The factors can rotate and stretch without changing any value, and in a large study NUTS would follow them for
 # hundreds of steps. So a draw may evaluate about so many counts, or 31 gradients, which carry it across all the rest.
 COUNTS_FOR_A_DRAW, LEAST_MAXDEPTH = 1e6, 5
+LARGE = 8000  # Counts. From here on, that limit is what ends a draw.
 SLOW = (
     "NUTS must move a kappa and a log signal for each of the {} counts, which is many times slower than integrating "
     "them out, and can take hours on a whole panel. That is because {}"
@@ -59,6 +61,15 @@ def why_not_integrable(model: pm.Model, recipe: Recipe) -> str:
     if not set(model.free_RVs).isdisjoint(ancestors([error])):
         return "the technical error is fitted together with the genes. Fit in two stages, as counts_model does."
     return ""
+
+
+def usual_tuning(study: Study) -> tuple[int, float]:
+    """Return the default `tune` and `target_accept` where kappa is integrated out.
+
+    The chains start within the posterior, so tuning has only its scales to learn. A draw with few gradients gets
+    further if its steps are longer, and a large study's posterior is smooth enough for that.
+    """
+    return (80, 0.7) if study.y_gene.size > LARGE else (100, TARGET_ACCEPT)
 
 
 def announce_slow(recipe: Recipe, reason: str) -> str:
@@ -88,15 +99,17 @@ class IntegratedKappa:
         gone = {name: pt.zeros(self.count.shape, copy[name].dtype) for name in (*OF_EACH_COUNT, "y_gene")}
         return pm.do(copy, gone, make_interventions_shared=False)
 
-    def draws(self, posterior: xr.Dataset) -> xr.DataArray:
+    def draws(self, posterior: xr.Dataset, workers: int) -> xr.DataArray:
         """Return a draw of kappa for each of the posterior's. Those of an earlier call on a shorter run are kept."""
         t, signal, shape = self.recipe.standard_terms, self.counted.signal, self.count.shape
         assert t is not None
         wanted = self.recipe.expressed_in(self.whole, [t.lam, t.b, signal.mean, signal.scale, signal.background])
         new = np.arange(self.drawn.shape[1], posterior.sizes["draw"])
         kappa = np.empty((len(self.streams), len(new), *shape), np.float32)
-        evaluate = evaluator(self.whole, wanted, list(posterior))
-        for chain, stream in enumerate(self.streams):
+        evaluators = [evaluator(self.whole, wanted, list(posterior)) for _ in self.streams]  # Threads cannot share one.
+
+        def fill(chain: int) -> None:
+            evaluate, stream = evaluators[chain], self.streams[chain]
             own = {str(name): values[chain].to_numpy() for name, values in posterior.items()}
             for part in np.array_split(new, min(len(new) * self.count.size // COUNTS_AT_ONCE + 1, len(new))):
                 each = zip(*(evaluate(own, k) for k in part), strict=True)
@@ -104,6 +117,9 @@ class IntegratedKappa:
                 lam, b, mean, scale, background = tables
                 deviation = draw_deviations(self.splines, mean, scale, background, stream.random(lam.shape))
                 kappa[chain, part - new[0]] = (lam + deviation / b).reshape(-1, *shape)
+
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(fill, range(len(self.streams))))
         self.drawn = np.concatenate([self.drawn, kappa], axis=1)
         return xr.DataArray(self.drawn, dims=("chain", "draw", "lane", "gene"))
 
@@ -168,8 +184,10 @@ def run_count_model(
     )
     with closing(runs):
         for run in runs:
-            posterior = run.posterior.assign(kappa=integrated.draws(run.posterior)) if integrated else run.posterior
+            posterior = run.posterior
+            if integrated:
+                posterior = posterior.assign(kappa=integrated.draws(posterior, schedule.workers))
             verdict = verdict_on_values(recipe.study, posterior, arrays) if schedule.chains > 1 else None
-            if not (verdict and verdict[0]) and not needs_more_draws(posterior[scalars]):
+            if not (verdict and verdict[0]) and not needs_more_draws(posterior[scalars], USUAL):
                 break
     return joined(after, run._replace(posterior=posterior, verdict=verdict))

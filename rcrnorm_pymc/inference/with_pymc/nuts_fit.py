@@ -34,9 +34,8 @@ def fit_with_nuts(
         study, blocks = record.study, plan.extension or plan.model.blocks()
         if plan.extension is not None:  # What is refused is refused now, and not after stage 1.
             record.warnings += check_options(compose(study, blocks), plan.options)
-        first = nuts.first_stage(
-            study, blocks, schedule, rng, gibbs=plan.extension is not None, target_accept=plan.target_accept
-        )
+        how = {"gibbs": plan.extension is not None, "target_accept": record.settings["target_accept"]}
+        first = nuts.first_stage(study, blocks, schedule, rng, **how)
         model = compose(study, blocks, values_to_hold(first.posterior))
     else:
         model = compose(record.study, plan.model.blocks())
@@ -56,15 +55,20 @@ def sample_into(
     record: Record, model: pm.Model, plan: Plan, schedule: Schedule, rng: np.random.Generator, first: nuts.Trace | None
 ) -> Verdict | None:
     """Sample a model, which may come after a `first` stage, and put its draws in the record."""
+    settings = record.settings
     if (recipe := recipe_of(model)) and recipe.blocks.counts:
         if reason := count_run.why_not_integrable(model, recipe):
             record.notes += (count_run.announce_slow(recipe, reason),)
         else:
-            schedule = replace(schedule, tune=count_run.TUNE if plan.tune is None else plan.tune, thin=plan.thin or 1)
-        trace = count_run.run_count_model(model, recipe, schedule, rng, plan.target_accept, first)
-        record.settings["own_scalars"] = count_run.own_variables(model, recipe)[0]
+            tune, target_accept = count_run.usual_tuning(recipe.study)
+            schedule = replace(schedule, tune=tune if plan.tune is None else plan.tune, thin=plan.thin or 1)
+            settings["target_accept"] = plan.target_accept or target_accept
+        trace = count_run.run_count_model(model, recipe, schedule, rng, settings["target_accept"], first)
+        settings["own_scalars"] = count_run.own_variables(model, recipe)[0]
     else:
-        trace = nuts.run_nuts(model, schedule, rng, plan.target_accept, unjudged=record.model.unjudged, after=first)
+        trace = nuts.run_nuts(
+            model, schedule, rng, settings["target_accept"], unjudged=record.model.unjudged, after=first
+        )
 
     # Stage 2 may need its own latent variables, but never those of an earlier stage.
     posterior = trace.posterior.drop_vars([n for n in plan.model.latent if n not in model.named_vars], errors="ignore")

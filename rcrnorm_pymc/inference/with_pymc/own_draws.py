@@ -11,7 +11,7 @@ from rcrnorm_pymc.controls.plate import Calibration
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, WarningMessage, listed
 from rcrnorm_pymc.inference.finishing import finish, versions
-from rcrnorm_pymc.inference.plan import NUTS_TUNE, Plan
+from rcrnorm_pymc.inference.plan import NUTS_TUNE, TARGET_ACCEPT, Plan
 from rcrnorm_pymc.inference.registry import default_model
 from rcrnorm_pymc.inference.results.fit import Fit, Seed, whole_seed
 from rcrnorm_pymc.inference.results.record import Record
@@ -81,7 +81,8 @@ def from_pymc(
     record = Record(default_model(data), data, study, xr.DataTree(), settings, options=options)
     if (adopted := adopt(record, model, rng)) is not model:
         schedule = Schedule(settings["draws"], settings["tune"] or NUTS_TUNE, chains=settings["chains"])
-        plan = Plan(settings["model"], record.model, None, "nuts", "collapsed", 0.8, tune=schedule.tune)
+        plan = Plan(settings["model"], record.model, None, "nuts", "collapsed", TARGET_ACCEPT, tune=schedule.tune)
+        settings["target_accept"] = TARGET_ACCEPT
         verdict, settings["sampler"] = sample_into(record, adopted, plan, schedule, rng, None), "nuts"
         record.warnings += (WarningMessage(SAMPLED_AGAIN.format(listed(options.given)), "sampled_again"),)
         return finish(record, adopted, rng, verdict=verdict)
