@@ -12,6 +12,7 @@ import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.manifest import MANIFEST, earlier_results, reason_to_keep, require_replaceable, write_manifest
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
+from rcrnorm_pymc.report.workers import meanwhile
 
 type Writer = Callable[[Path], object]
 
@@ -103,9 +104,8 @@ def write_results(
     outdated = [name for name in outdated if not reason_to_keep(args.out / name, earlier, inputs)]
     left = {name: result for name, result in earlier.items() if name not in outdated}
     with staged(args.out, remove=outdated) as folder:
-        for name, write in files.items():
-            write(folder / name)
-        args.report_errors = _write_report(report, folder)
+        with meanwhile(lambda: [write(folder / name) for name, write in files.items()]):
+            args.report_errors = _write_report(report, folder)
         write_manifest(folder, args.command, left)
     for verb in dict.fromkeys(result.verb for result in left.values()):
         own = listed((name for name, result in left.items() if result.verb == verb), 20)

@@ -166,9 +166,11 @@ class CountModel(BuiltInModel):
         """Return kappa given each draw."""
         return CountKappa(study, draws)
 
-    def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
+    def measurements(
+        self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float, workers: int = 1
+    ) -> Tables:
         """Read each count by itself."""
-        return measurement_tables(CountKappa(study, draws), spread, more_loading)
+        return measurement_tables(CountKappa(study, draws), spread, more_loading, workers)
 
     def residuals(self, study: Study, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """Integrate each count's log signal out too."""

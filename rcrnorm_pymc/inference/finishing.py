@@ -79,7 +79,7 @@ def finish(
         if "kappa" in record.posterior:  # NUTS has drawn it.
             record.summarize_draws(record.flat()["kappa"])
         record.tables = record.tables or record.kappa_given_draws().summarize(workers)
-        record.tables |= model.measurements(study, record.parameters(), record.spread(), 0.0)
+        record.tables |= model.measurements(study, record.parameters(), record.spread(), 0.0, workers)
         record.idata["posterior"] = record.posterior.drop_vars(model.latent, errors="ignore")
     record.add_summaries()
     if verdict is not None and not unconverged:

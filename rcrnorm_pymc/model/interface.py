@@ -164,7 +164,9 @@ class BuiltInModel(ABC):
     def kappa(self, study: Study, draws: Draws) -> Kappa:
         """Return the distribution of kappa given each draw."""
 
-    def measurements(self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float) -> Tables:
+    def measurements(
+        self, study: Study, draws: Draws, spread: np.ndarray, more_loading: np.ndarray | float, workers: int = 1
+    ) -> Tables:
         """Return tables of each lane's own measurements, if kappa borrows from other genes and so cannot serve."""
         return {}
 

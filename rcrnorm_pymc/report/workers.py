@@ -35,6 +35,33 @@ def _inherit(jobs: Mapping[str, Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def _attempt(job: Callable[[], object]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        job()
+    except Exception:  # The parent then does the job itself, and so meets the same error.
+        sys.exit(1)
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+    """Do a job that can be repeated, such as writing files, while the body of the ``with`` statement runs."""
+    if _workers.get() < 2:
+        job()
+        yield
+        return
+    worker = multiprocessing.get_context("fork").Process(target=_attempt, args=(job,))
+    worker.start()
+    try:
+        yield
+        worker.join()
+    finally:
+        worker.kill()
+        worker.join()
+    if worker.exitcode:
+        job()
+
+
 def _run(name: str) -> Any:
     return _inherited[name]()
 

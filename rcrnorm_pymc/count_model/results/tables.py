@@ -1,9 +1,11 @@
 """The tables of a fit that hold each lane's own measurements, beside the posterior of kappa."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from rcrnorm_pymc.count_model.results.kappa import CountKappa
-from rcrnorm_pymc.count_model.results.measurements import measure
+from rcrnorm_pymc.count_model.results.measurements import Measurements, measure
 from rcrnorm_pymc.model.expression import Tables
 from rcrnorm_pymc.model.interface import Draws
 
@@ -30,7 +32,9 @@ def _nodes(kappa: CountKappa) -> tuple[np.ndarray, np.ndarray]:
     return signals - signal.mean(axis=0), rhos
 
 
-def measurement_tables(kappa: CountKappa, spread: np.ndarray, more_loading: np.ndarray | float = 0.0) -> Tables:
+def measurement_tables(
+    kappa: CountKappa, spread: np.ndarray, more_loading: np.ndarray | float = 0.0, workers: int = 1
+) -> Tables:
     """Return each count as a measurement of its lane. `spread` is each gene's SD over the cohort.
 
     The tables are "measured", on kappa's scale, with its "measured_variance"; the log10 normalized counts, as
@@ -47,8 +51,12 @@ def measurement_tables(kappa: CountKappa, spread: np.ndarray, more_loading: np.n
     tables[:, far] = measure(design.counts[far], kappa.background(means)[0][far], dispersion, mean[far], sd[far])
     (lane, gene), (shifts, rhos) = np.nonzero(is_near), _nodes(kappa)
     backgrounds = design.background[is_near] * rhos[:, design.lot[lane] % rhos.shape[1], gene]
-    near = measure(design.counts[is_near], backgrounds, dispersion, mean[is_near] + shifts[:, gene], sd[is_near])
-    tables[:, is_near] = np.mean(near, axis=1)
+
+    def at_node(background: np.ndarray, shift: np.ndarray) -> Measurements:
+        return measure(design.counts[is_near], background, dispersion, mean[is_near] + shift[gene], sd[is_near])
+
+    with ThreadPoolExecutor(workers) as pool:
+        tables[:, is_near] = np.mean(list(pool.map(at_node, backgrounds, shifts)), axis=0)
 
     signal, variance, above = tables
     measured = (signal - offset) / b
