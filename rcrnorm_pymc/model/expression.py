@@ -48,10 +48,6 @@ class Kappa(ABC):
         """Return the terms of the model's equations under some draws, if it is a built-in one."""
         raise NotImplementedError
 
-    def log_likelihood(self) -> np.ndarray | None:
-        """Return the genes' log likelihood as draw x lane x gene, or None to leave that to PyMC."""
-        return None
-
     def affordable(self, genes: int | None = None, fewest: int = 400) -> np.ndarray:
         """Return the draws to use for a summary of so many genes (default: all)."""
         lanes, every = self.study.y_gene.shape

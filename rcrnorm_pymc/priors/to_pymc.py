@@ -62,19 +62,6 @@ def scalar(name: str, prior: ScalarPrior) -> TensorVariable:
     return _tabulated(name, prior)
 
 
-def _normal(mu: Any, sigma: Any, size: Any) -> TensorVariable:
-    return pm.Normal.dist(mu, sigma, size=size)
-
-
-def _zero(rv: Any, *_: Any) -> TensorVariable:
-    return pt.zeros_like(rv)
-
-
-def normal_from_zero(name: str, mu: Any, sigma: Any, dims: tuple[str, ...]) -> TensorVariable:
-    """Add a normal that samplers start at zero. With ``initval``, PyMC could no longer transform the model."""
-    return pm.CustomDist(name, mu, sigma, dist=_normal, support_point=_zero, dims=dims)
-
-
 def _balancing_shift(z: np.ndarray, middle: np.ndarray, half: np.ndarray) -> np.ndarray:
     """Solve sum(middle + half tanh(z + t)) = 0 for t, by Newton's method within a shrinking bracket."""
     low, high, t = -z.max() - 20.0, -z.min() + 20.0, 0.0

@@ -7,6 +7,7 @@ import pymc as pm
 import pytest
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.model.coordinates import in_coordinates
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.inference.with_pymc.count_run import own_variables, why_not_integrable
 from rcrnorm_pymc.inference.with_pymc.rebuilding import with_other_options
@@ -138,3 +139,14 @@ def test_kappa_is_integrated_out_unless_there_is_a_reason(make, reason):
     model = make()
     found = why_not_integrable(model, recipe_of(model))
     assert reason in found if reason else not found
+
+
+def test_nuts_can_move_the_zero_of_a_factor_without_moving_the_fit_of_a_housekeeper():
+    """Otherwise the housekeepers' counts pin the factor's mean, and the loadings of a whole panel hardly mix."""
+    model = build()
+    point = {variable.name: pm.draw(variable, random_seed=1, mode="FAST_COMPILE") for variable in model.free_RVs}
+    point["sigma_factor"] = np.full(3, 0.15)
+    along_ridge = point | {name: point[name] + 0.01 for name in ("mu_factor", "factor_loading")}
+    before, after = (draw["factor_loading_z"] for draw in in_coordinates(model, [point, along_ridge]))
+    alone = in_coordinates(model, [point | {"factor_loading": along_ridge["factor_loading"]}])[0]["factor_loading_z"]
+    assert (abs(after - before) < 0.2 * abs(alone - before)).all()

@@ -206,3 +206,12 @@ def test_the_values_and_the_users_own_arrays_are_judged(counts_fit):
     assert not shortfalls() and not shortfalls(mine=0 * noise)
     assert "genes' values" in shortfalls(kappa=noise + apart)
     assert shortfalls(mine=noise + apart).startswith("100% of the elements of mine")
+
+
+@pytest.mark.parametrize(("repeats", "is_enough", "is_rough"), [(1, True, False), (5, True, True), (40, False, True)])
+def test_a_users_number_needs_the_values_precision_and_is_named_if_its_interval_is_rough(repeats, is_enough, is_rough):
+    """Repeating each of some independent draws leaves an effective sample size of about their number."""
+    draws = np.random.default_rng(1).normal(size=(4, 280 // repeats)).repeat(repeats, axis=1)
+    own = xr.Dataset({"mine": (("chain", "draw"), draws), "constant": (("chain", "draw"), np.ones_like(draws))})
+    assert diagnostics.needs_more_draws(own, diagnostics.USUAL) != is_enough
+    assert ["medians of mine," in note for note in diagnostics.rough_intervals(own, 1)] == [True] * is_rough

@@ -81,7 +81,15 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["format1_anchored.nc", "format1_counts.nc", "format2_lots.nc", "format3_shared.nc", "format4_formulas.nc"]
+    "name",
+    [
+        "format1_anchored.nc",
+        "format1_counts.nc",
+        "format2_lots.nc",
+        "format3_shared.nc",
+        "format4_formulas.nc",
+        "format5_formulas.nc",
+    ],
 )
 def test_they_still_serve_as_references_and_can_be_saved_again(name, tmp_path):
     fit = rcr.load(SAVED / name)

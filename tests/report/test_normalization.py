@@ -45,6 +45,7 @@ def test_it_is_one_offline_page_that_opens_with_its_verdict_and_ends_with_the_st
     assert headings(page)[:2] == ["These values can be trusted", "Look up a gene or set"]
     assert headings(page)[-2:] == ["Methods paragraph", "For the statistician"]
     assert {link[:19] for link in re.findall(r'(?:src|href)="([^#].*?)"', page)} == {"data:image/svg+xml;"}
+    assert 'alt="Residuals' in page[page.index("<h2>For the statistician") :]
     (methods,) = re.findall("(?s)<blockquote>(.*)</blockquote>", page)
     for words in (rcr.__version__, "counts model", "4 chains of", "HK1, HK2", "seed 1", "10.1214/19-AOAS1249"):
         assert words in methods
