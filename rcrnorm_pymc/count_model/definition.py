@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -135,6 +135,12 @@ class CountModel(BuiltInModel):
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in this folder."""
         return sample_counts(study, schedule, rng)
+
+    def sample_given(
+        self, study: Study, held: Mapping[str, np.ndarray] | None, schedule: Schedule, rng: np.random.Generator
+    ) -> Draws:
+        """Run the same sampler without its stage 1."""
+        return sample_counts(study, schedule, rng, held).draws
 
     def convergence_rule(self, sampler: str) -> str:
         """Judge the package's own runs by the values."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from rcrnorm_pymc.errors import InputError
 from rcrnorm_pymc.gaussian_models import misfit
 from rcrnorm_pymc.gibbs.kappa import GaussianKappa
 from rcrnorm_pymc.gibbs.new_lane import draw_lane
-from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample
+from rcrnorm_pymc.gibbs.sampler import DEFAULT_THIN, SWEEPS, sample, sample_given
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.expression import Tables
 from rcrnorm_pymc.model.interface import BuiltInModel, Draws, Outcome, Reference, Run, lane_streams
@@ -80,6 +81,12 @@ class GaussianModel(BuiltInModel):
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run the sampler in `gibbs`."""
         return Run(*sample(study, schedule, rng, anchored=self.anchored, sweep=sweep), schedule.thin)
+
+    def sample_given(
+        self, study: Study, held: Mapping[str, np.ndarray] | None, schedule: Schedule, rng: np.random.Generator
+    ) -> Draws:
+        """Run the collapsed sweep."""
+        return sample_given(study, held, schedule, rng)
 
     def kappa(self, study: Study, draws: Draws) -> GaussianKappa:
         """Return kappa, which is normal given a draw."""

@@ -40,8 +40,6 @@ class Stage(NamedTuple):
 STAGE_1_SWEEPS, STAGE_2_SWEEPS = 2, 3
 SWEEPS = {"collapsed": collapsed_sweep, "conjugate": conjugate_sweep}
 DEFAULT_THIN = {"collapsed": 1, "conjugate": 50}
-# The collapsed sweep forgets its start in about ten sweeps.
-SWEEPS_TO_ONE_DRAW = 100
 
 
 @jitable
@@ -103,19 +101,21 @@ def sample(
     return {name: kept[:, :, places[name]] for name in names}, seconds
 
 
-def one_draw(study: Study, held: Mapping[str, np.ndarray] | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Return the last draw of a short chain: of the joint model, or of stage 2 at a calibration that is `held`."""
+def sample_given(
+    study: Study, held: Mapping[str, np.ndarray] | None, schedule: Schedule, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Return draws of stage 2 at a calibration that is `held`, or without one, of the joint model."""
     data, names = whole_study(study, anchored=held is not None), parameter_names(study)
-    start = dispersed_start(data, rng)
-    if held is not None:  # A user's stage 1 may lack some of these, or have an array in place of a number.
-        start |= {
-            name: held[name] for name in CALIBRATION if name in held and np.shape(held[name]) == np.shape(start[name])
-        }
-        names = [name for name in names if name not in CALIBRATION]
-    stage = Stage(data, make_state(data, start), free_mask(names), SWEEPS_TO_ONE_DRAW)
-    draw = np.empty((1, len(stage.state.theta)))
-    runner("collapsed")(rng, stage._replace(sweeps=0), stage, draw)
-    return {name: draw[0, layout(data)[name]] for name in names}
+    names = [name for name in names if held is None or name not in CALIBRATION]
+    chains: list[Chain] = []
+    for stream in rng.spawn(schedule.chains):
+        start = dispersed_start(data, stream)
+        # A user's stage 1 may lack some of these, or have an array in place of a number.
+        start |= {n: v for n, v in (held or {}).items() if n in CALIBRATION and np.shape(v) == np.shape(start[n])}
+        stage = Stage(data, make_state(data, start), free_mask(names), STAGE_2_SWEEPS)
+        chains.append(partial(runner("collapsed"), stream, stage._replace(sweeps=0), stage))
+    kept, places = run_chains(chains, len(stage.state.theta), schedule)[0], layout(data)
+    return {name: kept[:, :, places[name]] for name in names}
 
 
 def sample_calibration(study: Study, schedule: Schedule, rng: np.random.Generator) -> dict[str, np.ndarray]:

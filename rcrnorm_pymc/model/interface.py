@@ -152,6 +152,12 @@ class BuiltInModel(ABC):
     def sample(self, study: Study, schedule: Schedule, rng: np.random.Generator, sweep: str) -> Run:
         """Run its Gibbs sampler."""
 
+    @abstractmethod
+    def sample_given(
+        self, study: Study, held: Mapping[str, np.ndarray] | None, schedule: Schedule, rng: np.random.Generator
+    ) -> Draws:
+        """Return Gibbs draws of stage 2 at a calibration that is `held`, as it is for NUTS. None holds nothing."""
+
     def convergence_rule(self, sampler: str) -> str:
         """Return what a run by that sampler must meet, as the end of a sentence."""
         return "every scalar parameter had an R-hat of at most 1.01 and an effective sample size of at least 400"

@@ -239,3 +239,14 @@ def test_loo_refuses_other_scales_and_other_data(small, fitted, counts_fit):
         rcr.rank({"log": fitted, "counts": counts_fit})
     with pytest.raises(rcr.InputError, match="same y_gene"):
         rcr.rank({"one": fitted, "other": rcr.fit(small.data, transform="log10(max(x,1))", draws=10, random_seed=1)})
+
+
+@pytest.mark.slow
+def test_loo_does_not_prefer_a_copy_of_the_built_in_model_on_a_panel():
+    """Scored with its calibration drawn, the built-in fit trailed its own copy by 6 to 8, or ten standard errors."""
+    data = rcr.simulate(random_seed=1).data
+    copy = rcr.Blocks(gene_sds=lambda study: rcr.Blocks().gene_sds(study))
+    fits = {"built in": rcr.fit(data, **RUN), "copy": rcr.fit(data, copy, **RUN)}
+    before = fits["built in"].idata.posterior.copy(deep=True)
+    assert np.ptp(rcr.rank(fits)["elpd"]) < 3  # The Monte Carlo error of the gap is about 1.
+    assert fits["built in"].idata.posterior.equals(before)

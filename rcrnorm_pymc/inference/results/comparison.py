@@ -2,13 +2,18 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arviz_stats.base import array_stats
 
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.inference.results.fit import Fit
+from rcrnorm_pymc.inference.results.record import labelled, values_to_hold
+from rcrnorm_pymc.jit.chains import Schedule
+from rcrnorm_pymc.study import CALIBRATION
 
 # Below this gap in elpd its standard error cannot be trusted. Two samplers of one model differ by about 1.
 SMALLEST_CLEAR_GAP = 4
@@ -43,10 +48,33 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return pd.concat(tables, names=["fit"]).swaplevel().loc[shared]
 
 
+def _at_held_calibration(fit: Fit) -> Fit:
+    """Return a two-stage Gibbs fit sampled again with its calibration held, as NUTS holds it, or any other as it is.
+
+    LOO takes whatever varies between draws to have been learned from the genes' counts, and charges the model for it.
+    The calibration was not, so the fit that draws it would lose to the same model that holds it.
+    """
+    record, settings = fit._record, fit.settings
+    is_two_stage = record.model.anchored and record.data.has_titration and settings["sampler"] == "gibbs"
+    if not is_two_stage or record.is_migrated or "reference" in settings:
+        return fit
+    stage_1 = record.posterior[list(CALIBRATION)]
+    held, schedule = values_to_hold(stage_1), Schedule(*(settings[key] for key in ("draws", "tune", "thin", "chains")))
+    draws = record.model.sample_given(record.study, held, schedule, fit._rng(None, "held"))
+    draws = {name: values for name, values in draws.items() if name not in record.model.latent}
+    posterior = labelled(draws, record.study, record.model).merge(stage_1, compat="override", join="exact")
+    tree = xr.DataTree.from_dict({"posterior": posterior, "observed_data": fit.idata["observed_data"].to_dataset()})
+    again = Fit(replace(record, idata=tree, held=held))
+    if "log_likelihood" in fit.idata and (used := fit.idata["log_likelihood"].sizes["draw"]) < schedule.draws:
+        again.add_log_likelihood(used * schedule.chains)
+    return again
+
+
 def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Rank models of one study by how well they predict each gene's count left out, with ArviZ's LOO.
 
-    Each fit gets its pointwise log likelihood if it has none.
+    Each fit gets its pointwise log likelihood if it has none. NUTS holds the lanes' calibration at its estimates. So
+    that all are scored alike, a Gibbs fit that is ranked beside such a fit is sampled again in the same way.
 
     Returns
     -------
@@ -72,6 +100,8 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
     seen = [fit.idata["observed_data"].to_dataset().get("y_gene") for fit in fits.values()]
     if any(y is None or y.shape != seen[0].shape or not np.allclose(y, seen[0]) for y in seen):
         raise InputError("These fits do not observe the same y_gene. Fit the same lanes and genes with one transform.")
+    if any(fit.settings["sampler"] != "gibbs" for fit in fits.values()):
+        fits = {name: _at_held_calibration(fit) for name, fit in fits.items()}
     trees = {
         name: (fit if "log_likelihood" in fit.idata else fit.add_log_likelihood()).idata for name, fit in fits.items()
     }

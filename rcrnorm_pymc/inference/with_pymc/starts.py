@@ -15,13 +15,13 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rvs_in_graph
 
 from rcrnorm_pymc.count_model.model.coordinates import in_coordinates
-from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
-from rcrnorm_pymc.gibbs.sampler import one_draw
-from rcrnorm_pymc.inference.registry import COUNTS
+from rcrnorm_pymc.inference.registry import ANCHORED, COUNTS
 from rcrnorm_pymc.inference.with_pymc.density import Point
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import recipe_of
+
+GAUSSIAN_TUNE = 30  # Draws of three sweeps each. That sampler forgets its start in about ten sweeps.
 
 
 def _built_in_draws(model: pm.Model, chains: int, rng: np.random.Generator) -> list[Point]:
@@ -30,11 +30,12 @@ def _built_in_draws(model: pm.Model, chains: int, rng: np.random.Generator) -> l
     if recipe is None:
         return [{} for _ in range(chains)]
     study, calibration = recipe.study, recipe.calibration
-    if not recipe.blocks.counts:
-        return [one_draw(study, calibration, stream) for stream in rng.spawn(chains)]
-    schedule = Schedule(4, COUNTS.tune_and_thin(study, "collapsed", until_precise=True)[0], chains=chains)
-    run = sample_counts(study, schedule, rng, calibration)
-    draws = [{name: values[k, -1].astype(float) for name, values in run.draws.items()} for k in range(chains)]
+    is_of_counts = recipe.blocks.counts
+    tune = COUNTS.tune_and_thin(study, "collapsed", until_precise=True)[0] if is_of_counts else GAUSSIAN_TUNE
+    run = (COUNTS if is_of_counts else ANCHORED).sample_given(study, calibration, Schedule(4, tune, chains=chains), rng)
+    draws = [{name: values[k, -1].astype(float) for name, values in run.items()} for k in range(chains)]
+    if not is_of_counts:
+        return draws
     # Its coordinates are what the counts pin down, so they hold whatever the user's blocks make of the rest.
     return in_coordinates(compose(study, COUNTS.blocks(), calibration), draws)
 
