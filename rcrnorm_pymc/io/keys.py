@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, zip_longest
 from unicodedata import normalize
 
 from rcrnorm_pymc.data.counts import Counts, as_labels
@@ -168,7 +168,14 @@ def single_keys(grid: Grid, data: Counts, last: Spelling = _forgiving) -> list[K
             exact, folded, near = _match(cells, lane_of, (str, str.casefold, last))
             if lanes := dict(sorted((exact | folded | near).items())):
                 keys.append(Key(grid, k, {line: [lane] for line, lane in lanes.items()}, way, tuple(near)))
-    return keys
+    # A column may fit both the Sample IDs and the descriptions. A header that names one of them settles that.
+    attribute = {way: key(name) for name, way in ATTRIBUTE_WAYS.items()}
+    settled = {k.column: k for k in keys if k.matched_with in attribute and attribute[k.matched_with] == key(k.name)}
+    return [
+        k
+        for k in keys
+        if k.matched_with not in attribute or (own := settled.get(k.column, k)) is k or own.found < k.found
+    ]
 
 
 def _lanes_by_part(names: dict[str, str], between_words: str) -> dict[Hashable, list[str]]:
@@ -181,6 +188,16 @@ def _lanes_by_part(names: dict[str, str], between_words: str) -> dict[Hashable, 
         for part in {_forgiving(run) for start, run in runs if not (start and SMALL_NUMBER.fullmatch(run))} - {""}:
             lanes_with.setdefault(part, []).append(lane)
     return lanes_with
+
+
+def _fits_another_number(found: Key, names: dict[str, str]) -> bool:
+    """Return whether a key of numbers fits another place in the lanes' names as well, such as the 3 in 1h_3."""
+    if not found.is_numbers:
+        return False
+    backwards = ([*map(int, re.findall(r"\d+", names[lane]))][::-1] for _, lane in found.pairs)
+    own = tuple(_whole(found.grid[line][found.column]) for line, _ in found.pairs)
+    others = [{*place} for place in zip_longest(*backwards) if place != own]
+    return any(other <= {*found.numbers} and len(other) >= len({*own}) for other in others)
 
 
 def _keys_by_parts(grid: Grid, names: dict[str, str], way: str) -> list[Key]:
@@ -203,7 +220,8 @@ def _keys_by_parts(grid: Grid, names: dict[str, str], way: str) -> list[Key]:
         fewest = {lane: len(own) for own in sorted(named[k].values(), key=len, reverse=True) for lane in own}
         lanes = {line: own for line, own in named[k].items() if all(fewest[lane] == len(own) for lane in own)}
         found = Key(grid, k, lanes, f"{way} in part")
-        if not found.is_shared or found.found < len(found.pairs) or is_narrowed(lanes):
+        is_one_each = found.is_shared and found.found == len(found.pairs)
+        if not is_one_each or is_narrowed(lanes) or _fits_another_number(found, names):
             lanes = {
                 line: own for line, own in lanes.items() if len(own) == 1 and not SMALL_NUMBER.fullmatch(cells[line])
             }

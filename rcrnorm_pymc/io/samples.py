@@ -9,7 +9,7 @@ import pandas as pd
 
 from rcrnorm_pymc.data.counts import Counts
 from rcrnorm_pymc.errors import InputError, listed, nearest
-from rcrnorm_pymc.io.choices.key import choose_key, named_keys
+from rcrnorm_pymc.io.choices.key import choose_key, named_keys, only_way
 from rcrnorm_pymc.io.geo import characteristics, is_series_matrix
 from rcrnorm_pymc.io.grid import Grid, cell_at, encoding_notes, frame_grid, grids, key
 from rcrnorm_pymc.io.keys import Key, proposed_keys
@@ -98,7 +98,8 @@ def _choose(sheets: dict[str, Grid], data: Counts, source: str, wanted: str | No
         )
 
     def read_tab(place: str) -> Tab:
-        return _read_tab(place, proposed[place][0] if wanted else choose_key(place, proposed[place], data))
+        keys = proposed[place]
+        return _read_tab(place, only_way(place, keys, keys[0]) if wanted else choose_key(place, keys, data))
 
     best, *others = sorted(proposed, key=lambda place: max((k.found, k.claim) for k in proposed[place]), reverse=True)
     tab, used = read_tab(best), [best]

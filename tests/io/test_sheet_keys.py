@@ -212,3 +212,22 @@ def test_a_sheet_may_be_a_data_frame_from_r(has_row_names, suffix, tmp_path):
     sheet, path = sheet.set_index("id") if has_row_names else sheet, tmp_path / f"sheet.{suffix}"
     rdata.write_rds(path, sheet) if suffix == "rds" else rdata.write_rda(path, {"pheno": sheet})
     assert list(join_samples(DATA, path).samples["group"]) == GROUPS
+
+
+@pytest.mark.parametrize("key", [None, "Mouse"])
+def test_a_number_that_starts_the_names_is_no_subject_if_another_fits_as_well(key):
+    rows = [["Mouse", "group"], *zip(range(1, 7), GROUPS, strict=True)]
+    for names in ("1h_1 1h_2 1h_3 4h_4 4h_5 4h_6", "1_M1 2_M1 1_M2 2_M2 1_M3 2_M3"):
+        with pytest.raises(rcr.InputError, match="Add a column of file or lane names"):
+            join(study(names.split()), rows, key=key)
+    data = study(["1-1", "1-2", "2-1", "2-2", "3-1", "3-2"])
+    assert list(join(data, rows, key=key).samples["group"]) == list("aabbaa")
+
+
+@pytest.mark.parametrize("key", [None, "1"])
+def test_a_column_that_fits_the_lanes_in_two_ways_needs_a_header_that_says_which(key):
+    data, rows = study(FILES, SampleID=list("123456"), Description=list("312645")), [*enumerate("uvwxyz", 1)]
+    for header, groups in (("Sample ID", "uvwxyz"), ("Description", "wuvzxy")):
+        assert list(join(data, [[header, "group"], *rows], key=key).samples["group"]) == list(groups)
+    with pytest.raises(rcr.InputError, match="fits both the lanes' Sample IDs and their descriptions"):
+        join(data, [["Animal", "group"], *rows], key=key)

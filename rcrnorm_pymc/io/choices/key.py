@@ -61,14 +61,26 @@ def _outranks(best: Key, other: Key) -> bool:
 
 
 def named_keys(keys: list[Key], wanted: str) -> list[Key]:
-    """Return the key that has the header or the number that the user gave, if there is one. A pair is "Row,Column"."""
+    """Return the keys that have the header or the number that the user gave. A pair is "Row,Column"."""
     for found in keys:
         for top in (*found.header_lines, *(n for n in reversed(range(min(found.lanes))) if filled(found.grid[n]))):
             header = sheet_cells(found.grid, top, found.lanes)
             for parts in ([wanted], wanted.split(",")):
                 if {find_column(header, part) for part in parts} <= set(found.names):
-                    return [replace(found, top=top)]
+                    return [replace(k, top=top) for k in keys if (k.column, k.second) == (found.column, found.second)]
     return []
+
+
+def only_way(place: str, keys: list[Key], best: Key) -> Key:
+    """Return a key, unless its column fits the lanes as well in another way that pairs them differently."""
+    for other in _rivals(keys, best):
+        if other.names == best.names and other.found >= best.found and _conflict(other, best):
+            raise InputError(
+                f"{place}: the column {best.name} fits both the lanes' {best.matched_with} and their "
+                f"{other.matched_with}, which pair them with different rows. Add a column of file or lane names, such "
+                f"as {best.pairs[0][1]}, and use that."
+            )
+    return best
 
 
 def choose_key(place: str, keys: list[Key], data: Counts) -> Key:
@@ -89,6 +101,7 @@ def choose_key(place: str, keys: list[Key], data: Counts) -> Key:
     rivals += _rivals(unsure, most) if best.is_numbers else []  # One of those may be the key, and this the accident.
     if best.is_counter and not best.claim:  # Row numbers match lanes 1, 2, 3 by accident, where S3, S1, S2 is meant.
         rivals += _rivals(single_keys(most.grid, data, number_in), most)
+    only_way(place, rivals, best)
     if other := next((k for k in rivals if _conflict(k, best) and not _outranks(best, k)), None):
         raise InputError(
             f"{place}: the columns {best.name} and {other.name} both name lanes, but pair them with different rows. "
