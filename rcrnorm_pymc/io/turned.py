@@ -1,7 +1,7 @@
 """Transpose a table that has its samples in rows, if a titration along each row shows that it has."""
 
 import re
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.io.choices import Given
 from rcrnorm_pymc.io.choices.blocks import require_cells_in_place
 from rcrnorm_pymc.io.choices.classes import class_by_name, with_usual_classes
-from rcrnorm_pymc.io.choices.evidence import has_titration
+from rcrnorm_pymc.io.choices.evidence import FEWEST_GENES, has_titration
 from rcrnorm_pymc.io.count_cells import is_mostly_text, is_number, number
 from rcrnorm_pymc.io.grid import Grid, cell_at, filled, key
 from rcrnorm_pymc.io.headers import CLASS, SAYS_FILE, SAYS_LANE, SAYS_ROW, SAYS_SAMPLE, SAYS_SUBJECT, SHEET_COLUMN
@@ -57,7 +57,11 @@ def _about_samples(columns: dict[int, list[str]], header: list[str], classes: li
         return [k for k in columns if labels[k] in ("", *CLASS) or (is_mostly_text(columns[k]) and not kind(labels[k]))]
     usual = (SAYS_FILE, *SAYS_NAME, SAYS_ROW, SHEET_COLUMN)
     is_named = [key(name) in ATTRIBUTES or any(words.fullmatch(key(name)) for words in usual) for name in header]
-    return [k for k in columns if (is_named[k] or is_mostly_text(columns[k])) and not class_by_name(header[k])]
+    found = [k for k in columns if (is_named[k] or is_mostly_text(columns[k])) and not class_by_name(header[k])]
+    # Probes stand together. A few numbers that such columns cut off from them, as a survival time, are no probes.
+    edges = [-1, *(k for k in found if filled(columns[k])), len(header)]
+    runs = (range(left + 1, right) for left, right in pairwise(edges) if right - left <= FEWEST_GENES)
+    return sorted({*found, *(k for run in runs if not any(class_by_name(header[j]) for j in run) for k in run)})
 
 
 def _column_of_names(columns: dict[int, list[str]], header: list[str]) -> int | None:
@@ -83,11 +87,12 @@ def turned_table(grid: Grid, place: str, given: Given) -> Turned | None:
     columns = {k: [cell_at(grid[line], k) for line in lines] for k in range(len(header))}
 
     about = {k: columns[k] for k in _about_samples(columns, header, classes)}
+    probes = [k for k in columns if k not in about]
     if (name := _column_of_names(about, header)) is None:
         raise InputError(
             f"{place}: the rows are samples, but no column gives each its own name. Add one, headed Sample."
         )
-    for k, line in product(columns.keys() - about.keys(), lines):
+    for k, line in product(probes, lines):
         if not is_number(cell := cell_at(grid[line], k)):
             raise InputError(
                 f"{place}, line {line + 1}, probe {header[k]}: {cell[:40]!r} is not a count. Put the raw count there."
@@ -103,7 +108,8 @@ def turned_table(grid: Grid, place: str, given: Given) -> Turned | None:
         ]
     described = [k for k in about if header[k] and k not in attributes]
     notes = [
-        f"Each row of {place} holds a titration, so it is read as a lane, named by column {header[name] or name + 1}."
+        f"Each row of {place} holds a titration, so it is read as a lane, named by column {header[name] or name + 1}. "
+        f"The probes run from {header[probes[0]]} to {header[probes[-1]]}."
     ]
     if described:
         notes.append(

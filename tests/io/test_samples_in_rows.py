@@ -58,3 +58,12 @@ def test_what_cannot_be_read_is_named_where_it_stands(tmp_path):
     ):
         with pytest.raises(rcr.InputError, match=message):
             rcr.read(write(tmp_path / "counts.csv", only=rows), **options)
+
+
+def test_numbers_among_the_columns_about_the_samples_are_no_genes():
+    table = TURNED.assign(site=GROUPS, PFS=[310, 95, 1200, 640, 77, 410])
+    table.insert(1, "OS", [512, 230, 1800, 950, 120, 700])
+    table.insert(2, "arm", GROUPS)
+    assert_same_counts(data := rcr.read(table, housekeeping=HOUSEKEEPERS), DATA)
+    assert list(data.samples) == ["OS", "arm", "site", "PFS"]
+    assert "The probes run from POS_A(128) to G14." in data.notes[0]
