@@ -230,3 +230,17 @@ def test_lanes_may_be_named_by_numbers_in_any_order(corner, above):
 def test_a_gene_never_becomes_the_header(spell):
     with pytest.raises(rcr.InputError, match="no header"):
         read(table(GENES.rename(index=spell))[1:])
+
+
+def test_the_number_of_the_gene_column_is_not_taken_for_a_lane_of_that_name():
+    counts = GENES.set_axis(list("123456"), axis=1)
+    assert_counts(read(table(counts), gene_column="1"), counts)
+
+
+@pytest.mark.parametrize(("types", "names"), [("abcabc", TISSUES), ("abcdef", list(GENES))])
+@pytest.mark.parametrize("faint", [0, 5])
+def test_a_faint_lane_of_a_panel_of_markers_is_kept(types, names, faint):
+    is_on = np.resize(sorted(set(types)), 30)[:, np.newaxis] == list(types)
+    mean = np.where(is_on, np.where(np.arange(6) == faint, 250, 5000), 70)
+    counts = pd.DataFrame(np.random.default_rng(1).poisson(mean), GENES.index, names)
+    assert_counts(read(table(counts)), counts)

@@ -156,9 +156,11 @@ def find_labels(grid: Grid, place: str, gene_column: str | None = None) -> Label
         hint = " If the lanes are named by numbers, head the names of the genes Gene." * bool(body)
         raise InputError(f"{place}: no header was found above rows of counts. {EXPECTED}{hint}")
     top, header = found
+    # Beside lanes that are named 1, 2, 3, the user's 1 is the first column, and not that lane.
+    choices = ["" if k in numeric and is_number(cell) else cell for k, cell in enumerate(header)]
     if gene_column is None:
         name = _name_column(rows, header, code_class, control_column(grid))
-    elif (name := find_column(header, gene_column)) is None:
+    elif (name := find_column(choices, gene_column)) is None:
         hint = f"{nearest(gene_column, header)} It has {listed(filled(header))}."
         raise InputError(f"{place}, line {top + 1}: the header has no column {gene_column!r}.{hint}")
     if name is None:

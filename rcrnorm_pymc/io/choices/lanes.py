@@ -129,7 +129,10 @@ class _Columns:
         self.lanes_agree = has_genes and not self.is_positive.any() and is_alike[is_plain].mean() >= 0.5
         self.is_shown = is_left & (titrated if self.has_titration else self.follows)
         self.is_sure = self.is_shown & self.is_whole & ~self.is_statistic
-        self.patterns = {pattern for k in positions[self.is_sure] for pattern in _patterns(sheet.lanes[k])}
+        # On a panel of markers, there may be no typical lane to follow.
+        self.is_other_tissue = is_plain & self.has_range & ~self.follows & self.lanes_agree
+        models = self.is_sure if self.is_sure.any() else self.is_other_tissue
+        self.patterns = {pattern for k in positions[models] for pattern in _patterns(sheet.lanes[k])}
 
     def verdict(self, k: int) -> Verdict:
         """Return what a column is."""
@@ -163,7 +166,10 @@ class _Columns:
         if self.has_titration:  # A failed lane has none either. But its counts are low, or follow the other lanes'.
             lacks_positives = np.isnan(self.sheet.values[self.is_positive, k]).all()
             return "other" if not self.follows[k] and (is_high or lacks_positives) else "lane"
-        if self.is_sure[:k].any() and self.is_sure[k:].any():  # Between lanes, high counts may be of another tissue.
+        if evidence.follows_genes(self.genes[:, self.is_other_tissue], self.genes[:, [k]]).any():
+            return "odd lane"
+        # Between lanes, or where no lanes agree, high counts may be of another tissue.
+        if self.is_sure[:k].any() == self.is_sure[k:].any():
             return "doubtful" if is_high else "odd lane"
         if is_high or set(counts) == {0, 1}:
             return "other"
