@@ -330,3 +330,18 @@ def test_an_export_with_its_columns_reversed_is_read(tmp_path):
     rows = [["File Name", "", "", *DATA.lanes], *([*row[:2], "NM_1.1", *row[2:]] for row in rows_of(FLAT)[1:])]
     data = rcr.read(write(tmp_path / "counts.csv", only=[row[::-1] for row in rows]))
     assert_same_counts(data.select(DATA.lanes), DATA)
+
+
+@pytest.mark.parametrize("lanes", [None, DATA.lanes])
+def test_a_shifted_line_is_named_where_the_last_column_holds_fractions(lanes, tmp_path):
+    table = FLAT.assign(GC=0.45)
+    table.insert(2, "Annotation", "keratin")
+    (path := tmp_path / "counts.csv").write_text(table.to_csv(index=False).replace("keratin", "keratin 5,6", 1))
+    with pytest.raises(rcr.InputError, match=r"line 2: .* shifted"):
+        rcr.read(path, lanes=lanes)
+
+
+def test_a_normalized_export_under_other_lane_names_is_pointed_out(tmp_path):
+    TABLE.to_csv(tmp_path / "raw.csv")
+    (TABLE / TABLE[:6].sum() * 30_000).round().add_suffix("_norm").to_csv(tmp_path / "scaled.csv")
+    assert f"do not look raw: {tmp_path / 'scaled.csv'}." in " ".join(rcr.read(tmp_path).notes)

@@ -16,6 +16,7 @@ from rcrnorm_pymc.io.probes import Probe, Sheet
 # Lanes of one panel correlate better than this. Beside a column of unknown labels, more is asked than beside a gap.
 AFTER_LABELS, AFTER_A_GAP = 0.7, 0.3
 OUTER = 12  # So many rows above or below the counts may describe the samples.
+WHOLE = re.compile(r"\s*\d+([.,]0+)?\s*")
 
 
 def has_numbers(cells: list[str]) -> bool:
@@ -73,8 +74,10 @@ def require_cells_in_place(
     if not (last := max(numeric & {*lanes} or numeric, default=0)):
         return
     start, end = (next(k for k in count(last, step) if k not in numeric) for step in (-1, 1))
+    # What spills over is the last column's cell. That is a count, unless the column holds such things as means.
+    ends_in_counts = all(WHOLE.fullmatch(cell_at(row, end - 1)) for row in usual)
     for line, row in rows.items():
-        has_spilled = re.fullmatch(r"\s*\d+([.,]0+)?\s*", cell_at(row, end))
+        has_spilled = WHOLE.fullmatch(cell_at(row, end)) if ends_in_counts else has_numbers(row[end : end + 1])
         if has_spilled and (sizes[line] > usual_size or not all(map(is_number, row[start + 1 : end]))):
             raise InputError(
                 f"{place}, line {line + 1}: column {end + 1} has a count but no lane name, so the cells of "

@@ -90,4 +90,11 @@ def without_processed_exports(sheets: list[Sheet]) -> list[Sheet]:
     kept = [sheet for sheet in sheets if sheet.place not in aside]
     if aside:
         kept[-1].notes.append(f"These files hold the same lanes, but are not raw, and are set aside: {listed(aside)}.")
+    # Under other lane names they cannot be told from further lanes, and among raw lanes their signs would be lost.
+    tables = [sheet for sheet in kept if len(sheet.lanes) > 1]
+    if len(tables) > 1 and 0 < len(odd := [sheet.place for sheet in tables if rawness(sheet) == 1]) < len(tables):
+        kept[-1].notes.append(
+            f"Unlike the other files, these do not look raw: {listed(odd)}. Their lanes are kept. If they are "
+            "normalized exports, give only the raw files."
+        )
     return kept
