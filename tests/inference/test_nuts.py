@@ -42,7 +42,7 @@ def test_the_integrated_likelihood_is_a_multivariate_normal_and_has_its_gradient
 
 def test_chains_start_apart_and_within_the_built_in_posterior(small):
     posterior = rcr.fit(small.data, "paper", random_seed=1).idata.posterior
-    points = starting_points(rcr.paper_model(small.data), 4, np.random.default_rng(1))
+    points = starting_points(rcr.paper_model(small.data), 8, np.random.default_rng(1))
     starts = {"a": [p["a"] for p in points], "sigma_kappa": [np.exp(p["sigma_kappa_log__"]) for p in points]}
     for name, values in starts.items():
         mean, sd = (summary(("chain", "draw")).to_numpy() for summary in (posterior[name].mean, posterior[name].std))
@@ -185,7 +185,7 @@ def test_the_count_models_coordinates_change_its_density_by_their_jacobian_alone
     widths = [natural[name[:-2]][k] - natural[name[:-2]][0] for k, name in enumerate(changed, 1)]
     first = {name: values[0] for name, values in natural.items()}
     same = {name: point[name] for name in model.initial_point() if name in point}
-    same["phi_zerosum__"] = model.rvs_to_transforms[model["phi"]].forward(first["phi"]).eval(mode="FAST_COMPILE")
+    same["phi_zerosum__"] = model.rvs_to_transforms[model["phi"]].forward(pt.as_tensor(first["phi"])).eval(mode="FAST_COMPILE")
     same |= {name[:-2]: first[name[:-2]] for name in changed}
     before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, same), (moved, point)))
     assert {"lam_z", "factor_score_z", "keep_effect_z", "kappa_z"} <= set(changed)

@@ -23,8 +23,6 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
         sweep.extend((step, chain) for step in steps if when)
 
     # The spreads and the backgrounds.
-    add(replicates.draw_technical_errors, when=data.draws_error)
-    add(replicates.draw_lane_noise, replicates.draw_noise_slope, when=data.draws_error and data.is_cohort)
     add(*weak_genes.NEWTON_MOVE, when=data.is_cohort)
     add(*weak_genes.RATIO_MOVE, when=data.is_cohort and data.weak > 0)
     add(genes.draw_gene_sds, genes.draw_typical_sds, when=data.is_cohort)
@@ -56,4 +54,9 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
     add(loading.jump_levels, when=data.draws_lanes and data.has_level)
     add(samples.draw_tails)
     add(loading.draw_level_sd, when=data.is_cohort and data.has_level)
+
+    # The technical error. It comes last, because new lanes start a sweep with another draw of the cohort, and it would
+    # take that change for error.
+    add(replicates.draw_technical_errors, when=data.draws_error)
+    add(replicates.draw_lane_noise, replicates.draw_noise_slope, when=data.draws_error and data.is_cohort)
     return sweep
