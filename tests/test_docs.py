@@ -13,14 +13,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = {str(path.relative_to(ROOT)): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * ("import pymc" in text))
-        for page, text in sorted(PAGES.items())
-        if "```python" in text
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page, text in sorted(PAGES.items()) if "```python" in text])
 def test_the_python_runs_and_its_fits_converge(page, tmp_path, monkeypatch, small):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rcrnorm_demo").mkdir()

@@ -26,6 +26,7 @@ TABLE_1 = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"sweep": "conjugate", "tune": 200, "draws": 500}], ids=["default", "conjugate"]
 )

@@ -38,6 +38,7 @@ def home(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_files_hold_what_python_gives(home):
     fit, out = rcr.fit(CLEAN, random_seed=1), home / "out"
     for name, expected in (
@@ -73,6 +74,7 @@ def test_the_verdict_names_failed_lanes_and_an_unconverged_fit(tmp_path, capsys)
     assert [line[:17] for line in lines] == ["L2: fails imaging", "7 of 8 lanes pass", "8 of 8 lanes pass"]
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     lanes = {"L1": "=1+1", "L2": "<script>x</script>", "L3": r"$\bad{$", "L4": "@SUM(A1)"}
     counts = CLEAN.to_frame().rename(columns=lanes, index={"G1": "+cmd|x", "HK1": "<img src=x>"})
@@ -90,6 +92,7 @@ def test_names_stay_text(tmp_path):
     assert "'=1+1" in table(tmp_path / "o/expression.csv")
 
 
+@pytest.mark.slow
 def test_one_new_lane_against_a_reference(home, tmp_path, capsys):
     before, reference = contents(home / "out"), ("--reference", home / "out/posterior.nc")
     assert run("normalize", home / "rcc/L3.RCC", *reference, "--out", tmp_path) == 0
@@ -108,6 +111,7 @@ def test_differential(home, tmp_path):
     assert "treated against control" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_lanes_are_excluded_and_attributes_serve_as_columns(tmp_path, capsys):
     files = {
         f"{lane}.RCC": rcc_text(CLEAN, lane, CartridgeID=f"<c{k % 2}>").encode() for k, lane in enumerate(CLEAN.lanes)
@@ -153,6 +157,7 @@ def test_formulas_reach_the_fit_only_when_given(home, fitted, tmp_path, monkeypa
     assert calls == [{"random_seed": 1}, {"random_seed": 1, "keep": "~ group", "remove": "~ age"}]
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert run("demo", "--out", tmp_path) == 0
     raw, normalized = re.search(r"([\d.]+) raw, ([\d.]+) normalized", capsys.readouterr().out).groups()

@@ -20,6 +20,7 @@ def words(tmp_path):
     return ["differential", *map(str, files), "--out", str(tmp_path / "de"), "--formula", "~ 0 + group * time"]
 
 
+@pytest.mark.slow
 def test_one_run_writes_pairs_contrasts_and_any_difference(words, tmp_path, capsys):
     asked = ["--pairs", "group", "--contrast", "group=b,time=late", "group=a,time=late", "--contrast", "late", "early"]
     assert main([*words, *asked, "--any-difference", "group", "--unwanted-factors", "1", "--drop-missing"]) == 0

@@ -109,6 +109,7 @@ def test_a_failed_report_costs_only_the_report(monkeypatch, capsys):
     assert "report.html" not in printed.out.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_leaves_earlier_results(monkeypatch):
     assert normalize(out="out") == 0
     before = contents("out")

@@ -42,6 +42,7 @@ def same(first, second):
     assert list(first["bound"]) == list(second["bound"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "baseline"),
     [
@@ -70,6 +71,7 @@ def test_a_contrast_is_the_term_of_a_refit_on_the_combined_column(data, result):
     assert abs(asked.table.droplevel("term").loc["G6", "log2_fold_change"] - 0.8 * np.log2(10)) < 0.7
 
 
+@pytest.mark.slow
 def test_pairs_add_up_and_average_over_other_columns(result):
     pairs = result.pairs("group")
     ba, ca, cb = pairs.table["log2_fold_change"].to_numpy().reshape(3, -1)
@@ -81,6 +83,7 @@ def test_pairs_add_up_and_average_over_other_columns(result):
     assert abs(np.median(ca[:30])) < 0.08  # The housekeeper that rises in c has not moved the zero.
 
 
+@pytest.mark.slow
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.floats(20, 80), st.floats(1, 30))
 def test_a_contrast_of_two_ages_is_the_slope_times_their_gap(result, age, gap):
@@ -89,6 +92,7 @@ def test_a_contrast_of_two_ages_is_the_slope_times_their_gap(result, age, gap):
     np.testing.assert_allclose(asked["p_value"], slope["p_value"], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_any_difference_finds_groups_and_interactions(result):
     assert set(result.any_difference("group").query("q_value < 0.001").index) == {
         *(f"G{k}" for k in range(1, 7)),
@@ -101,6 +105,7 @@ def test_any_difference_finds_groups_and_interactions(result):
     )
 
 
+@pytest.mark.slow
 def test_any_difference_of_a_set_is_the_analysis_of_variance_of_its_scores(study_of, amounts):
     rng = np.random.default_rng(2)
     kappa = amounts(rng, 60, 24, sd=0.3)
@@ -110,6 +115,7 @@ def test_any_difference_of_a_set_is_the_analysis_of_variance_of_its_scores(study
     assert np.abs(np.log(found.any_differences_sets["p_value"] / theirs)).max() < 0.4
 
 
+@pytest.mark.slow
 def test_all_can_be_asked_at_once(data, result):
     asked = {"pairs": "group", "contrasts": [(B_LATE, A_LATE)], "any_difference": ["group", "group:time"]}
     found = rcr.differential(data, "~ group * time + age", **asked, draws=4)
@@ -119,6 +125,7 @@ def test_all_can_be_asked_at_once(data, result):
     same(pickle.loads(pickle.dumps(found)).pairs("time").table, result.pairs("time").table)
 
 
+@pytest.mark.slow
 def test_a_gene_that_is_off_in_one_group_has_only_a_bound(data, result):
     table = result.pairs("group").table.xs("G40", level="gene")
     assert list(table["bound"]) == ["lower", "lower", ""]
@@ -128,6 +135,7 @@ def test_a_gene_that_is_off_in_one_group_has_only_a_bound(data, result):
     assert np.log2(signal / noise) - 2.5 < table["lower"].iloc[0] < np.log2(signal / noise)
 
 
+@pytest.mark.slow
 def test_the_probabilities_agree_with_the_calls(result):
     table = result.pairs("group").table
     sure = table[["p_up", "p_down"]].max(axis=1)
@@ -151,6 +159,7 @@ def test_the_draws_give_the_intervals_and_are_joint_over_terms(result):
     assert az.rhat(result.idata)["log2_fold_change"].isnull().all()
 
 
+@pytest.mark.slow
 def test_the_draws_of_separate_contrasts_of_one_fit_go_together(result):
     asked = [result.contrast({"group": first}, {"group": second}) for first, second in ("ba", "ca", "cb")]
     ba, ca, cb = (each.idata["posterior"]["log2_fold_change"].to_numpy()[0, :, 0, :30] for each in asked)

@@ -37,6 +37,7 @@ def cohort():
     return data, truth, rcr.fit(data.select(data.lanes[:40]), "counts", **FORMULAS, random_seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [{}, {"lots": 2, "replicates": 4}], ids=["one lot", "two lots"])
 def test_the_decay_goes_the_difference_stays_and_both_effects_are_found(layout):
     data, truth = decayed(**layout)
@@ -50,6 +51,7 @@ def test_the_decay_goes_the_difference_stays_and_both_effects_are_found(layout):
     assert list(fit.idata.posterior["kept"]) == ["arm[T.b]"]
 
 
+@pytest.mark.slow
 def test_without_keep_part_of_the_difference_is_removed(cohort):
     data, _, fit = cohort
 
@@ -61,6 +63,7 @@ def test_without_keep_part_of_the_difference_is_removed(cohort):
     assert "with it any real one" in " ".join(rcr.fit(data, "counts", remove="~ age", draws=10).notes)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_serves_new_lanes_whose_kept_column_may_be_unknown(cohort, tmp_path):
     data, truth, fit = cohort
     fit.save(tmp_path / "fit.nc")

@@ -27,6 +27,7 @@ def with_sheet(data, **columns):
     return replace(data, samples=data.samples.assign(**columns))
 
 
+@pytest.mark.slow
 def test_a_difference_between_groups_survives_when_groups_and_lots_coincide():
     effect = np.random.default_rng(1).normal(0, 0.3, 67) * (np.arange(67) >= 7)
     kappa = rcr.simulate("probes", lanes=32, **CLEAR).kappa + np.outer(effect, np.arange(32) >= 16)
@@ -48,6 +49,7 @@ def test_a_difference_between_groups_survives_when_groups_and_lots_coincide():
     assert "assumed that the lots hold like samples" in text
 
 
+@pytest.mark.slow
 def test_three_lots_are_chained_and_one_without_a_bridge_is_named():
     plain = rcr.simulate("probes", lanes=30, **CLEAR).kappa.to_numpy()
     sample = np.arange(30)
@@ -60,6 +62,7 @@ def test_three_lots_are_chained_and_one_without_a_bridge_is_named():
     assert "No bridge links lot lot3" in told(rcr.fit(broken, "counts", batch="lot", replicates="rna", **QUICK))
 
 
+@pytest.mark.slow
 def test_replicates_alone_widen_the_intervals_to_the_technical_error():
     study = rcr.simulate("probes", replicates=8, sigma_technical=0.1, **CLEAR)
     with_them, without = (rcr.fit(study.data, "counts", replicates=column, **QUICK) for column in ("sample", None))

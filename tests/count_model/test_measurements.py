@@ -64,6 +64,7 @@ def test_a_weak_lane_and_a_panel_of_few_expressed_genes_are_no_water():
     assert not lanes_at_background(plasma).any()
 
 
+@pytest.mark.slow
 def test_the_normalized_counts_of_silent_genes_do_not_follow_a_programme():
     size = {"lanes": 40, "regular": 160, "mu_lam": 0.3, "sigma_kappa": 0.15, "sigma_phi": 0.2}
     study = rcr.simulate("probes", **size, programme=0.9, sigma_programme=0.3, random_seed=2)

@@ -58,6 +58,7 @@ def assert_matches_brute_force(count, background, dispersion, mean, sd):
     assert ours.log_likelihood == pytest.approx(np.log(np.trapezoid(weight, eta)), abs=0.01)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 3000), st.floats(1, 40), st.floats(-1.5, 3.5), st.floats(0.03, 0.6), st.floats(0, 0.1))
 @example(3, 10.0, 3.0, 0.05, 0.0)
 def test_the_integral_with_heavy_tails_matches_brute_force(count, background, mean, scale, sd):

@@ -41,6 +41,7 @@ def test_the_programme_is_kept_and_the_housekeepers_that_follow_it_lose_their_we
     assert "rise and fall together" in told(panel)
 
 
+@pytest.mark.slow
 def test_an_error_in_the_lanes_slopes_is_not_taken_for_a_shared_level():
     # Only the positives are noisy, so the slopes are poorly known, and the housekeepers are far brighter than the rest.
     levels, rng = [], np.random.default_rng(1)
@@ -64,6 +65,7 @@ def test_intervals_hold_the_truth_when_three_housekeepers_set_the_zero():
     assert 0.93 < np.mean(held) < 0.975
 
 
+@pytest.mark.slow
 def test_it_works_with_lots_and_for_new_lanes(tmp_path):
     study = rcr.simulate("probes", **IMMUNE, lanes=40, lots=2, replicates=4, random_seed=3)
     new = study.data.lanes[-10:]

@@ -65,6 +65,7 @@ def test_the_kept_effect_is_unbiased_and_its_intervals_allow_for_chance_along_th
     assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(covered))  # A study's genes err together.
 
 
+@pytest.mark.slow
 def test_the_number_of_factors_and_the_housekeepers_scale_are_used_and_saved(faint, tmp_path):
     fits = {}
     for factors, scale in ((0, 0.1), (5, 0.01), (5, 1.0)):

@@ -28,6 +28,7 @@ def bare_fit():
     return rcr.fit(BARE.data, random_seed=1)
 
 
+@pytest.mark.slow
 def test_a_bare_table_gets_the_counts_model_and_nothing_calls_its_values_fm(bare_fit, tmp_path):
     assert bare_fit.settings["model"] == "counts"
     assert any("values are relative" in note for note in bare_fit.notes)
@@ -57,6 +58,7 @@ def test_the_graph_has_no_calibration_and_the_sampler_draws_all_its_parameters(b
     assert free - set(bare_fit.idata.posterior.data_vars) == {"kappa", "log_signal_gene"}
 
 
+@pytest.mark.slow
 def test_a_calibration_takes_out_the_probe_sets_and_its_lack_is_warned_of(tmp_path):
     with pytest.warns(rcr.FitWarning, match="cannot be compared.*The wells of lane01"):
         without = rcr.fit(PLATE.data, random_seed=1)
@@ -106,6 +108,7 @@ def with_ligation(data, **changed):
     return rcr.read(pd.concat([data.to_frame(), pd.concat({"Ligation": counts}, names=["CodeClass", "Name"])]))
 
 
+@pytest.mark.slow
 def test_the_ligation_controls_join_the_checks_and_the_report(faint, tmp_path):
     data = with_ligation(faint.data, L01=[2000, 8000, 400, 1], L02=[8000, 2000, 2, 1], L03=[8000, 2000, 400, 300])
     failed = rcr.qc(data).lanes["failed"].str.findall(r"ligation_\w+").str.join(" ")

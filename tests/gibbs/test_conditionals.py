@@ -257,6 +257,7 @@ def test_the_tilt(marginal):
     )
 
 
+@pytest.mark.slow
 def test_stage_1():
     c = Case(rcr.paper_model)
     c.data = c.data._replace(y_neg=c.data.y_neg[:0])

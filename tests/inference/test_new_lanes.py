@@ -28,6 +28,7 @@ def split():
     return study, cohort, study.data.select(study.data.lanes[20:])
 
 
+@pytest.mark.slow
 def test_the_cohort_is_untouched_and_a_lane_does_not_depend_on_its_batch(split, tmp_path):
     _, cohort, new = split
     before, draws = cohort.expression(), cohort.idata.copy(deep=True)
@@ -65,6 +66,7 @@ def test_each_new_lane_has_its_own_random_numbers(model):
     assert abs(np.corrcoef(slopes.T)[np.triu_indices(8, 1)].mean()) < 0.3
 
 
+@pytest.mark.slow
 def test_the_count_models_new_lanes_hold_the_truth():
     study = rcr.simulate("probes", lanes=70, regular=60, programme=0.6, random_seed=3)
     old, new = (study.data.select(lanes) for lanes in np.split(study.data.lanes, [30]))

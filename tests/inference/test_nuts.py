@@ -185,9 +185,13 @@ def test_the_count_models_coordinates_change_its_density_by_their_jacobian_alone
     widths = [natural[name[:-2]][k] - natural[name[:-2]][0] for k, name in enumerate(changed, 1)]
     first = {name: values[0] for name, values in natural.items()}
     same = {name: point[name] for name in model.initial_point() if name in point}
-    same["phi_zerosum__"] = model.rvs_to_transforms[model["phi"]].forward(pt.as_tensor(first["phi"])).eval(mode="FAST_COMPILE")
+    same["phi_zerosum__"] = (
+        model.rvs_to_transforms[model["phi"]].forward(pt.as_tensor(first["phi"])).eval(mode="FAST_COMPILE")
+    )
     same |= {name[:-2]: first[name[:-2]] for name in changed}
-    before, after = (m.compile_logp(mode="FAST_COMPILE")(p) for m, p in ((model, same), (moved, point)))
+    before, after = (
+        sum(map(np.sum, m.compile_logp(sum=False, mode="FAST_COMPILE")(p))) for m, p in ((model, same), (moved, point))
+    )
     assert {"lam_z", "factor_score_z", "keep_effect_z", "kappa_z"} <= set(changed)
     assert after == pytest.approx(before + sum(np.log(width).sum() for width in widths), abs=1e-4)
     (back,) = in_coordinates(model, [first])

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.gaussian_models.definition import GaussianModel
@@ -15,6 +16,7 @@ class Doubtful(GaussianModel):
         return ["This model is only an example."]
 
 
+@pytest.mark.slow
 def test_a_listed_model_is_fitted_saved_reported_and_used_as_a_reference(small, tmp_path, monkeypatch):
     monkeypatch.setitem(BUILT_IN, "doubtful", Doubtful("doubtful", anchored=True))
     rcr.fit(small.data, "doubtful", random_seed=1).save(tmp_path / "fit.nc")
@@ -41,6 +43,7 @@ def test_a_listed_models_own_parameter_reaches_its_kappa(small, fitted, monkeypa
     assert (change > 0.8).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_gibbs_fit_never_imports_pymc():
     script = (
         "import sys, rcrnorm_pymc as rcr\n"

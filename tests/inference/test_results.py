@@ -85,6 +85,7 @@ def test_the_default_fit_converges_without_a_warning(lanes, regular):
     assert fit.summary()["ess_bulk"].min() >= 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"draws": 20}, {"chains": 1}, {"sweep": "conjugate", "thin": 1}])
 def test_a_fit_that_has_not_converged_says_so(small, options):
     with pytest.warns(rcr.FitWarning, match="Not converged"):
@@ -113,6 +114,7 @@ def test_a_high_background_widens_the_bound_of_c_and_says_so():
     assert {warning.kind for warning in fit.warnings} <= {"narrow_intervals"}
 
 
+@pytest.mark.slow
 def test_a_paper_fit_that_has_left_its_controls_names_the_anchored_model():
     effect = np.random.default_rng(1).normal(0, 0.7, 407) * (np.arange(407) >= 7)
     study = rcr.simulate(regular=400, effect=effect, sigma_kappa=0.15, random_seed=1)

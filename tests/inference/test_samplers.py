@@ -134,6 +134,7 @@ def test_a_drawn_seed_is_recorded(small):
     assert first.expression().equals(again.expression())
 
 
+@pytest.mark.slow
 def test_a_student_can_step_through_the_sweeps_without_numba(small, tmp_path):
     small.data.to_frame().to_csv(tmp_path / "counts.csv")
     script = (

@@ -52,6 +52,7 @@ def test_what_is_missing_or_at_background_is_counted_and_named(faint, counts_fit
             counts_fit.scores(bad)
 
 
+@pytest.mark.slow
 def test_a_new_lane_is_scored_as_it_was_in_the_cohort_also_after_saving(tmp_path):
     data = rcr.simulate("probes", lanes=16, regular=30, mu_lam=0.5, replicates=4, random_seed=1).data
     fit, sets = rcr.fit(data, "counts", replicates="sample", random_seed=1), random_sets(data.genes.index, 8)

@@ -36,6 +36,7 @@ def assert_same_fit(opened, fit):
     assert repr(opened.priors) == repr(fit.priors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["anchored", "paper", "counts"])
 def test_a_round_trip_with_awkward_names_and_a_dead_lane(small, model, tmp_path):
     table = small.data.to_frame().rename(columns={"L01": "β/1", "L02": "007"}, index={"G2": "a|b [c]"})
@@ -62,6 +63,7 @@ def test_without_controls_and_with_a_transform_of_ones_own(small, tmp_path):
     assert_same_fit(rcr.load(tmp_path / "fit.nc"), fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_files_of_every_format_version_still_open(name, tmp_path):
     """These are fits of simulated studies, saved by the release that brought each format. Never rewrite them."""
@@ -80,6 +82,7 @@ def test_files_of_every_format_version_still_open(name, tmp_path):
     rcr.write_report(fit, tmp_path / "report.html")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

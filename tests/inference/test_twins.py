@@ -64,13 +64,19 @@ def test_the_gibbs_sampler_agrees_with_nuts_on_the_integrated_model_with_effects
     kappa = plan.kappa + np.outer(np.r_[np.zeros(5), rng.normal(0.1, 0.2, 20)], score)
     data = replace(rcr.simulate("probes", **size, kappa=kappa, random_seed=2).data, samples=sheet)
     options = {"keep": "~ group", "remove": "~ age", "factors": 1, "target_accept": 0.9}
-    nuts = rcr.fit(data, unchanged(rcr.COUNT_BLOCKS), **options, **RUN | {"draws": 1000})
+    nuts = rcr.fit(data, unchanged(rcr.COUNT_BLOCKS), **options, **RUN | {"draws": 1000, "chains": 6})
     assert "log_signal_gene" not in nuts.idata.posterior and nuts.settings["tune"] == 100
     recipe = nuts.model.recipe
     gibbs = sample_counts(recipe.study, Schedule(4000, 500), np.random.default_rng(1), recipe.calibration)
     names = [name for name in gibbs.draws if name not in (*COUNTS.unjudged, "sample_level")]
     assert {"keep_effect", "remove_effect", "mu_remove"} <= set(names)
-    assert_agree(gibbs.draws, nuts.idata.posterior, names)
+    both = [{name: np.asarray(draws[name]) for name in gibbs.draws} for draws in (gibbs.draws, nuts.idata.posterior)]
+    # NUTS is slow to trade lambda against the mean score. Within lambda, that small part hides from the estimate of the
+    # Monte Carlo error, so the two parts are compared one by one.
+    for draws in both:
+        draws["through_factor"] = draws["factor_score"].mean(axis=2) * draws["factor_loading"][:, :, 0]
+        draws["lam"] = draws["lam"] + draws["through_factor"]
+    assert_agree(*both, [*names, "through_factor"])
     kappa = np.moveaxis(nuts.kappa(data.genes.index).to_numpy(), (0, 1), (-2, -1))
     error = array_stats.mcse(kappa) * np.sqrt(1.5)
     assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z

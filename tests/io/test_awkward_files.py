@@ -232,6 +232,7 @@ def test_a_mistyped_name_gets_the_nearest_spellings(mistake, meant):
         rcr.read(TABLE, **mistake)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 @pytest.mark.parametrize(
     ("row", "rows"), [(b"Endogenous,G" + b",1" * 5100, 10_000), (b"a,1", 16_000_000)], ids=["wide", "long"]

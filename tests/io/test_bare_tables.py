@@ -69,6 +69,7 @@ def harmless_changes(draw):
     return draw(st.sampled_from([[], [["Run 12"], []]])) + rows_of(frame), counts, columns, rows
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(harmless_changes(), st.sampled_from([".csv", ".tsv", ".txt", ".xlsx"]))
 def test_harmless_changes_give_the_same_counts_or_a_refusal_that_an_argument_settles(changed, suffix):

@@ -52,6 +52,7 @@ def harmless_changes(draw):
     return *both, names
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(harmless_changes())
 def test_harmless_changes_give_the_same_study_or_a_refusal(changed):

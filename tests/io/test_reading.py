@@ -43,6 +43,7 @@ def studies(draw):
     return rcr.Counts(positive, table.concentration, negative, counts, table.housekeeping.set_axis(genes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 @given(studies())
 def test_any_study_survives_each_format(name, data):
@@ -51,6 +52,7 @@ def test_any_study_survives_each_format(name, data):
     assert len(read.lanes) == len(data.lanes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FORMATS, "lane.RCC"])
 @settings(max_examples=60)
 @given(

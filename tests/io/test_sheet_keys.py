@@ -51,6 +51,7 @@ def numbered_sheets(draw):
     return rows_of(sheet), name, {str(number): f"of {number}" for number in numbers if number <= 6}
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(numbered_sheets(), st.sampled_from([NUMBERED, WITH_IDS]))
 def test_a_sheet_of_numbers_joins_rightly_or_is_refused_until_its_key_is_named(sheet, data):

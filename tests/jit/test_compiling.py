@@ -46,6 +46,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_each_function_is_compiled_once_and_again_when_an_imported_constant_changes(run, tmp_path):
     first, second = (run(NUMBA_CACHE_DIR=tmp_path / "cache") for _ in range(2))
     assert sorted(first.stdout.split()) == ["42", "also_twice", "double", "triple", "twice"]

@@ -98,6 +98,7 @@ def test_a_faulty_block_is_named_with_what_it_returned_and_what_was_expected(sma
         rcr.paper_model(small.data, blocks=rcr.Blocks(**blocks))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [rcr.paper_model, lambda data: pm.do(rcr.paper_model(data), {"sigma_kappa": 0.2})])
 def test_the_coordinates_for_nuts_change_the_density_by_their_jacobian_alone(small, build):
     model, rng = build(small.data), np.random.default_rng(1)

@@ -49,6 +49,7 @@ def test_the_fast_estimate_is_the_anovas_residuals():
     np.testing.assert_allclose(rcr.fast_estimate(DATA).mean(axis=1), X.mean(axis=1))
 
 
+@pytest.mark.slow
 @given(st.permutations(range(6)), st.permutations(range(len(DATA.to_frame()))))
 def test_the_order_of_rows_and_columns_does_not_matter(lanes, probes):
     shuffled = rcr.read(DATA.to_frame().iloc[probes, lanes])

@@ -21,6 +21,7 @@ def overlapping_labels(figure):
         yield from ((axis.get_title(), u) for u, v in itertools.pairwise(boxes) if u.overlaps(v))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("lanes", [4, 32, pytest.param(1321, marks=pytest.mark.slow)])
 def test_labels_do_not_collide(lanes):

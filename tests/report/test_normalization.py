@@ -40,6 +40,7 @@ def headings(page):
     return re.findall("<h2>(.*?)</h2>", page)
 
 
+@pytest.mark.slow
 def test_it_is_one_offline_page_that_opens_with_its_verdict_and_ends_with_the_statistics(report):
     page = report(rcr.simulate("counts", **SIZE).data, "counts")
     assert headings(page)[:2] == ["These values can be trusted", "Look up a gene or set"]
@@ -73,6 +74,7 @@ def test_a_lane_that_lies_in_the_other_group_is_pointed_out_and_no_other(report)
     assert found == [(lane, "treated")]
 
 
+@pytest.mark.slow
 def test_the_default_model_on_lung_is_not_called_trustworthy(lung, report):
     page = report(lung.select(lung.lanes[rcr.qc(lung).lanes["passed"]]))
     assert "can be trusted" not in page
