@@ -137,7 +137,7 @@ def test_the_sweeps_keep_the_prior_of_the_graph(model):
         {"prior": lambda data: data.prior._replace(phi_sd=0.25)},
         {"lane_signal": lambda data: -data.lane_signal},
         {"prior": lambda data: data.prior._replace(score_slope_sd=1.0)},
-        {"prior": lambda data: data.prior._replace(level_slope_sd=0.07)},
+        {"mean_sd": lambda data: 0.7 * data.mean_sd},
         {"prior": lambda data: data.prior._replace(housekeeper_scale=0.1)},
     ],
     ids=[

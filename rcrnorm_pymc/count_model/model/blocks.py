@@ -88,7 +88,7 @@ def shared_keep_effect(study: Study) -> TensorVariable:
     if study.kept is None:
         raise InputError("This model needs columns to keep. Name them, as in keep='~ group' (--keep).")
     (term,) = (term for term in design_of(study).terms if term.suffix == "keep")
-    shared = _shared_effect(study, term, study.priors.level_slope_sd / term.unit)
+    shared = _shared_effect(study, term, term.mean_sd(study.priors.level_slope_sd))
     return pt.broadcast_to(shared, (len(term.labels), len(study.housekeeping)))
 
 
@@ -97,7 +97,8 @@ def coefficients(study: Study, term: Term, housekeepers: tuple[Any, Any] | None 
     pm.modelcontext(None).add_coord(term.dim, term.labels)
     prior, freedom, narrowing = study.priors.log_sigma_column, term.freedom, 1.0
     scale = pm.LogNormal(f"sigma_{term.suffix}", prior.mu, prior.sigma, dims=term.dim) / term.unit
-    mean = _shared_effect(study, term, scale if term.suffix == "factor" else study.priors.level_slope_sd / term.unit)
+    mean_sd = term.mean_sd(study.priors.level_slope_sd)
+    mean = _shared_effect(study, term, scale if mean_sd is None else mean_sd)
     if housekeepers is not None:  # In what is kept, their prior is all that says where zero lies.
         is_steady = design_of(study).reference
         freedom, narrowing = pt.where(is_steady, housekeepers[0], freedom), pt.where(is_steady, housekeepers[1], 1.0)

@@ -17,6 +17,9 @@ DEFAULT_FACTORS, FOR_EACH_FACTOR = 3, 4
 # removed one, and of a sample's level. Now and then a probe fails on one lot, or one sample is unlike all others.
 KEPT_FREEDOM, REMOVED_FREEDOM, LEVEL_FREEDOM = 4, 3, 3
 SHIFT_FREEDOM = 3  # Even a single bridge must be able to show that a few genes really differ between two lots' samples.
+# A lot changes its probes one by one, and has no reason to set the regular genes apart from the housekeepers. With a
+# wide prior, the technical errors of a few housekeepers in a few bridges would shift all other genes.
+LOT_LEVEL_SD = 0.01
 SIGNAL_MARGIN = 0.3  # A factor of 2.
 
 
@@ -45,6 +48,15 @@ class Term(NamedTuple):
     def freedom(self) -> int:
         """The degrees of freedom of the coefficients' prior."""
         return SHIFT_FREEDOM if self.suffix.endswith("shift") else KEPT_FREEDOM if self.is_kept else REMOVED_FREEDOM
+
+    def mean_sd(self, level_slope_sd: float) -> np.ndarray | float | None:
+        """Return the prior SD of what the regular genes share, or None if that is the term's own scale.
+
+        A small scale of the shift says that the lots hold like samples, and those then have like levels too.
+        """
+        if self.suffix.endswith(("factor", "shift")):
+            return None
+        return (LOT_LEVEL_SD if self.suffix.endswith("lot") else level_slope_sd) / self.unit
 
 
 class Design(NamedTuple):

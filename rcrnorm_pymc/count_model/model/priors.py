@@ -47,8 +47,8 @@ class CountPriors(CalibrationPriors):
         The scale of a housekeeper's coefficient on a factor or a kept column, as a share of a regular gene's. A smaller
         one trusts the housekeepers more firmly to say where "no change" lies.
     level_slope_sd, score_slope_sd : float
-        The SDs of the slopes with which the samples' level and their factor scores follow a lot or a column of a
-        formula, per SD of that column.
+        The SDs of the slopes with which the samples' level and their factor scores follow a column of a
+        formula, per SD of that column. The second also serves for lots.
     mu_technical, sigma_technical_spread, sigma_lane_noise : LogNormal
         With replicates: the typical gene's technical error, the SD of its natural log over genes, and that over lanes.
     lane_noise_slope : Normal

@@ -22,8 +22,8 @@ def prior_scale(data: Data, s: State, p: int) -> float:
 
 @jitable
 def mean_sd(data: Data, s: State, p: int) -> float:
-    """Return the prior SD of the regular genes' mean coefficient: a factor's own scale, or a wide one for a term."""
-    return s.sigma[p] if p < data.first_term else data.prior.level_slope_sd / data.unit[p]
+    """Return the prior SD of the regular genes' mean coefficient on column p."""
+    return data.mean_sd[p] if data.mean_sd[p] > 0 else prior_scale(data, s, p)
 
 
 @jitable
@@ -43,7 +43,7 @@ def stretch_columns(chain: Chain) -> None:
     data, s, e, is_regular = chain.data, chain.state, chain.by_gene, chain.data.follows_level
     for p in free_columns(data):
         value, gradient, precision = s.coefficient[p], 0.0, 0.0
-        fixed_mean = 0.0 if p < data.first_term else s.mu[p]  # Only a factor's mean has that scale too.
+        fixed_mean = s.mu[p] if data.mean_sd[p] > 0 else 0.0  # Any other mean has that scale too.
         for g in range(len(value)):
             scaled = value[g] - fixed_mean * is_regular[g]
             gradient, precision = gradient + e.gradient[p, g] * scaled, precision + e.precision[p, p, g] * scaled**2
@@ -76,7 +76,7 @@ def draw_column_priors(chain: Chain) -> None:
         if data.has_level:
             s.mu[p] = normal(rng, from_precision(precision, linear))
 
-        scales_mean = data.has_level and p < data.first_term
+        scales_mean = data.has_level and data.mean_sd[p] == 0
         number, squares = float(len(value) + scales_mean), s.mu[p] ** 2 * scales_mean
         for g in range(len(value)):
             squares += (value[g] - s.mu[p] * is_regular[g]) ** 2 / mix[g]

@@ -98,7 +98,6 @@ def _hyper(priors: CountPriors) -> Hyper:
         largest_rho=largest_rho(log_rho),
         phi_sd=float(priors.phi.sigma),
         housekeeper_scale=float(priors.housekeeper_scale),
-        level_slope_sd=float(priors.level_slope_sd),
         score_slope_sd=float(priors.score_slope_sd),
         sigma_column=compiled(LogNormal(column.mu, column.sigma)),
         **{name: compiled(getattr(priors, name)) for name in SCALARS if name in Hyper._fields},
@@ -109,8 +108,11 @@ def make_data(layout: Layout, priors: CountPriors) -> Data:
     """Return the data of lanes whose genes' parameters are all given. A cohort replaces the fields that say so."""
     design, columns, known = layout.design, layout.columns, layout.known_columns()
     is_kept, unit, freedom = np.arange(columns) != PROBE, np.ones(columns), np.full(columns, np.inf)
+    mean_sd = np.zeros(columns)
     for term, rows in zip([design.factor_term, *design.terms], [layout.factors, *layout.terms], strict=True):
         is_kept[rows], unit[rows], freedom[rows] = term.is_kept, term.unit, term.freedom
+        if (fixed := term.mean_sd(priors.level_slope_sd)) is not None:
+            mean_sd[rows] = fixed
     scores = np.full((layout.samples, design.factors), np.nan)
     if design.known_scores is not None:
         scores[:] = design.known_scores[design.first_lanes]
@@ -132,6 +134,7 @@ def make_data(layout: Layout, priors: CountPriors) -> Data:
         is_kept=is_kept,
         is_of_sample=(known == known[design.first_lanes][design.sample]).all(axis=0),
         unit=unit,
+        mean_sd=mean_sd,
         freedom=freedom,
         score_mean=np.nan_to_num(scores),
         score_sd=np.where(np.isnan(scores), 1.0, CERTAIN),

@@ -36,7 +36,6 @@ class Hyper(NamedTuple):
     largest_rho: float
     phi_sd: float
     housekeeper_scale: float
-    level_slope_sd: float
     score_slope_sd: float
     sigma_kappa: CompiledPrior
     sigma_kappa_hk: CompiledPrior
@@ -60,6 +59,8 @@ class Data(NamedTuple):
         Sample s is in ``lanes[edges[s] : edges[s + 1]]``.
     reference, follows_level
         The positions of the housekeepers that changes are measured from. Each other gene has a 1 in `follows_level`.
+    mean_sd
+        For each column, the prior SD of the regular genes' mean coefficient, or 0 if that is the column's own scale.
     is_kept, is_of_sample, unit, freedom
         For each column: whether it is part of kappa, whether replicates agree in it, and the unit and the degrees of
         freedom of its prior.
@@ -93,6 +94,7 @@ class Data(NamedTuple):
     is_kept: np.ndarray
     is_of_sample: np.ndarray
     unit: np.ndarray
+    mean_sd: np.ndarray
     freedom: np.ndarray
     score_mean: np.ndarray
     score_sd: np.ndarray
