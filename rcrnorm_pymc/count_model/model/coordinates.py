@@ -84,8 +84,8 @@ def _weights(design: Design, dispersion: float) -> np.ndarray:
 def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Iterator[Coordinate]:
     """Yield coordinates for each gene's own part of its coefficients, without the funnel of their learned scale."""
     of_housekeepers = weight[:, design.reference]
-    if _is_built_in(model, "mu_factor"):
-        yield Coordinate("mu_factor", 0.0, _between(model["mu_factor"], of_housekeepers.sum(), 0.0).width)
+    for name in (name for name in ("mu_factor", "mu_shift") if _is_built_in(model, name)):  # These have that scale too.
+        yield Coordinate(name, 0.0, _between(model[name], of_housekeepers.sum(), 0.0).width)
     for term in (design.factor_term, *design.terms):
         if _is_built_in(model, term.name, term.dim, "gene"):
             precision, (centre, scale) = (term.columns**2).T @ weight, _prior(model[term.name])
