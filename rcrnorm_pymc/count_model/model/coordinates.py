@@ -24,7 +24,7 @@ from rcrnorm_pymc.paper.equations import GeneTerms
 from rcrnorm_pymc.study import Study
 
 CLEAR = 2  # A count counts as a measurement here if it is so many times its background.
-# A housekeeper's prior has such heavy tails that, on average, it holds a coefficient only so firmly as a normal would.
+# Many housekeepers lie in their prior's heavy tails, so it is taken to have only this share of a normal's precision.
 TAIL_PRECISION = 0.02
 ROUGH_SD = 0.15  # Of a gene over lanes. It sets how well the counts are expected to show a coefficient.
 
@@ -84,8 +84,9 @@ def _weights(design: Design, dispersion: float) -> np.ndarray:
 def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Iterator[Coordinate]:
     """Yield coordinates for each gene's own part of its coefficients, without the funnel of their learned scale."""
     of_housekeepers = weight[:, design.reference]
-    for name in (name for name in ("mu_factor", "mu_shift") if _is_built_in(model, name)):  # These have that scale too.
-        yield Coordinate(name, 0.0, _between(model[name], of_housekeepers.sum(), 0.0).width)
+    for name in ("mu_factor", "mu_shift"):  # The priors of these two means have that scale too.
+        if _is_built_in(model, name):
+            yield Coordinate(name, 0.0, _between(model[name], of_housekeepers.sum(), 0.0).width)
     for term in (design.factor_term, *design.terms):
         if _is_built_in(model, term.name, term.dim, "gene"):
             precision, (centre, scale) = (term.columns**2).T @ weight, _prior(model[term.name])

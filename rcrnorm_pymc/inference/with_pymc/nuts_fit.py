@@ -34,8 +34,8 @@ def fit_with_nuts(
         study, blocks = record.study, plan.extension or plan.model.blocks()
         if plan.extension is not None:  # What is refused is refused now, and not after stage 1.
             record.warnings += check_options(compose(study, blocks), plan.options)
-        how = {"gibbs": plan.extension is not None, "target_accept": record.settings["target_accept"]}
-        first = nuts.first_stage(study, blocks, schedule, rng, **how)
+        is_extension, target_accept = plan.extension is not None, record.settings["target_accept"]
+        first = nuts.first_stage(study, blocks, schedule, rng, gibbs=is_extension, target_accept=target_accept)
         model = compose(study, blocks, values_to_hold(first.posterior))
     else:
         model = compose(record.study, plan.model.blocks())
