@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import nullcontext
-from functools import partial
+from pathlib import Path
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.differential import differential
@@ -59,8 +59,11 @@ def _write_fit(
         "scores_total_sd": scores.total_sd if scores and not scores.total_sd.equals(scores.sd) else None,
         "scores_genes": scores.sets if scores else None,
     }
-    page = partial(rcr.write_report, fit, quality=quality, color=color, scores=scores)
-    write_results(args, quality, tables, {"posterior.nc": fit.save, **(files or {})}, {"report.html": page})
+
+    def write_page(path: Path) -> None:  # Matplotlib is imported only here, while the other files are being written.
+        rcr.write_report(fit, path, quality=quality, color=color, scores=scores)
+
+    write_results(args, quality, tables, {"posterior.nc": fit.save, **(files or {})}, {"report.html": write_page})
 
 
 def normalize(args: Namespace) -> None:

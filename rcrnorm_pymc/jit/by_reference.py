@@ -72,6 +72,9 @@ class _Reference(types.Type):
     def key(self) -> Any:
         return self.target
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # numba would hash every field's type, each time that a kernel is looked up.
+
 
 @register_model(_Reference)
 class _Pointer(models.PrimitiveModel):

@@ -29,6 +29,8 @@ def shift(target: np.ndarray, amount: float) -> None:
 @jitable
 def add_multiple(target: np.ndarray, source: np.ndarray, times: float) -> None:
     """Add a multiple of `source`, which may be the longer vector, to `target`."""
+    if times == 0:  # Most of a design's indicator columns are zero.
+        return
     for k in range(len(target)):
         target[k] += times * source[k]
 

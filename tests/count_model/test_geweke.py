@@ -154,8 +154,5 @@ def test_the_test_fails_if_the_sampler_has_another_model(broken):
 
 
 def test_the_test_fails_without_the_jacobian_of_the_carried_signals(monkeypatch):
-    def prior_alone(eta, mean, variance, width):
-        return -(np.log(variance) + (eta - mean) ** 2 / variance) / 2
-
-    monkeypatch.setattr(signals, "_log_prior_of_z", prior_alone)
+    monkeypatch.setattr(signals, "_log_scale_of_z", lambda variance, width: -np.log(variance) / 2)
     assert geweke(MODELS["panel"], 300, in_python=weak_genes.scan_genes) > MOST_Z

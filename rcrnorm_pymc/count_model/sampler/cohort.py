@@ -11,7 +11,7 @@ from rcrnorm_pymc.count_model.model.design import design_of, lot_codings
 from rcrnorm_pymc.count_model.sampler.layout import Layout
 from rcrnorm_pymc.count_model.sampler.positives import Positives, calibration_sweep, start_positives
 from rcrnorm_pymc.count_model.sampler.precision import Batch, assess, merged, summarized
-from rcrnorm_pymc.count_model.sampler.start import is_strong, principal_components, start_chain
+from rcrnorm_pymc.count_model.sampler.start import principal_components, start_chain, strength
 from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE, Chain, fill_kappa
 from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
 from rcrnorm_pymc.gibbs.state import layout as places_of
@@ -78,6 +78,11 @@ def add_to_sums(sums: Sums) -> None:
             relative_squares[g] += (value[g] - mean[g]) ** 2
 
 
+def _quick_stream(rng: np.random.Generator) -> np.random.Generator:
+    """Return NumPy's fastest generator, seeded by another. Random numbers take a fifth of a sweep's time."""
+    return np.random.Generator(np.random.SFC64(rng.integers(2**63, size=3)))
+
+
 class Cohort:
     """The chains of one study. With a `calibration`, stage 1 is held fixed at it, as it is for NUTS."""
 
@@ -87,11 +92,11 @@ class Cohort:
         if not study.data.has_titration:
             calibration = assumed_calibration(len(study.y_gene))
         design = design_of(study)
-        order = np.argsort(is_strong(design), kind="stable")
+        order = np.argsort(strength(design), kind="stable")
         self.study, self.is_held, self.back = study, calibration is not None, np.argsort(order)
         self.layout = Layout(design.of_genes(order), design.lot.max() + 1)
         scores, self.chains = principal_components(self.layout), []
-        for stream in rng.spawn(chains):
+        for stream in map(_quick_stream, rng.spawn(chains)):
             positives = start_positives(study, stream)
             lines = positives.lines
             start = calibration or {"a": lines.a, "b": lines.b, "sigma_e": lines.p.sigma_e, "sigma_d": lines.p.sigma_d}

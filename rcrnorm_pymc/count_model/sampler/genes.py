@@ -35,14 +35,12 @@ def observe_lanes(chain: Chain) -> None:
     clear(e, free, n)
     for i in range(len(s.phi)):
         expected_eta(data, s, i, mean)
-        eta, mix, noise = s.eta[i], s.mix[data.sample[i]], s.lane_noise[i]
-        gain = 0.0 if is_replicated(data, data.sample[i]) else s.b[i]
+        eta, b, mix, noise = s.eta[i], s.b[i], s.mix[data.sample[i]], s.lane_noise[i]
+        gain = 0.0 if is_replicated(data, data.sample[i]) else b
         for g in range(n):
-            weight[g] = 1 / ((gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2)
-            score[g] = weight[g] * (eta[g] - mean[g])
-        for p in free:
-            fill(e.column[p], s.b[i] * s.column[i, p])
-        observe(e, free, weight, score, n)
+            precision = 1 / ((gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2)
+            weight[g], score[g] = b * b * precision, b * precision * (eta[g] - mean[g])
+        observe(e, free, s.column[i], weight, score, n)
 
 
 @kernel
@@ -50,7 +48,8 @@ def integrate_shared_residuals(chain: Chain) -> None:
     """Allow for the residual that replicates share. Their mean went in without it, so it gets a negative weight."""
     data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
     sigma, estimate, noise = s.sigma_gene, chain.pooled.estimate, chain.pooled.noise
-    weight, score, free = np.empty(n), np.empty(n), range(data.first_free, len(s.mu))
+    weight, score, mean_row = np.empty(n), np.empty(n), np.empty(len(s.mu))
+    free = range(data.first_free, len(s.mu))
     for sample in range(len(s.mix)):
         if not is_replicated(data, sample):
             continue
@@ -64,8 +63,8 @@ def integrate_shared_residuals(chain: Chain) -> None:
             for i in lanes_of(data, sample):
                 share = (s.b[i] / s.lane_noise[i]) ** 2
                 column, total = column + share * s.column[i, p], total + share
-            fill(e.column[p], column / total)
-        observe(e, free, weight, score, n)
+            mean_row[p] = column / total
+        observe(e, free, mean_row, weight, score, n)
 
 
 @kernel

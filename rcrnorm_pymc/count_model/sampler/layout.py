@@ -169,9 +169,11 @@ def make_chain(layout: Layout, data: Data, rng: np.random.Generator) -> Chain:
         level_mix=np.ones(samples),
     )
     unknowns_of_a_gene = layout.columns + len(state.rho) if data.first_free < layout.columns else 0
-    move = np.zeros(1, [("genes", int), ("is_newton", bool), ("is_taken", bool)]).view(np.recarray)[0]
+    fields_of_move = [("genes", int), ("is_newton", bool), ("moves_rho", bool), ("is_taken", bool)]
+    move = np.zeros(1, fields_of_move).view(np.recarray)[0]
     chain = Chain(
         rng=rng,
+        sweeps=np.zeros(1, int),
         data=by_reference(data),
         state=by_reference(state),
         cells=make_cells(panel),

@@ -13,7 +13,7 @@ import numpy as np
 
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.compiling import jitable
-from rcrnorm_pymc.jit.loops import fill
+from rcrnorm_pymc.jit.loops import add_multiple, fill
 from rcrnorm_pymc.jit.vector_math import log
 
 
@@ -22,8 +22,6 @@ class Equations(NamedTuple):
 
     Attributes
     ----------
-    column, weighted
-        One observation's row of the design, and one element of that row times the observation's precision.
     root, whitened
         The Cholesky factor of the whole precision, and the whole gradient divided by it.
     share
@@ -34,8 +32,6 @@ class Equations(NamedTuple):
         All of the log acceptance ratio but the likelihood.
     """
 
-    column: np.ndarray
-    weighted: np.ndarray
     precision: np.ndarray
     gradient: np.ndarray
     prior_precision: np.ndarray
@@ -50,7 +46,7 @@ class Equations(NamedTuple):
 
 def make_equations(unknowns: int, regressions: int) -> Equations:
     """Return the arrays of so many regressions."""
-    axes = {"precision": 2, "root": 2, "weighted": 0, "share": 0, "noise_back": 0, "log_odds": 0}
+    axes = {"precision": 2, "root": 2, "share": 0, "noise_back": 0, "log_odds": 0}
     shapes = ((*[unknowns] * axes.get(name, 1), regressions) for name in Equations._fields)
     return by_reference(Equations(*map(np.zeros, shapes)))
 
@@ -77,19 +73,15 @@ def clear(e: Equations, unknowns: range, n: int) -> None:
 
 
 @jitable
-def observe(e: Equations, unknowns: range, weight: np.ndarray, score: np.ndarray, n: int) -> None:
-    """Add one observation, whose row is in `column`. `weight` is its precision, and `score` that times its residual."""
-    weighted = e.weighted
+def observe(e: Equations, unknowns: range, row: np.ndarray, weight: np.ndarray, score: np.ndarray, n: int) -> None:
+    """Add one observation, whose `row` of the design is the same in all regressions.
+
+    `weight` is its precision in each, and `score` that times its residual.
+    """
     for p in unknowns:
-        column = e.column[p]
-        if column[0] == 0:  # A column is zero in all regressions or in none.
-            continue
-        _add_product(e.gradient[p], column, score, 1.0, n)
-        for k in range(n):
-            weighted[k] = weight[k] * column[k]
+        add_multiple(e.gradient[p][:n], score, row[p])
         for q in range(unknowns.start, p + 1):
-            if e.column[q, 0] != 0:
-                _add_product(e.precision[p, q], weighted, e.column[q], 1.0, n)
+            add_multiple(e.precision[p, q][:n], weight, row[p] * row[q])
 
 
 @jitable

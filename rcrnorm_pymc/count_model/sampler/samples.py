@@ -15,12 +15,12 @@ from rcrnorm_pymc.count_model.sampler.state import (
     accepted,
     add_log_density,
     describe,
-    genes_to_update,
+    is_turn_of_strong_genes,
     lanes_of,
     pool,
 )
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays, kernel
-from rcrnorm_pymc.jit.loops import copy_into, dot, fill, total_of
+from rcrnorm_pymc.jit.loops import add_multiple, copy_into, dot, fill, total_of
 
 PHI, LEVEL, FIRST_SCORE = range(3)  # The unknowns of a sample's regression over the genes.
 
@@ -30,7 +30,7 @@ def redraw_signals(chain: Chain) -> None:
     """Update the log signal of each count."""
     data, s = chain.data, chain.state
     for i in range(len(s.phi)):
-        n = genes_to_update(chain.rng, data)
+        n = len(s.sigma_gene) if is_turn_of_strong_genes(chain, i) else data.weak
         describe(chain, i, n)
         redraw(chain.rng, chain.cells, data.counts[i], data.dispersion, s.eta[i], n)
 
@@ -115,10 +115,8 @@ def move_faint_samples(chain: Chain) -> None:
                 fill(sums, 0.0)
             for i in lanes_of(data, sample):
                 add_log_density(chain, i, n, is_proposal, True)
-                b, slope, weight_of_count, score_of_count = s.b[i], x.slope, x.weight, x.score
-                for g in range(n):
-                    weight[g] += (b * slope[g]) ** 2 * weight_of_count[g]
-                    score[g] += b * slope[g] * score_of_count[g]
+                add_multiple(weight, x.weight, 1.0)
+                add_multiple(score, x.score, 1.0)
             _observe_genes(chain, weight, score)
             if not is_proposal:
                 _draw_step(chain, sample, direction)

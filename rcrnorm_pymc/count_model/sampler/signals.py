@@ -43,11 +43,14 @@ class Cells(NamedTuple):
     guess, guessed_signal, centre, width
         A first guess at eta's mode and its signal, and the normal close to eta's posterior.
     signal, density
-        The signal at the eta last evaluated, and the log density of the count and z.
-    slope, weight, score
-        The count as a normal observation: the slope of its mean on eta's, its precision, and that times its residual.
-    z, uniform, new_z, new_eta, new_density, odds
-        What `redraw` starts from and proposes, and the odds of accepting that.
+        The signal at the eta last evaluated, and the log density of the count and that eta.
+    count_precision, count_residual
+        The count as a normal observation, with eta integrated out.
+    weight, score, rho_weight, rho_score, cross_weight
+        What that observation adds to the precision and the gradient of the gene's log amount, to those of the log of
+        its rho, and to the precision between the two.
+    z, uniform, new_z, new_eta, new_density, odds, threshold
+        What `redraw` starts from and proposes, the odds of accepting that, and the uniform that they must exceed.
     """
 
     mean: np.ndarray
@@ -61,15 +64,20 @@ class Cells(NamedTuple):
     width: np.ndarray
     signal: np.ndarray
     density: np.ndarray
-    slope: np.ndarray
+    count_precision: np.ndarray
+    count_residual: np.ndarray
     weight: np.ndarray
     score: np.ndarray
+    rho_weight: np.ndarray
+    rho_score: np.ndarray
+    cross_weight: np.ndarray
     z: np.ndarray
     uniform: np.ndarray
     new_z: np.ndarray
     new_eta: np.ndarray
     new_density: np.ndarray
     odds: np.ndarray
+    threshold: np.ndarray
 
 
 def make_cells(size: int) -> Cells:
@@ -108,23 +116,30 @@ def approximate(x: Cells, count: np.ndarray, dispersion: float, n: int) -> None:
         centre[g], width[g] = min(guess[g] + step, max(measured[g], mean[g])), math.sqrt(left * variance[g])
 
 
-@inlined
-def _log_prior_of_z(eta: float, mean: float, variance: float, width: float) -> float:
-    """Return the log of eta's prior density, times the Jacobian `width`."""
-    precision = 1 / variance
-    return (log(width * width * precision) - (eta - mean) ** 2 * precision) / 2
-
-
 @jitable
 def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, density: np.ndarray, n: int) -> None:
-    """Fill in the `signal` at some etas, and write the log `density` of the count and z."""
-    mean, variance, background, width, signal = x.mean, x.variance, x.background, x.width, x.signal
+    """Fill in the `signal` at some etas, and write the log `density` of the count and eta, less the prior's constant."""
+    mean, variance, background, signal = x.mean, x.variance, x.background, x.signal
     for g in range(n):
         signal[g] = signal_of(eta[g])
     for g in range(n):
         density[g] = log_likelihood(count[g], background[g], dispersion, signal[g])
     for g in range(n):
-        density[g] += _log_prior_of_z(eta[g], mean[g], variance[g], width[g])
+        density[g] -= (eta[g] - mean[g]) ** 2 / (2 * variance[g])
+
+
+@inlined
+def _log_scale_of_z(variance: float, width: float) -> float:
+    """Return the log of the prior's constant, times the Jacobian `width`. Only a step in the parameters changes it."""
+    return log(width * width / variance) / 2
+
+
+@jitable
+def add_log_density_of_z(x: Cells, total: np.ndarray, n: int) -> None:
+    """Add the log density of the count and z to a `total`, at the eta that was just evaluated."""
+    density, variance, width = x.density, x.variance, x.width
+    for g in range(n):
+        total[g] += density[g] + _log_scale_of_z(variance[g], width[g])
 
 
 @jitable
@@ -144,15 +159,23 @@ def carry(x: Cells, z: np.ndarray, eta: np.ndarray, n: int) -> None:
 
 
 @jitable
-def linearize(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, n: int) -> None:
-    """Fill in `slope`, `weight` and `score` at the `eta` that was just evaluated."""
+def linearize(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, b: float, n: int) -> None:
+    """Fill in the weights and scores at the `eta` that was just evaluated, in a lane whose line has the slope `b`."""
     mean, variance, background, signal = x.mean, x.variance, x.background, x.signal
-    slope, weight, score = x.slope, x.weight, x.score
+    precision, residual = x.count_precision, x.count_residual
     for g in range(n):
-        slope[g] = LN10 * signal[g]
-        weight[g] = 1 / (count_variance(signal[g], background[g], dispersion) + slope[g] ** 2 * variance[g])
+        slope = LN10 * signal[g]  # That of the count's mean on eta.
+        precision[g] = 1 / (count_variance(signal[g], background[g], dispersion) + slope**2 * variance[g])
     for g in range(n):
-        score[g] = weight[g] * (count[g] - background[g] - signal[g] + slope[g] * (eta[g] - mean[g]))
+        residual[g] = count[g] - background[g] - signal[g] + LN10 * signal[g] * (eta[g] - mean[g])
+    weight, score, cross_weight, rho_weight, rho_score = x.weight, x.score, x.cross_weight, x.rho_weight, x.rho_score
+    for g in range(n):
+        slope = b * LN10 * signal[g]  # That on the gene's amount.
+        weight[g], score[g] = precision[g] * slope**2, precision[g] * slope * residual[g]
+    for g in range(n):
+        cross_weight[g] = precision[g] * b * LN10 * signal[g] * background[g]
+    for g in range(n):
+        rho_weight[g], rho_score[g] = precision[g] * background[g] ** 2, precision[g] * background[g] * residual[g]
 
 
 @inlined
@@ -168,12 +191,12 @@ def redraw(rng: np.random.Generator, x: Cells, count: np.ndarray, dispersion: fl
 
     The proposal for z is a t with 2 degrees of freedom. Its tails are heavier than any posterior's, so no eta sticks.
     """
-    z, uniform, new_z, new_eta, odds = x.z, x.uniform, x.new_z, x.new_eta, x.odds
+    z, uniform, new_z, new_eta, odds, threshold = x.z, x.uniform, x.new_z, x.new_eta, x.odds, x.threshold
     density, new_density = x.density, x.new_density
     approximate(x, count, dispersion, n)
     locate(x, eta, z, n)
     for g in range(n):
-        uniform[g] = rng.random()
+        uniform[g], threshold[g] = rng.random(), rng.random()
     for g in range(n):  # This is the t's quantile function.
         new_z[g] = PROPOSAL_SCALE * (2 * uniform[g] - 1) / math.sqrt(2 * uniform[g] * (1 - uniform[g]) + 1e-300)
     carry(x, new_z, new_eta, n)
@@ -182,4 +205,5 @@ def redraw(rng: np.random.Generator, x: Cells, count: np.ndarray, dispersion: fl
     for g in range(n):
         odds[g] = exp(new_density[g] - density[g]) * proposal_odds(z[g], new_z[g])
     for g in range(n):
-        eta[g] = new_eta[g] if rng.random() < odds[g] else eta[g]
+        proposed, present = new_eta[g], eta[g]  # With both at hand, the processor need not guess which it will keep.
+        eta[g] = proposed if threshold[g] < odds[g] else present

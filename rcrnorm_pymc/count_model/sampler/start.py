@@ -23,9 +23,9 @@ COLUMN_SCALE = 0.1
 SD_SCATTER, PHI_SCATTER, FACTOR_SCATTER = 0.3, 0.05, 0.3  # How chains differ at the start. The first is of log SDs.
 
 
-def is_strong(design: Design) -> np.ndarray:
-    """Return whether each gene's counts pin its log signals down."""
-    return np.quantile(design.counts - STRONG_TIMES * design.background, 0.2, axis=0) >= STRONG_COUNTS
+def strength(design: Design) -> np.ndarray:
+    """Return how far each gene lies above background. From 1 up, its counts pin its log signals down."""
+    return np.quantile(design.counts / (STRONG_TIMES * design.background + STRONG_COUNTS), 0.2, axis=0)
 
 
 def crude_loading(amount: np.ndarray, typical: np.ndarray) -> np.ndarray:
@@ -49,11 +49,11 @@ def principal_components(layout: Layout) -> np.ndarray:
 def start_chain(
     layout: Layout, priors: CountPriors, calibration: Mapping[str, Any], scores: np.ndarray, rng: np.random.Generator
 ) -> Chain:
-    """Return a chain of stage 2. Its weak genes must come first, and `scores` are their `principal_components`."""
+    """Return a chain of stage 2. Its genes must rise in `strength`, and `scores` are their `principal_components`."""
     design = layout.design
     data = make_data(layout, priors)._replace(
         first_free=PROBE if "sigma_d" in calibration else LAM,
-        weak=int((~is_strong(design)).sum()),
+        weak=int((strength(design) < 1).sum()),
         is_cohort=True,
         draws_error=bool(design.has_technical_error),
     )

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcrnorm_pymc.count_model.sampler.regression import Equations
-from rcrnorm_pymc.count_model.sampler.signals import Cells, approximate, carry, evaluate, linearize, locate
+from rcrnorm_pymc.count_model.sampler.signals import (
+    Cells,
+    add_log_density_of_z,
+    approximate,
+    carry,
+    evaluate,
+    linearize,
+    locate,
+)
 from rcrnorm_pymc.gibbs.draws import Gaussian
 from rcrnorm_pymc.gibbs.prior_density import CompiledPrior
 from rcrnorm_pymc.jit.compiling import jitable, jitable_with_arrays, kernel
@@ -24,8 +32,8 @@ SCALARS = (
     *("sigma_e", "sigma_d", "sigma_kappa", "sigma_kappa_hk", "sigma_spread", "sigma_level"),
     *("mu_technical", "sigma_technical_spread", "sigma_lane_noise", "lane_noise_slope"),
 )
-# A strong gene's signals are pinned down by its counts, so only this share of the sweeps makes its costly updates.
-STRONG_RATE = 0.25
+# A strong gene's signals are pinned down by its counts, so only one sweep in so many makes its costly updates.
+STRONG_PERIOD = 4
 
 
 class Hyper(NamedTuple):
@@ -70,8 +78,8 @@ class Data(NamedTuple):
         The design's terms begin at the one column. The genes' coefficients are drawn from the other on, and are given
         before it.
     weak, is_faint
-        So many genes come first and lie near background, and these samples have little else. That decides which
-        Metropolis steps are tried, and so the speed, but not the posterior.
+        So many genes lie near background and come first, from the faintest up, and these samples have little else.
+        That decides which Metropolis steps are tried, and so the speed, but not the posterior.
     is_cohort
         Whether these are the lanes that the genes are fitted to. Only their phi sums to zero.
     draws_lanes, draws_error
@@ -170,8 +178,8 @@ class Proposal(NamedTuple):
     log_sigma_step
         The step in the log of each gene's SD.
     move
-        A record of the genes' move that is under way: how many "genes" take part, whether it "is_newton", and whether
-        its step "is_taken".
+        A record of the genes' move that is under way: how many "genes" take part, whether it "is_newton", whether
+        that "moves_rho" too, and whether its step "is_taken".
     """
 
     z: np.ndarray
@@ -183,9 +191,13 @@ class Proposal(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """One chain: its generator, data and state, and what its steps work in. Every step takes this, and nothing else."""
+    """One chain: its generator, data and state, and what its steps work in. Every step takes this, and nothing else.
+
+    `sweeps` holds one number, that of the sweeps so far.
+    """
 
     rng: np.random.Generator
+    sweeps: np.ndarray
     data: Data
     state: State
     cells: Cells
@@ -213,10 +225,16 @@ def is_replicated(data: Data, sample: int) -> bool:
     return data.edges[sample + 1] - data.edges[sample] > 1
 
 
+@kernel
+def count_sweep(chain: Chain) -> None:
+    """End a sweep."""
+    chain.sweeps[0] += 1
+
+
 @jitable
-def genes_to_update(rng: np.random.Generator, data: Data) -> int:
-    """Return how many genes get a costly update this time: the weak ones, and now and then all."""
-    return len(data.housekeeping) if rng.random() < STRONG_RATE else data.weak
+def is_turn_of_strong_genes(chain: Chain, lane: int) -> bool:
+    """Return whether the strong genes get a costly update too, and not only the weak ones. The lanes take turns."""
+    return (chain.sweeps[0] + lane) % STRONG_PERIOD == 0
 
 
 @jitable
@@ -246,8 +264,7 @@ def expected_eta(data: Data, s: State, i: int, out: np.ndarray) -> None:
     fill(out, s.a[i] + s.b[i] * s.phi[i])
     add_multiple(out, data.follows_level, s.b[i] * s.sample_level[data.sample[i]])
     for p in range(len(s.coefficient)):
-        if s.column[i, p] != 0:
-            add_multiple(out, s.coefficient[p], s.b[i] * s.column[i, p])
+        add_multiple(out, s.coefficient[p], s.b[i] * s.column[i, p])
 
 
 @jitable
@@ -285,9 +302,9 @@ def add_log_density(chain: Chain, i: int, n: int, is_proposal: bool, linearizes:
     else:
         locate(x, eta, proposal.z[i], n)
     evaluate(x, count, dispersion, eta, x.density, n)
-    add_multiple((proposal.density if is_proposal else proposal.density_now)[:n], x.density, 1.0)
+    add_log_density_of_z(x, proposal.density if is_proposal else proposal.density_now, n)
     if linearizes:
-        linearize(x, count, dispersion, eta, n)
+        linearize(x, count, dispersion, eta, chain.state.b[i], n)
 
 
 @jitable

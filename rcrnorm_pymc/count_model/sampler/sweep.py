@@ -5,7 +5,7 @@ Notebook 10 builds such a sweep in plain NumPy, and shows why the Metropolis mov
 
 from rcrnorm_pymc.count_model.sampler import columns, genes, loading, replicates, ridges, samples, weak_genes
 from rcrnorm_pymc.count_model.sampler.positives import Positives, Stages, calibration_sweep, follow_calibration
-from rcrnorm_pymc.count_model.sampler.state import Chain, fill_derived
+from rcrnorm_pymc.count_model.sampler.state import Chain, count_sweep, fill_derived
 from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.sequences import Call
 
@@ -24,7 +24,7 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
 
     # The spreads and the backgrounds.
     add(*weak_genes.NEWTON_MOVE, when=data.is_cohort)
-    add(*weak_genes.RATIO_MOVE, when=data.is_cohort and data.weak > 0)
+    add(*weak_genes.RATIO_MOVES, when=data.is_cohort and data.weak > 0)
     add(genes.draw_gene_sds, genes.draw_typical_sds, when=data.is_cohort)
 
     # The lanes' lines, from the positives alone.
@@ -59,4 +59,5 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
     # take that change for error.
     add(replicates.draw_technical_errors, when=data.draws_error)
     add(replicates.draw_lane_noise, replicates.draw_noise_slope, when=data.draws_error and data.is_cohort)
+    add(count_sweep)
     return sweep

@@ -2,7 +2,7 @@
 
 Near background the counts say little about the log signals, which then hold the parameters in place. These moves free
 them. They are also the only ones of each probe's background rho. Each works on the first n genes, whose unknowns are
-their coefficients and then the log of their rho in each lot.
+their coefficients and then, in some moves, the log of their rho in each lot.
 """
 
 import math
@@ -17,14 +17,16 @@ from rcrnorm_pymc.count_model.sampler.state import (
     Chain,
     accepted,
     add_log_density,
-    genes_to_update,
     is_replicated,
+    is_turn_of_strong_genes,
 )
 from rcrnorm_pymc.jit.compiling import jitable, kernel
 from rcrnorm_pymc.jit.loops import add_multiple, fill
 
 # These set the speed, and not the posterior.
-LEAST_SHARE = 0.05  # A Newton step goes a random share of the way, because some likelihoods are far from normal.
+# A Newton step goes a random share of the way, because some likelihoods are far from normal. That is most so with rho,
+# which lies on a curved ridge with the gene's mean.
+LEAST_SHARE, LEAST_SHARE_WITH_RHO = 0.35, 0.05
 RATIO_STEPS = (0.3, 3.0)  # The range of a step's SD in the log of signal over background. Short ones are more frequent.
 SIGMA_SLOPE, SIGMA_STEP = 0.5, 0.8  # The most that log sigma_g goes against that step, and its own largest SD.
 FEW_LANES = 30  # With more lanes than this, those steps are shorter.
@@ -32,33 +34,45 @@ FEW_LANES = 30  # With more lanes than this, those steps are shorter.
 
 @kernel
 def choose_genes(chain: Chain) -> None:
-    """Begin a Newton move of the weak genes, or now and then of all."""
-    move = chain.proposal.move
-    move.genes, move.is_newton, move.is_taken = genes_to_update(chain.rng, chain.data), True, False
+    """Begin a Newton move of the weak genes, or now and then of all.
+
+    It goes twice as far without rho, and so leaves rho to the ratio moves where it can. But those take no strong gene,
+    and move the rho of all lots alike.
+    """
+    move, takes_all = chain.proposal.move, is_turn_of_strong_genes(chain, 0)
+    move.genes = len(chain.state.sigma_gene) if takes_all else chain.data.weak
+    move.is_newton, move.moves_rho, move.is_taken = True, takes_all or len(chain.state.rho) > 1, False
 
 
 @jitable
 def _unknowns(chain: Chain) -> range:
-    return range(chain.data.first_free, len(chain.state.mu) + len(chain.state.rho))
+    return range(chain.data.first_free, len(chain.state.mu) + chain.proposal.move.moves_rho * len(chain.state.rho))
+
+
+@jitable
+def _observe_counts(chain: Chain, i: int, n: int) -> None:
+    """Add lane i's linearized counts to the genes' regressions."""
+    data, s, x, e = chain.data, chain.state, chain.cells, chain.by_gene
+    coefficients, of_rho, row = range(data.first_free, len(s.mu)), len(s.mu) + data.lot[i], s.column[i]
+    observe(e, coefficients, row, x.weight, x.score, n)
+    if chain.proposal.move.moves_rho:
+        add_multiple(e.gradient[of_rho][:n], x.rho_score, 1.0)
+        add_multiple(e.precision[of_rho, of_rho][:n], x.rho_weight, 1.0)
+        for p in coefficients:
+            add_multiple(e.precision[of_rho, p][:n], x.cross_weight, row[p])
 
 
 @kernel
 def scan_genes(chain: Chain) -> None:
     """Find each gene's log density. For a Newton move, fill the genes' regressions with their linearized counts."""
-    data, s, x, e = chain.data, chain.state, chain.cells, chain.by_gene
-    columns, unknowns, move = len(s.mu), _unknowns(chain), chain.proposal.move
+    move = chain.proposal.move
     n, is_proposal, linearizes = move.genes, move.is_taken, move.is_newton
-    clear(e, unknowns, n)
+    clear(chain.by_gene, _unknowns(chain), n)
     fill(chain.proposal.density if is_proposal else chain.proposal.density_now, 0.0)
-    for i in range(len(s.phi)):
+    for i in range(len(chain.state.phi)):
         add_log_density(chain, i, n, is_proposal, linearizes)
         if linearizes:
-            for p in unknowns:
-                fill(e.column[p][:n], 0.0)
-                if p < columns:
-                    add_multiple(e.column[p][:n], x.slope, s.b[i] * s.column[i, p])
-            add_multiple(e.column[columns + data.lot[i]][:n], x.background, 1.0)
-            observe(e, unknowns, x.weight, x.score, n)
+            _observe_counts(chain, i, n)
 
 
 @jitable
@@ -96,14 +110,16 @@ def accept_or_undo(chain: Chain) -> None:
 
 @kernel
 def take_newton_step(chain: Chain) -> None:
-    """Move each gene's coefficients and backgrounds together, by a step of Fisher scoring with noise."""
+    """Move each gene's unknowns together, by a step of Fisher scoring with noise."""
     data, s, e = chain.data, chain.state, chain.by_gene
     columns, prior, n = len(s.mu), data.prior.log_rho, chain.proposal.move.genes
     for p in range(data.first_free, columns):
         fill_prior(e, data, s, p, n)
+    least_share = LEAST_SHARE_WITH_RHO if chain.proposal.move.moves_rho else LEAST_SHARE
     for g in range(n):
-        chain.proposal.log_sigma_step[g], e.share[g] = 0.0, LEAST_SHARE ** chain.rng.random()
+        chain.proposal.log_sigma_step[g], e.share[g] = 0.0, least_share ** chain.rng.random()
         for lot in range(len(s.rho)):
+            e.step[columns + lot, g] = 0.0
             e.prior_precision[columns + lot, g] = 1 / prior.sd**2
             e.prior_gradient[columns + lot, g] = (prior.mean - math.log(s.rho[lot, g])) / prior.sd**2
     draw_step(chain.rng, e, _unknowns(chain), n)
@@ -130,6 +146,18 @@ def _log_skew(sigma: float) -> float:
 
 
 @kernel
+def choose_weak_genes(chain: Chain) -> None:
+    """Begin a move of the weak genes."""
+    chain.proposal.move.genes, chain.proposal.move.is_newton = chain.data.weak, False
+
+
+@kernel
+def choose_fainter_half(chain: Chain) -> None:
+    """Begin a move of the fainter half of the last move's genes. Their values are the slowest to become precise."""
+    chain.proposal.move.genes //= 2
+
+
+@kernel
 def trade_signal_for_background(chain: Chain) -> None:
     """Trade each weak gene's signal against its background, and keep their sum, which is what the counts show.
 
@@ -141,8 +169,7 @@ def trade_signal_for_background(chain: Chain) -> None:
         gain += math.exp(LN10 * (s.a[i] + s.b[i] * s.phi[i])) / data.background[i, -1] / lanes
         slope += s.b[i] / lanes
     lam_prior, rho_prior, shortest = data.prior.lam, data.prior.log_rho, min(math.sqrt(FEW_LANES / lanes), 1.0)
-    chain.proposal.move.genes, chain.proposal.move.is_newton = data.weak, False
-    for g in range(data.weak):
+    for g in range(chain.proposal.move.genes):
         lam, sigma, log_rho = s.coefficient[LAM, g], s.sigma_gene[g], 0.0
         for lot in range(lots):
             log_rho += math.log(s.rho[lot, g]) / lots
@@ -165,6 +192,7 @@ def trade_signal_for_background(chain: Chain) -> None:
         _take_step(chain, g, 1.0)
 
 
-# Two moves in a row. The second starts from the z and the log densities that the first leaves.
+# Three moves in a row. Each ratio move starts from the z and the log densities that the move before it leaves.
 NEWTON_MOVE = (choose_genes, scan_genes, take_newton_step, scan_genes, weigh_way_back, accept_or_undo)
 RATIO_MOVE = (trade_signal_for_background, scan_genes, accept_or_undo)
+RATIO_MOVES = (choose_weak_genes, *RATIO_MOVE, choose_fainter_half, *RATIO_MOVE)
