@@ -1,6 +1,6 @@
 """Drive the sweeps over the paper's model or the anchored one, without PyMC."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -81,6 +81,14 @@ def calibration_stage(study: Study, rng: np.random.Generator, sweeps: int) -> St
     return Stage(controls, make_state(controls, dispersed_start(controls, rng)), free_mask(CALIBRATION), sweeps)
 
 
+def _run(
+    chains: list[Chain], stage: Stage, schedule: Schedule, names: Iterable[str]
+) -> tuple[dict[str, np.ndarray], float]:
+    """Run some chains that each end in such a `stage`. Return the named draws, and the seconds they took."""
+    (kept, seconds), places = run_chains(chains, len(stage.state.theta), schedule), layout(stage.data)
+    return {name: kept[:, :, places[name]] for name in names}, seconds
+
+
 def sample(
     study: Study, schedule: Schedule, rng: np.random.Generator, *, anchored: bool, sweep: str = "collapsed"
 ) -> tuple[dict[str, np.ndarray], float]:
@@ -96,9 +104,7 @@ def sample(
         first = calibration_stage(study, stream, STAGE_1_SWEEPS * schedule.thin * anchored)
         second = Stage(data, state, free, schedule.thin * (STAGE_2_SWEEPS if anchored else 1))
         chains.append(partial(run, stream, first, second))
-    kept, seconds = run_chains(chains, len(state.theta), schedule)
-    places = layout(data)
-    return {name: kept[:, :, places[name]] for name in names}, seconds
+    return _run(chains, second, schedule, names)
 
 
 def sample_given(
@@ -114,15 +120,13 @@ def sample_given(
         start |= {n: v for n, v in (held or {}).items() if n in CALIBRATION and np.shape(v) == np.shape(start[n])}
         stage = Stage(data, make_state(data, start), free_mask(names), STAGE_2_SWEEPS)
         chains.append(partial(runner("collapsed"), stream, stage._replace(sweeps=0), stage))
-    kept, places = run_chains(chains, len(stage.state.theta), schedule)[0], layout(data)
-    return {name: kept[:, :, places[name]] for name in names}
+    return _run(chains, stage, schedule, names)[0]
 
 
 def sample_calibration(study: Study, schedule: Schedule, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Return draws of equation (2)'s parameters from the positives alone."""
     chains: list[Chain] = []
     for stream in rng.spawn(schedule.chains):
-        data, state, free, _ = stage = calibration_stage(study, stream, STAGE_1_SWEEPS)
-        chains.append(partial(runner("collapsed"), stream, Stage(data, state, free, 0), stage))
-    kept, places = run_chains(chains, len(state.theta), schedule)[0], layout(data)
-    return {name: kept[:, :, places[name]] for name in CALIBRATION}
+        stage = calibration_stage(study, stream, STAGE_1_SWEEPS)
+        chains.append(partial(runner("collapsed"), stream, stage._replace(sweeps=0), stage))
+    return _run(chains, stage, schedule, CALIBRATION)[0]

@@ -1,6 +1,7 @@
 """Integrate a count's log signal out, on a grid that is laid for that count."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,13 +125,18 @@ def _integrate(
         out.mean[j], out.variance[j], out.above[j], out.log_likelihood[j], out.draw[j] = found
 
 
+def _for_each_count(fill: Callable[..., None], dispersion: float, *tables: Any) -> Integrals:
+    """Run a kernel on the counts, their backgrounds and its other `tables`, which are broadcast to one shape."""
+    arrays = np.broadcast_arrays(*tables)
+    count, background, *others = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
+    out = Integrals(*(np.empty(len(count)) for _ in Integrals._fields))
+    fill(count, background, float(dispersion), *others, out)
+    return Integrals(*(values.reshape(arrays[0].shape) for values in out))
+
+
 def integrate(count: Any, background: Any, dispersion: float, mean: Any, sd: Any, uniform: Any = 0.5) -> Integrals:
     """Integrate over eta ~ Normal(mean, sd) given each count. The draw is that at the quantile `uniform`."""
-    arrays = np.broadcast_arrays(count, background, mean, sd, uniform)
-    count, background, mean, sd, uniform = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
-    out = Integrals(*(np.empty(len(count)) for _ in Integrals._fields))
-    _integrate(count, background, float(dispersion), mean, sd, uniform, out)
-    return Integrals(*(values.reshape(arrays[0].shape) for values in out))
+    return _for_each_count(_integrate, dispersion, count, background, mean, sd, uniform)
 
 
 @jitable
@@ -176,8 +182,4 @@ def _integrate_with_t(
 
 def integrate_with_t(count: Any, background: Any, dispersion: float, mean: Any, scale: Any, sd: Any = 0.0) -> Integrals:
     """Integrate over eta = mean + scale t + Normal(0, sd) given each count, where t has FREEDOM degrees of freedom."""
-    arrays = np.broadcast_arrays(count, background, mean, scale, sd)
-    count, background, mean, scale, sd = (np.array(array, dtype=float, order="C").ravel() for array in arrays)
-    out = Integrals(*(np.empty(len(count)) for _ in Integrals._fields))
-    _integrate_with_t(count, background, float(dispersion), mean, scale, sd, out)
-    return Integrals(*(values.reshape(arrays[0].shape) for values in out))
+    return _for_each_count(_integrate_with_t, dispersion, count, background, mean, scale, sd)

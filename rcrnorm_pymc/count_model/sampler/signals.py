@@ -118,7 +118,7 @@ def approximate(x: Cells, count: np.ndarray, dispersion: float, n: int) -> None:
 
 @jitable
 def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, density: np.ndarray, n: int) -> None:
-    """Fill in the `signal` at some etas, and write the log `density` of the count and eta, less the prior's constant."""
+    """Fill in the `signal` at some etas, and write the log `density` of the count and eta, but for a constant."""
     mean, variance, background, signal = x.mean, x.variance, x.background, x.signal
     for g in range(n):
         signal[g] = signal_of(eta[g])
@@ -130,7 +130,7 @@ def evaluate(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, de
 
 @inlined
 def _log_scale_of_z(variance: float, width: float) -> float:
-    """Return the log of the prior's constant, times the Jacobian `width`. Only a step in the parameters changes it."""
+    """Return the log of the Jacobian `width` over the prior's SD. Only a step in the parameters changes it."""
     return log(width * width / variance) / 2
 
 
