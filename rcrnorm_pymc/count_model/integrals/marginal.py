@@ -94,9 +94,14 @@ def whole_scale(scale: Any, sd: float, sd_in_spline: float) -> Any:
 
 
 @inlined
-def place_in_table(background: Any, rows: int) -> tuple[Any, Any]:
-    """Return the nearest row of a table, and how far the background is from it, in rows."""
-    place = log(background * (1 / NEGLIGIBLE)) * (1 / BACKGROUND_STEP)
+def place_of(background: Any) -> Any:
+    """Return where a background lies in any table, in rows."""
+    return log(background * (1 / NEGLIGIBLE)) * (1 / BACKGROUND_STEP)
+
+
+@inlined
+def nearest_row(place: Any, rows: int) -> tuple[Any, Any]:
+    """Return the nearest of so many rows that has two neighbours, and how far a place is from it."""
     place = np.minimum(np.maximum(place, 0.5), rows - 1.501)
     row = np.floor(place + 0.5)
     return np.uint32(row), place - row
@@ -150,14 +155,14 @@ def _of_clear_counts(
 
 
 @summing
-def _of_faint_count(table: np.ndarray, mean: float, scale: float, background: float) -> tuple[float, ...]:
-    """Return one faint count's probability, and its derivatives by the mean, the scale and the background."""
-    row, offset = place_in_table(background, len(table))
+def _sum_over_knots(table: np.ndarray, mean: float, scale: float, place: float) -> tuple[float, ...]:
+    """Return one faint count's probability, and its derivatives by the mean, the scale and the background's place."""
+    row, offset = nearest_row(place, len(table))
     before, here, after = table[row - 1], table[row], table[row + 1]
     knots = len(here) - 1
     # Either tail of the t gives the integral. The one that points to the knots loses no digits.
     side = 1.0 if mean < KNOTS[knots - 1] else -1.0
-    p, by_background = _interpolated(before[knots], here[knots], after[knots], offset) if side > 0 else (0.0, 0.0)
+    p, by_place = _interpolated(before[knots], here[knots], after[knots], offset) if side > 0 else (0.0, 0.0)
     by_distance = by_scale = 0.0
     for k in range(knots):
         jump, jump_slope = _interpolated(before[k], here[k], after[k], offset)
@@ -165,8 +170,32 @@ def _of_faint_count(table: np.ndarray, mean: float, scale: float, background: fl
         p += jump * terms[0]
         by_distance += jump * terms[1]
         by_scale += jump * terms[2]
-        by_background += jump_slope * terms[0]
-    return p, -side * by_distance, by_scale, by_background / (BACKGROUND_STEP * background)
+        by_place += jump_slope * terms[0]
+    return p, -side * by_distance, by_scale, by_place
+
+
+@kernel
+def _of_faint_counts(
+    splines: Splines, mean: np.ndarray, scale: np.ndarray, sd: np.ndarray, background: np.ndarray
+) -> np.ndarray:
+    """Do as `log_probability` for faint counts."""
+    out, room, sd_in_tables = np.empty((4, len(mean))), np.empty((3, len(mean))), splines.constants[1]
+    log_p, by_mean, by_scale, by_background = out[0], out[1], out[2], out[3]
+    whole, place, p = room[0], room[1], room[2]
+    for j in range(len(mean)):
+        whole[j], place[j] = whole_scale(scale[j], sd[j], sd_in_tables), place_of(background[j])
+    for group in range(len(splines.groups)):
+        begin, end, start, knots, rows = splines.groups[group]
+        table = splines.tables[start : start + rows * (knots + 1)].reshape(rows, knots + 1)
+        for j in range(begin, end):
+            p[j], by_mean[j], by_scale[j], by_background[j] = _sum_over_knots(table, mean[j], whole[j], place[j])
+    for j in range(len(mean)):
+        inverse = 1 / max(p[j], TINY)
+        log_p[j] = -log(inverse)
+        by_mean[j] *= inverse
+        by_scale[j] *= inverse * scale[j] / whole[j]
+        by_background[j] *= inverse / (BACKGROUND_STEP * background[j])
+    return out
 
 
 @kernel
@@ -177,18 +206,13 @@ def log_probability(
 
     Its log signal is mean + scale t + N(0, sd^2). The arguments are vectors, with one element for each count.
     """
-    out, (dispersion, sd_in_tables), own = np.empty((4, len(mean))), splines.constants, splines.clear
-    found = _of_clear_counts(splines.counts[own], dispersion, mean[own], scale[own], sd[own], background[own])
-    for row in range(4):
-        for j in range(len(own)):
-            out[row, own[j]] = found[row, j]
-    for group in range(len(splines.groups)):
-        begin, end, start, knots, rows = splines.groups[group]
-        table = splines.tables[start : start + rows * (knots + 1)].reshape(rows, knots + 1)
-        for j in splines.faint[begin:end]:
-            whole = whole_scale(scale[j], sd[j], sd_in_tables)
-            p, by_mean, by_scale, by_background = _of_faint_count(table, mean[j], whole, background[j])
-            inverse = 1 / max(p, TINY)
-            out[0, j], out[1, j] = -math.log(inverse), by_mean * inverse
-            out[2, j], out[3, j] = by_scale * inverse * scale[j] / whole, by_background * inverse
+    out, dispersion, clear, faint = np.empty((4, len(mean))), splines.constants[0], splines.clear, splines.faint
+    of_clear = _of_clear_counts(
+        splines.counts[clear], dispersion, mean[clear], scale[clear], sd[clear], background[clear]
+    )
+    of_faint = _of_faint_counts(splines, mean[faint], scale[faint], sd[faint], background[faint])
+    for own, found in ((clear, of_clear), (faint, of_faint)):
+        for row in range(4):
+            for j in range(len(own)):
+                out[row, own[j]] = found[row, j]
     return out

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rcrnorm_pymc.count_model.integrals.marginal import TINY, measurement, place_in_table, tail_of_t, whole_scale
+from rcrnorm_pymc.count_model.integrals.marginal import TINY, measurement, nearest_row, place_of, tail_of_t, whole_scale
 from rcrnorm_pymc.count_model.integrals.splines import KNOTS, NORMAL_JUMPS, NORMAL_KNOTS, Splines
 from rcrnorm_pymc.jit.compiling import inlined, kernel
 
@@ -73,5 +73,5 @@ def draw_deviations(
     for begin, end, start, knots, rows in splines.groups:
         own, table = splines.faint[begin:end], splines.tables[start : start + rows * (knots + 1)]
         steps = _steps(KNOTS[:knots], table.reshape(rows, knots + 1))
-        fill(own, steps, place_in_table(background[:, own], rows)[0], mean[:, own], scale[:, own])
+        fill(own, steps, nearest_row(place_of(background[:, own]), rows)[0], mean[:, own], scale[:, own])
     return scale * t
