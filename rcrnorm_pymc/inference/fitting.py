@@ -82,7 +82,7 @@ def fit(
         The number of latent factors through which genes vary together, or 0 for none. Default: 3, and at most one for
         every four samples or genes. Counts model only.
     draws, tune, chains : int, default 1000, 1000, 4
-        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 80 to 100 for a
+        Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 60 to 100 for a
         count model whose kappa is integrated out. For the count model's Gibbs sampler it is 60 to 1000, and longest in
         a small study. Without `draws`, a count model runs until its results are precise, and NUTS on any other model
         until it has converged, for 250 to 2000 draws.

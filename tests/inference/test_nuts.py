@@ -13,6 +13,7 @@ from monte_carlo import assert_agree
 from scipy import stats
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.model import expansion
 from rcrnorm_pymc.count_model.model.coordinates import in_coordinates, standardized
 from rcrnorm_pymc.gaussian_models.integrated_probes import log_likelihood_without_d
 from rcrnorm_pymc.inference import diagnostics
@@ -193,10 +194,38 @@ def test_the_count_models_coordinates_change_its_density_by_their_jacobian_alone
         sum(map(np.sum, m.compile_logp(sum=False, mode="FAST_COMPILE")(p))) for m, p in ((model, same), (moved, point))
     )
     assert {"lam_z", "factor_score_z", "keep_effect_z", "kappa_z"} <= set(changed)
-    assert after == pytest.approx(before + sum(np.log(width).sum() for width in widths), abs=1e-4)
+    of_expansion = stats.norm.logpdf(point["factor_shift"], 0, expansion.SHIFT_SD).sum()
+    assert after == pytest.approx(before + sum(np.log(width).sum() for width in widths) + of_expansion, abs=1e-4)
     (back,) = in_coordinates(model, [first])
     for name in changed:
         np.testing.assert_allclose(back[name], point[name], atol=1e-6)
+
+
+def test_the_expansion_keeps_volume(monkeypatch):
+    monkeypatch.setattr(expansion, "MANY_GENES", 1)
+    with pm.Model(coords={"lane": range(4), "component": range(3), "gene": range(5)}) as model:
+        pm.LogNormal("sigma_factor", dims="component")
+        moved = expansion.expand_factors(model, ["factor_score", "factor_loading"])
+    of_loadings, of_slopes = pm.draw(
+        [moved(name, pt.eye(3)) for name in ("factor_loading", "score_slope_keep")], random_seed=1, mode="FAST_COMPILE"
+    )
+    assert (abs(of_loadings - np.eye(3))[~np.eye(3, dtype=bool)] > 1e-3).all()
+    np.testing.assert_allclose(np.linalg.det([of_loadings, of_slopes]), 1)
+
+
+@pytest.mark.slow
+def test_the_expansion_moves_the_factors_and_no_fitted_value(faint, monkeypatch):
+    monkeypatch.setattr(expansion, "MANY_GENES", 1)
+    model, rng = rcr.counts_model(faint.data, keep="~ group", random_seed=1), np.random.default_rng(1)
+    with model:
+        pm.Deterministic("fitted", model["y_gene"].tag.counted.signal.mean)
+    moved = standardized(model)
+    (point,) = starting_points(moved, 1, rng)
+    far = point | {name: rng.normal(0, 2, point[name].shape) for name in ("factor_shift", "factor_shear")}
+    found = natural_values(moved, ["fitted", "factor_loading"], {n: np.array([point[n], far[n]]) for n in point})
+    of_fitted, of_loadings = (np.diff(values, axis=0).std() for values in found.values())
+    # The lanes' slopes differ a little, and so does how far each factor's housekeepers follow its mean.
+    assert of_fitted < 0.05 * of_loadings
 
 
 def test_the_values_and_the_users_own_arrays_are_judged(counts_fit):

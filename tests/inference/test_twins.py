@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from monte_carlo import MOST_Z, assert_agree
 
 import rcrnorm_pymc as rcr
+from rcrnorm_pymc.count_model.model import expansion
 from rcrnorm_pymc.count_model.sampler.cohort import sample_counts
 from rcrnorm_pymc.inference.registry import COUNTS
 from rcrnorm_pymc.jit.chains import Schedule
@@ -56,14 +57,16 @@ def test_the_count_models_gibbs_sampler_agrees_with_nuts_with_lots_and_replicate
     assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
 
 
-def test_the_gibbs_sampler_agrees_with_nuts_on_the_integrated_model_with_effects_that_run_along_a_factor():
+@pytest.mark.parametrize("factors", [1, 2])
+def test_the_gibbs_sampler_agrees_with_nuts_on_the_integrated_model_with_effects_along_a_factor(factors, monkeypatch):
+    monkeypatch.setattr(expansion, "MANY_GENES", 1)  # Two factors are then rotated, as on a whole panel.
     rng, size = np.random.default_rng(1), {"lanes": 20, "regular": 20, "housekeeping": 5, "mu_lam": 0.2}
     plan = rcr.simulate("probes", **size, sigma_kappa=0.1, sigma_kappa_hk=0.05, random_seed=1)
     sheet = plan.data.samples.assign(age=rng.normal(size=20))
     score = (sheet["group"] == "treated") + 0.5 * sheet["age"] + rng.normal(size=20)
     kappa = plan.kappa + np.outer(np.r_[np.zeros(5), rng.normal(0.1, 0.2, 20)], score)
     data = replace(rcr.simulate("probes", **size, kappa=kappa, random_seed=2).data, samples=sheet)
-    options = {"keep": "~ group", "remove": "~ age", "factors": 1, "target_accept": 0.9}
+    options = {"keep": "~ group", "remove": "~ age", "factors": factors, "target_accept": 0.9}
     nuts = rcr.fit(data, unchanged(rcr.COUNT_BLOCKS), **options, **RUN | {"draws": 1000, "chains": 6})
     assert "log_signal_gene" not in nuts.idata.posterior and nuts.settings["tune"] == 100
     recipe = nuts.model.recipe
@@ -71,12 +74,10 @@ def test_the_gibbs_sampler_agrees_with_nuts_on_the_integrated_model_with_effects
     names = [name for name in gibbs.draws if name not in (*COUNTS.unjudged, "sample_level")]
     assert {"keep_effect", "remove_effect", "mu_remove"} <= set(names)
     both = [{name: np.asarray(draws[name]) for name in gibbs.draws} for draws in (gibbs.draws, nuts.idata.posterior)]
-    # NUTS is slow to trade lambda against the mean score. Within lambda, that small part hides from the estimate of the
-    # Monte Carlo error, so the two parts are compared one by one.
-    for draws in both:
-        draws["through_factor"] = draws["factor_score"].mean(axis=2) * draws["factor_loading"][:, :, 0]
-        draws["lam"] = draws["lam"] + draws["through_factor"]
-    assert_agree(*both, [*names, "through_factor"])
+    for draws in both:  # Lambda trades against the mean score, and their sum is the sharper check.
+        draws["through_factor"] = (draws["factor_score"].mean(axis=2)[..., None] * draws["factor_loading"]).sum(axis=2)
+        draws["gene_mean"] = draws["lam"] + draws["through_factor"]
+    assert_agree(*both, [*names, "through_factor", "gene_mean"])
     kappa = np.moveaxis(nuts.kappa(data.genes.index).to_numpy(), (0, 1), (-2, -1))
     error = array_stats.mcse(kappa) * np.sqrt(1.5)
     assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z

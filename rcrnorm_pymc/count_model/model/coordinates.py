@@ -18,6 +18,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from rcrnorm_pymc.count_model.model.design import Design, by_sample, design_of
+from rcrnorm_pymc.count_model.model.expansion import expand_factors, no_expansion
 from rcrnorm_pymc.count_model.model.likelihood import LN10, count_variance, normal_approximation
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of
 from rcrnorm_pymc.paper.equations import GeneTerms
@@ -84,6 +85,8 @@ def _weights(design: Design, dispersion: float) -> np.ndarray:
 def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Iterator[Coordinate]:
     """Yield coordinates for each gene's own part of its coefficients, without the funnel of their learned scale."""
     of_housekeepers = weight[:, design.reference]
+    slopes = {name: term for term in design.terms if _is_built_in(model, name := f"score_slope_{term.suffix}")}
+    yield from (Coordinate(name, 0.0, 1.0) for name in slopes)
     for name in ("mu_factor", "mu_shift"):  # The priors of these two means have that scale too.
         if _is_built_in(model, name):
             yield Coordinate(name, 0.0, _between(model[name], of_housekeepers.sum(), 0.0).width)
@@ -96,12 +99,9 @@ def _of_coefficients(model: pm.Model, design: Design, weight: np.ndarray) -> Ite
                 follows = precision / (precision + TAIL_PRECISION / scale**2)
                 centre = centre + model[mu][:, None] * follows * design.reference
             yield Coordinate(term.name, centre, _between(model[term.name], precision, 0.0).width)
-    slopes = [
-        (term, model[name]) for term in design.terms if (name := f"score_slope_{term.suffix}") in model.named_vars
-    ]
-    if slopes and _is_built_in(model, "factor_score"):  # The counts show a sample's whole score, and not its own part.
-        explained = (by_sample(term.columns, design.sample)[design.first_lanes] @ slope for term, slope in slopes)
-        yield Coordinate("factor_score", -sum(explained), 1.0)
+    if _is_built_in(model, "factor_score"):  # The counts show a sample's whole score, and not its own part.
+        columns = {name: by_sample(term.columns, design.sample)[design.first_lanes] for name, term in slopes.items()}
+        yield Coordinate("factor_score", -sum(columns[name] @ model[name] for name in slopes), 1.0)
     if _is_built_in(model, "sample_level"):
         yield _between(model["sample_level"], np.bincount(design.sample, of_housekeepers.sum(axis=1)), 0.0)
 
@@ -170,11 +170,13 @@ def standardized(model: pm.Model, study: Study | None = None) -> pm.Model:
     """Return a model with the same posterior, in those coordinates. Stage 1 alone needs to be told its `study`."""
     values: dict[TensorVariable, TensorVariable] = {}
     with model.copy() as copy:
-        for name, centre, width in _coordinates(copy, study):
+        coordinates = _coordinates(copy, study)
+        along_ridges = expand_factors(copy, [coordinate.name for coordinate in coordinates])
+        for name, centre, width in coordinates:
             variable, dims = copy[name], copy.named_vars_to_dims[name]
             transform = {"default_transform": copy.rvs_to_transforms[variable]}  # That of phi makes it sum to zero.
             z = pm.Flat(f"{name}_z", dims=dims, **transform)
-            value = like(variable, centre + width * z)
+            value = like(variable, centre + along_ridges(name, width * z))
             log_density = pm.logp(variable, value, warn_rvs=False).sum() + pt.log(width * pt.ones_like(z)).sum()
             value, log_density = graph_replace([value, log_density], _unchanged(copy) | values, strict=False)
             values[variable] = like(variable, value)
@@ -189,4 +191,5 @@ def in_coordinates(model: pm.Model, draws: list[dict[str, np.ndarray]]) -> list[
     all_z = {f"{name}_z": (model[name] - centre) / width for name, centre, width in _coordinates(model, None)}
     known = {name: z for name, z in all_z.items() if lacking.isdisjoint(ancestors([z], model.free_RVs))}
     evaluate = pytensor.function(given, list(known.values()), mode="FAST_COMPILE", on_unused_input="ignore")
-    return [draw | dict(zip(known, evaluate(*(draw[v.name] for v in given)), strict=True)) for draw in draws]
+    unmoved = no_expansion(len(model.coords.get("component", ())))
+    return [draw | unmoved | dict(zip(known, evaluate(*(draw[v.name] for v in given)), strict=True)) for draw in draws]

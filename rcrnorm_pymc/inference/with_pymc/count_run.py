@@ -31,10 +31,10 @@ from rcrnorm_pymc.study import Study
 
 OF_EACH_COUNT = ("kappa", "log_signal_gene")
 COUNTS_AT_ONCE = 1_000_000
-LENGTHS = (100, 150, 200, 250, 300, 350, 425, 500, 700, 1000)
-# The factors can rotate and stretch without changing any value, and in a large study NUTS would follow them for
-# hundreds of steps. So a draw may evaluate about so many counts, or 31 gradients, which carry it across all the rest.
-COUNTS_FOR_A_DRAW, LEAST_MAXDEPTH = 1e6, 5
+LENGTHS = (100, 125, 160, 200, 250, 325, 425, 550, 750, 1000)
+# The factors can stretch without changing any value, and in a large study NUTS would follow them for hundreds of
+# steps. So a draw may evaluate about so many counts, or 63 gradients, which carry it across all the rest.
+COUNTS_FOR_A_DRAW, LEAST_MAXDEPTH = 1e6, 6
 LARGE = 8000  # Counts. From here on, that limit is what ends a draw.
 SLOW = (
     "NUTS must move a kappa and a log signal for each of the {} counts, which is many times slower than integrating "
@@ -69,7 +69,7 @@ def usual_tuning(study: Study) -> tuple[int, float]:
     The chains start within the posterior, so tuning has only its scales to learn. A draw with few gradients gets
     further if its steps are longer, and a large study's posterior is smooth enough for that.
     """
-    return (80, 0.7) if study.y_gene.size > LARGE else (100, TARGET_ACCEPT)
+    return (60, 0.7) if study.y_gene.size > LARGE else (100, TARGET_ACCEPT)
 
 
 def announce_slow(recipe: Recipe, reason: str) -> str:

@@ -98,15 +98,15 @@ def summarize_extension(record: Record, model: pm.Model, rng: np.random.Generato
     source = ComputedKappa(study, draws, _evaluator(model, kappa_moments(model, study), draws, rng))
     is_standard = recipe is not None and recipe.standard_terms is not None
     is_of_counts = is_standard and record.model.models_background
-    if is_of_counts:
-        record.summarize_draws(
-            draws["kappa"] if "kappa" in draws else np.array([source.moments(k)[0] for k in range(source.draws)])
-        )
-    else:
-        record.tables = source.summarize()
     chains, length = (record.posterior.sizes[dim] for dim in ("chain", "draw"))
     kept = (np.arange(chains)[:, None] * length + evenly(length, -(-STORED_KAPPA_DRAWS // chains))).ravel()
-    record.kappa = source.sample(kept, np.arange(study.y_gene.shape[1]), rng).astype(np.float32)
+    if is_of_counts:
+        kappa = draws["kappa"] if "kappa" in draws else np.array([source.moments(k)[0] for k in range(source.draws)])
+        record.summarize_draws(kappa)
+        record.kappa = kappa[kept].astype(np.float32)
+    else:
+        record.tables = source.summarize()
+        record.kappa = source.sample(kept, np.arange(study.y_gene.shape[1]), rng).astype(np.float32)
 
     record.settings["changed_block"] = "genes"
     if recipe is not None and recipe.standard_terms is not None:

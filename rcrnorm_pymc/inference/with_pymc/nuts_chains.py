@@ -18,6 +18,9 @@ from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.jit.progress import progress_bar
 
 POLL_SECONDS = 0.02
+# nutpie estimates the mass matrix in windows of 80 draws, which suits its 400 tuning draws. A shorter tuning needs
+# shorter windows, or the last one would still hold the way from the start. Under 10 draws would say too little.
+WINDOWS, SHORTEST_WINDOW, LONGEST_WINDOW = 5, 10, 80
 
 
 class _Chain:
@@ -93,6 +96,7 @@ class NutsChains:
     ) -> None:
         self.schedule, self.tune, self.seconds = schedule, max(schedule.tune, 1), 0.0
         settings |= {"draws": most, "tune": self.tune, "save_warmup": False}
+        settings["mass_matrix_switch_freq"] = int(np.clip(self.tune // WINDOWS, SHORTEST_WINDOW, LONGEST_WINDOW))
         seeds = rng.integers(2**31, size=len(starts)).tolist()
         self.chains = [_Chain(density, start, seed=seed, **settings) for start, seed in zip(starts, seeds, strict=True)]
 
