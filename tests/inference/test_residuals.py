@@ -19,10 +19,12 @@ def test_they_are_standard_normal_where_the_model_is_right(model):
     assert abs(z_of_mean(np.column_stack([residuals, residuals**2 - 1]))).max() < MOST_Z
 
 
-def test_a_raised_count_stands_out_and_a_lane_that_is_left_out_is_empty(faint, counts_fit, tmp_path):
-    genes, positive = faint.data.genes.copy(), faint.data.positive.assign(L10=5)
-    genes.loc["HK1", "L03"] *= 30
-    fit = rcr.fit(replace(faint.data, genes=genes, positive=positive), "counts", draws=50, random_seed=1)
+def test_a_raised_count_stands_out_and_a_lane_that_is_left_out_is_empty(tmp_path):
+    # In a few lanes, a gene's own SD or a factor would often explain the count.
+    data = rcr.simulate("counts", lanes=30, regular=20, housekeeping=4, random_seed=2).data
+    genes, positive = data.genes.copy(), data.positive.assign(L10=5)
+    genes.loc["HK1", "L03"] *= 300
+    fit = rcr.fit(replace(data, genes=genes, positive=positive), "counts", factors=0, draws=50, random_seed=1)
     residuals = fit.residuals()
     assert residuals.stack().idxmax() == ("HK1", "L03")
     assert residuals["L10"].isna().all()

@@ -10,7 +10,6 @@ from monte_carlo import MOST_Z, z_of_mean
 from scipy import stats
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.controls.detection import at_background
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.model import expression
 
@@ -21,15 +20,17 @@ def test_the_accumulated_moments_are_those_of_kappas_draws(name, request):
     kappa = fit.kappa(fit.data.genes.index).transpose("gene", "lane", "chain", "draw")
     relative = kappa - kappa.mean("lane")
     # The count model's tables come from other draws of kappa than these, so both have a Monte Carlo error.
-    most, is_clear = MOST_Z * np.sqrt(2), ~at_background(fit.data).to_numpy() | (name == "fitted")
+    most, is_clear = MOST_Z * np.sqrt(2), (fit.data.genes > 60).to_numpy() | (name == "fitted")
     # Where the tables' draws went further into a tail, their mean has the larger error.
     error = az.mcse(kappa) * np.maximum(1, fit.expression_sd().to_numpy() / kappa.std(("chain", "draw")))
     assert (abs(kappa.mean(("chain", "draw")) - fit.expression().to_numpy()) < most * error).all()
-    # At background the tails are too heavy for a standard error, and a relative value rests on all of its gene's lanes.
+    # Where the background could explain a count, the tails are too heavy for the standard error of an SD. And a
+    # relative value rests on all of its gene's lanes.
     absolute = (kappa, fit.expression_sd(), is_clear)
     for draws, sd, judged in (absolute, (relative, fit.expression_sd(relative=True), is_clear.all(axis=1))):
         z = abs(draws.std(("chain", "draw")) - sd.to_numpy()) / az.mcse(draws, method="sd")
         assert z.to_numpy()[judged].max() < most
+        assert np.median((draws.std(("chain", "draw")) / sd.to_numpy()).to_numpy()) == pytest.approx(1, abs=0.03)
 
 
 def test_a_large_study_summarized_from_fewer_draws_gives_the_same(small, fitted, monkeypatch):

@@ -47,11 +47,10 @@ def test_the_count_models_gibbs_sampler_agrees_with_nuts_with_lots_and_replicate
     nuts = fitted_twins("counts")[1]
     recipe = nuts.model.recipe
     gibbs = sample_counts(recipe.study, Schedule(4000, 200), np.random.default_rng(1), recipe.calibration)
-    names = [name for name in gibbs.draws if name not in (*COUNTS.unjudged, "sample_level")]
-    assert_agree(gibbs.draws, nuts.idata.posterior, names)
-    # A t with 3 degrees of freedom has no fourth moment, so its square has no standard error.
-    levels = [{"level": np.arctan(draws["sample_level"] / 0.03)} for draws in (gibbs.draws, nuts.idata.posterior)]
-    assert_agree(*levels, ["level"])
+    # These have heavy tails that the data hardly narrow. Without a fourth moment, a square has no standard error.
+    heavy, both = ["sample_level", "lot_shift", "mu_shift"], (gibbs.draws, nuts.idata.posterior)
+    assert_agree(*both, [name for name in gibbs.draws if name not in (*COUNTS.unjudged, *heavy)])
+    assert_agree(*({name: np.arctan(draws[name] / 0.03) for name in heavy} for draws in both), heavy)
     kappa = np.moveaxis(nuts.kappa(COHORT.genes.index).to_numpy(), (0, 1), (-2, -1))
     error = array_stats.mcse(kappa) * np.sqrt(1.5)  # The longer Gibbs run has a smaller error of its own.
     assert abs((kappa.mean(axis=(-2, -1)) - gibbs.tables["mean"]) / error).max() < MOST_Z
