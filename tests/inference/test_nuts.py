@@ -226,6 +226,8 @@ def test_the_expansion_moves_the_factors_and_no_fitted_value(faint, monkeypatch)
     of_fitted, of_loadings = (np.diff(values, axis=0).std() for values in found.values())
     # The lanes' slopes differ a little, and so does how far each factor's housekeepers follow its mean.
     assert of_fitted < 0.05 * of_loadings
+    gradient = moved.compile_dlogp(mode="FAST_COMPILE")(point)
+    assert gradient.all(), "nutpie would refuse this start, and take one that is far off"
 
 
 def test_the_values_and_the_users_own_arrays_are_judged(counts_fit):

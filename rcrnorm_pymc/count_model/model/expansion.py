@@ -22,7 +22,8 @@ MANY_GENES = 200
 
 def no_expansion(factors: int) -> dict[str, np.ndarray]:
     """Return the values of the added variables at which they move nothing."""
-    return {"factor_shift": np.zeros(factors), "factor_shear": np.zeros((factors, factors))}
+    # The shears' diagonal is not used. At zero it would have no gradient, and nutpie refuses to start at such a point.
+    return {"factor_shift": np.zeros(factors), "factor_shear": np.eye(factors)}
 
 
 def _mixing(scale: TensorVariable, factors: int, samples: int, genes: int) -> TensorVariable:

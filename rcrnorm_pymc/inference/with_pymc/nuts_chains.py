@@ -30,7 +30,7 @@ class _Chain:
         starts = [start]
 
         def initial_point(seed: int) -> np.ndarray:
-            # nutpie asks again if the density is zero there.
+            # nutpie asks again if the density is zero there, or any element of its gradient.
             return starts.pop() if starts else start + np.random.default_rng(seed).uniform(-1, 1, len(start))
 
         # nutpie sees only the vector, and so neither the model's labels nor the types of its variables.
