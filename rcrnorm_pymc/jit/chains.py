@@ -1,10 +1,9 @@
 """Run chains side by side in threads, with a progress bar and a prompt Ctrl-C."""
 
 import os
-import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from rcrnorm_pymc.jit.progress import progress_bar
 # Fills each row of its argument with the chain's next draw.
 type Chain = Callable[[np.ndarray], None]
 
-CHUNK_SECONDS = 0.1
+CHUNK_SECONDS = 0.02  # At the end of a run, a core may be idle for so long.
 
 
 @dataclass(frozen=True)
@@ -46,36 +45,33 @@ class Schedule:
 def run_chains(chains: Sequence[Chain], size: int, schedule: Schedule) -> tuple[np.ndarray, float]:
     """Return the kept draws, as chain x draw x `size`, and the seconds that tuning and drawing took.
 
-    Compiled code cannot be interrupted, so each chain runs in short chunks. A chain's draws do not depend on
-    how it is cut up.
+    Compiled code cannot be interrupted, so each chain runs in short chunks. The chains take turns, so that no core
+    waits for a slower one. A chain's draws do not depend on how it is cut up.
     """
-    kept = np.empty((len(chains), schedule.draws, size))
-    done, stop = [0] * len(chains), threading.Event()
+    kept, total = np.empty((len(chains), schedule.draws, size)), schedule.tune + schedule.draws
+    done, chunk = [0] * len(chains), [1] * len(chains)
     chains[0](kept[0, :0])  # Compiles, or loads the cache, before the clock starts.
 
-    def run(k: int) -> None:
-        chunk, total = 1, schedule.tune + schedule.draws
-        while done[k] < total and not stop.is_set():
-            position = done[k] - schedule.tune
-            rows = kept[k, : min(chunk, -position)] if position < 0 else kept[k, position : position + chunk]
-            started = time.perf_counter()
-            chains[k](rows)
-            done[k] += len(rows)
-            chunk = int(np.clip(len(rows) * CHUNK_SECONDS / (time.perf_counter() - started + 1e-9), 1, 20 * chunk))
+    def run_chunk(k: int) -> int:
+        position = done[k] - schedule.tune
+        rows = kept[k, : min(chunk[k], -position)] if position < 0 else kept[k, position : position + chunk[k]]
+        started = time.perf_counter()
+        chains[k](rows)
+        done[k] += len(rows)
+        affordable = len(rows) * CHUNK_SECONDS / (time.perf_counter() - started + 1e-9)
+        chunk[k] = max(int(min(affordable, 20 * chunk[k])), 1)
+        return k
 
     with progress_bar(schedule.progressbar) as bar:
-        task = bar.add_task(f"Sampling {len(chains)} chains", total=len(chains) * (schedule.tune + schedule.draws))
+        task = bar.add_task(f"Sampling {len(chains)} chains", total=len(chains) * total)
         started = time.perf_counter()
         with ThreadPoolExecutor(schedule.workers) as pool:
-            try:
-                pending = {pool.submit(run, k) for k in range(len(chains))}
-                while pending:
-                    finished, pending = wait(pending, CHUNK_SECONDS, FIRST_EXCEPTION)
-                    for future in finished:
-                        future.result()
-                    bar.update(task, completed=sum(done))
-            finally:
-                stop.set()
+            pending = {pool.submit(run_chunk, k) for k in range(len(chains))}
+            while pending:
+                finished, pending = wait(pending, return_when=FIRST_COMPLETED)
+                advanced = [future.result() for future in finished]
+                pending |= {pool.submit(run_chunk, k) for k in advanced if done[k] < total}
+                bar.update(task, completed=sum(done))
         seconds = time.perf_counter() - started
     if not np.isfinite(kept.sum()):
         raise InputError("The sampler left the range of numbers. Check the priors and the transform.")

@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 MOST_WORKERS = 4  # The slowest figure takes about a quarter of a report's time.
 
 _workers = ContextVar("workers", default=1)
@@ -70,5 +72,8 @@ def side_by_side[T](jobs: Mapping[str, Callable[[], T]]) -> dict[str, T]:
     """Return each job's result."""
     if (workers := min(_workers.get(), len(jobs))) < 2:
         return {name: job() for name, job in jobs.items()}
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _inherit, (jobs,)) as pool:
+    with (
+        threadpool_limits(1),  # Each worker has one core. More threads for linear algebra would wait for each other.
+        ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _inherit, (jobs,)) as pool,
+    ):
         return dict(zip(jobs, pool.map(_run, jobs), strict=True))
