@@ -12,7 +12,7 @@ import rcrnorm_pymc as rcr
 from rcrnorm_pymc.cli.manifest import MANIFEST, earlier_results, reason_to_keep, require_replaceable, write_manifest
 from rcrnorm_pymc.errors import WarningMessage, listed
 from rcrnorm_pymc.io.writing import staged, write_csv
-from rcrnorm_pymc.report.workers import meanwhile
+from rcrnorm_pymc.report.workers import both
 
 type Writer = Callable[[Path], object]
 
@@ -69,6 +69,11 @@ def check_out(args: Namespace) -> None:
     require_replaceable(args.out, names, _inputs(args))
 
 
+def _write_files(files: Mapping[str, Writer], folder: Path) -> None:
+    for name, write in files.items():
+        write(folder / name)
+
+
 def _write_report(report: Mapping[str, Writer], folder: Path) -> dict[str, str]:
     """Write as much of a report as can be made. Return the error of each file that cannot."""
     errors = {}
@@ -104,8 +109,7 @@ def write_results(
     outdated = [name for name in outdated if not reason_to_keep(args.out / name, earlier, inputs)]
     left = {name: result for name, result in earlier.items() if name not in outdated}
     with staged(args.out, remove=outdated) as folder:
-        with meanwhile(lambda: [write(folder / name) for name, write in files.items()]):
-            args.report_errors = _write_report(report, folder)
+        _, args.report_errors = both(partial(_write_files, files, folder), partial(_write_report, report, folder))
         write_manifest(folder, args.command, left)
     for verb in dict.fromkeys(result.verb for result in left.values()):
         own = listed((name for name, result in left.items() if result.verb == verb), 20)

@@ -4,10 +4,11 @@ import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import rcrnorm_pymc as rcr
-from rcrnorm_pymc.cli.differential import differential
 from rcrnorm_pymc.cli.inputs import COMMON, given, read_gene_sets, read_input
 from rcrnorm_pymc.cli.outputs import Writer, failed_lanes, start_with, tell, write_results
 from rcrnorm_pymc.cli.practice import write_practice_study
@@ -16,7 +17,7 @@ from rcrnorm_pymc.errors import FitWarning, InputError, listed
 from rcrnorm_pymc.io.writing import reserved, staged
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.quality.first_lanes import first_lanes
-from rcrnorm_pymc.report.workers import forking
+from rcrnorm_pymc.report.workers import both, forking
 
 FITTING = (
     *COMMON,
@@ -70,7 +71,8 @@ def normalize(args: Namespace) -> None:
     """Fit a study, or normalize it against a saved fit, and write the results."""
     if args.reference and args.reference.resolve().parent == args.out.resolve():
         raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
-    data, quality = read_input(args)
+    # Importing ArviZ, which checks the fit, takes longer than reading a usual study.
+    (data, quality), _ = both(partial(read_input, args), partial(import_module, "arviz_stats"))
     options, columns = given(args, FITTING), given(args, ["batch", "replicates"])
     sets = read_gene_sets(args, data)
     if args.color:
@@ -105,6 +107,13 @@ def qc(args: Namespace) -> None:
             print(f"{lane}: is flagged for {row['flagged'].replace(' ', ', ')}, which alone fails no lane")
     lanes, genes = (f"{table['passed'].sum()} of {len(table)}" for table in (quality.lanes, quality.genes))
     print(f"{lanes} lanes pass every check. {genes} genes lie above background.")
+
+
+def differential(args: Namespace) -> None:
+    """Find the genes that change. The other verbs need not wait for the imports of this one."""
+    from rcrnorm_pymc.cli.differential import differential
+
+    differential(args)
 
 
 def study(args: Namespace) -> None:

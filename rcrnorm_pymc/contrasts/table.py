@@ -1,13 +1,17 @@
 """From estimates to the rows of the result: intervals, bounds, probabilities and calls."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from rcrnorm_pymc.contrasts.gene_tests import Estimates
 from rcrnorm_pymc.model.expression import LOG2_OF_10
+
+if TYPE_CHECKING:  # The plots import this module, and should not wait for formulaic.
+    from rcrnorm_pymc.contrasts.gene_tests import Estimates
 
 MEASURED, AT_LEAST, AT_MOST, UNKNOWN = "measured", "at least", "at most", "unknown"
 

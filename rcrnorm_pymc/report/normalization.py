@@ -211,9 +211,10 @@ def normalization_page(fit: Fit, quality: Quality, scores: Scores | None, color:
         covariates=covariate_effects(fit),
         summary=_titled(summary),
         convergence_rule=fit._record.model.convergence_rule(settings["sampler"]),
-        figures=pictures(_figures(fit, quality, counts, scores, colors, lanes.flagged())),
         scores=scores,
         search=_search(fit, counts, scores, colors, lanes.flagged()),
         versions=settings.pop("versions"),
         settings=settings,
+        # These come last. They take all cores, and until then another one writes the command's files.
+        figures=pictures(_figures(fit, quality, counts, scores, colors, lanes.flagged())),
     )

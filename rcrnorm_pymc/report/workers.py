@@ -1,6 +1,6 @@
-"""Draw figures and write files side by side.
+"""Read, draw and write side by side.
 
-Matplotlib holds the GIL, so this takes processes, and only forked ones start quickly enough. Forking is not safe in a
+These jobs hold the GIL, so this takes processes, and only forked ones start quickly enough. Forking is not safe in a
 notebook or on macOS, so jobs run one after another unless the command, on Linux, allows it.
 """
 
@@ -11,9 +11,12 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from multiprocessing.connection import Connection
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+from rcrnorm_pymc.errors import InputError
 
 MOST_WORKERS = 4  # The slowest figure takes about a quarter of a report's time.
 
@@ -23,7 +26,7 @@ _inherited: dict[str, Callable[[], Any]] = {}
 
 @contextmanager
 def forking(cores: int) -> Iterator[None]:
-    """Let `side_by_side` use so many cores."""
+    """Let `both` and `side_by_side` use so many cores."""
     token = _workers.set(min(cores, MOST_WORKERS) if sys.platform == "linux" else 1)
     try:
         yield
@@ -37,31 +40,37 @@ def _inherit(jobs: Mapping[str, Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _attempt(job: Callable[[], object]) -> None:
+def _attempt(job: Callable[[], object], parent: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        job()
-    except Exception:  # The parent then does the job itself, and so meets the same error.
+        parent.send(job())
+    except InputError as error:  # Input that came through a pipe could not be read again.
+        parent.send(error)
+    except Exception:  # The parent then does the job itself, and so meets the same error with its traceback.
         sys.exit(1)
 
 
-@contextmanager
-def meanwhile(job: Callable[[], object]) -> Iterator[None]:
-    """Do a job that can be repeated, such as writing files, while the body of the ``with`` statement runs."""
+def both[T, U](job: Callable[[], T], own_job: Callable[[], U]) -> tuple[T, U]:
+    """Return the results of a `job` that can be repeated, which a worker does, and of this process's `own_job`."""
     if _workers.get() < 2:
-        job()
-        yield
-        return
-    worker = multiprocessing.get_context("fork").Process(target=_attempt, args=(job,))
-    worker.start()
+        return job(), own_job()
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    worker = multiprocessing.get_context("fork").Process(target=_attempt, args=(job, sender))
+    with sender:
+        worker.start()
     try:
-        yield
-        worker.join()
+        own_result = own_job()
+        try:
+            result = receiver.recv()
+        except EOFError:
+            result = job()
     finally:
         worker.kill()
         worker.join()
-    if worker.exitcode:
-        job()
+        receiver.close()
+    if isinstance(result, InputError):
+        raise result
+    return result, own_result
 
 
 def _run(name: str) -> Any:
