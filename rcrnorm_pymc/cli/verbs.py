@@ -72,7 +72,7 @@ def normalize(args: Namespace) -> None:
     if args.reference and args.reference.resolve().parent == args.out.resolve():
         raise InputError(f"{args.out} holds the reference, whose results would be overwritten. Choose another --out.")
     # Importing ArviZ, which checks the fit, takes longer than reading a usual study.
-    (data, quality), _ = both(partial(read_input, args), partial(import_module, "arviz_stats"))
+    data, quality = both(partial(read_input, args), partial(import_module, "arviz_stats"))[0]
     options, columns = given(args, FITTING), given(args, ["batch", "replicates"])
     sets = read_gene_sets(args, data)
     if args.color:
