@@ -16,6 +16,7 @@ from rcrnorm_pymc.count_model.sampler.state import (
     is_replicated,
     lanes_of,
     pool,
+    variance_of_eta,
 )
 from rcrnorm_pymc.gibbs.prior_density import CompiledPrior
 from rcrnorm_pymc.jit.compiling import jitable, kernel
@@ -30,15 +31,15 @@ LONG_STEPS = 0.3  # This share of the steps is as long as the prior is wide, for
 def observe_lanes(chain: Chain) -> None:
     """Start the genes' regressions from all lanes. A sample with one lane has its residual integrated out."""
     data, s, e, n = chain.data, chain.state, chain.by_gene, len(chain.state.sigma_gene)
-    sigma, tau, mean, free = s.sigma_gene, s.sigma_technical, chain.cells.mean, range(data.first_free, len(s.mu))
+    mean, variance, free = chain.cells.mean, chain.cells.variance, range(data.first_free, len(s.mu))
     weight, score = np.empty(n), np.empty(n)
     clear(e, free, n)
     for i in range(len(s.phi)):
         expected_eta(data, s, i, mean)
-        eta, b, mix, noise = s.eta[i], s.b[i], s.mix[data.sample[i]], s.lane_noise[i]
-        gain = 0.0 if is_replicated(data, data.sample[i]) else b
+        variance_of_eta(data, s, i, variance)
+        eta, b = s.eta[i], s.b[i]
         for g in range(n):
-            precision = 1 / ((gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2)
+            precision = 1 / variance[g]
             weight[g], score[g] = b * b * precision, b * precision * (eta[g] - mean[g])
         observe(e, free, s.column[i], weight, score, n)
 

@@ -44,8 +44,8 @@ class Cells(NamedTuple):
         A first guess at eta's mode and its signal, and the normal close to eta's posterior.
     signal, density
         The signal at the eta last evaluated, and the log density of the count and that eta.
-    count_precision, count_residual
-        The count as a normal observation, with eta integrated out.
+    slope, count_precision, count_residual
+        The slope of the count's mean on eta, and the count as a normal observation with eta integrated out.
     weight, score, rho_weight, rho_score, cross_weight
         What that observation adds to the precision and the gradient of the gene's log amount, to those of the log of
         its rho, and to the precision between the two.
@@ -64,6 +64,7 @@ class Cells(NamedTuple):
     width: np.ndarray
     signal: np.ndarray
     density: np.ndarray
+    slope: np.ndarray
     count_precision: np.ndarray
     count_residual: np.ndarray
     weight: np.ndarray
@@ -160,20 +161,27 @@ def carry(x: Cells, z: np.ndarray, eta: np.ndarray, n: int) -> None:
 
 @jitable
 def linearize(x: Cells, count: np.ndarray, dispersion: float, eta: np.ndarray, b: float, n: int) -> None:
-    """Fill in the weights and scores at the `eta` that was just evaluated, in a lane whose line has the slope `b`."""
+    """Fill in `weight` and `score` at the `eta` that was just evaluated, in a lane whose line has the slope `b`."""
     mean, variance, background, signal = x.mean, x.variance, x.background, x.signal
-    precision, residual = x.count_precision, x.count_residual
+    slope, precision, residual, weight, score = x.slope, x.count_precision, x.count_residual, x.weight, x.score
     for g in range(n):
-        slope = LN10 * signal[g]  # That of the count's mean on eta.
-        precision[g] = 1 / (count_variance(signal[g], background[g], dispersion) + slope**2 * variance[g])
+        slope[g] = LN10 * signal[g]
     for g in range(n):
-        residual[g] = count[g] - background[g] - signal[g] + LN10 * signal[g] * (eta[g] - mean[g])
-    weight, score, cross_weight, rho_weight, rho_score = x.weight, x.score, x.cross_weight, x.rho_weight, x.rho_score
+        precision[g] = 1 / (count_variance(signal[g], background[g], dispersion) + slope[g] ** 2 * variance[g])
     for g in range(n):
-        slope = b * LN10 * signal[g]  # That on the gene's amount.
-        weight[g], score[g] = precision[g] * slope**2, precision[g] * slope * residual[g]
+        residual[g] = count[g] - background[g] - signal[g] + slope[g] * (eta[g] - mean[g])
     for g in range(n):
-        cross_weight[g] = precision[g] * b * LN10 * signal[g] * background[g]
+        on_amount = b * slope[g]
+        weight[g], score[g] = precision[g] * on_amount**2, precision[g] * on_amount * residual[g]
+
+
+@jitable
+def linearize_in_rho(x: Cells, b: float, n: int) -> None:
+    """Fill in rho's weights and score, after `linearize`. The slope of a count's mean on log rho is its background."""
+    slope, background, precision, residual = x.slope, x.background, x.count_precision, x.count_residual
+    cross_weight, rho_weight, rho_score = x.cross_weight, x.rho_weight, x.rho_score
+    for g in range(n):
+        cross_weight[g] = precision[g] * b * slope[g] * background[g]
     for g in range(n):
         rho_weight[g], rho_score[g] = precision[g] * background[g] ** 2, precision[g] * background[g] * residual[g]
 

@@ -268,20 +268,26 @@ def expected_eta(data: Data, s: State, i: int, out: np.ndarray) -> None:
 
 
 @jitable
-def describe(chain: Chain, i: int, n: int) -> None:
-    """Fill the cells with the background of lane i's first n counts, and the prior of their log signals.
+def variance_of_eta(data: Data, s: State, i: int, out: np.ndarray) -> None:
+    """Write the variance of lane i's log signals of the first genes.
 
     A sample with one lane has its residual integrated out. Replicates share theirs, so for them it is given.
     """
+    sigma, tau, mix, noise = s.sigma_gene, s.sigma_technical, s.mix[data.sample[i]], s.lane_noise[i]
+    gain = 0.0 if is_replicated(data, data.sample[i]) else s.b[i]
+    for g in range(len(out)):
+        out[g] = (gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2
+
+
+@jitable
+def describe(chain: Chain, i: int, n: int) -> None:
+    """Fill the cells with the background of lane i's first n counts, and the prior of their log signals."""
     data, s, x = chain.data, chain.state, chain.cells
-    mean, variance, background, sample = x.mean[:n], x.variance, x.background, data.sample[i]
-    sigma, tau, mix, noise = s.sigma_gene, s.sigma_technical, s.mix[sample], s.lane_noise[i]
+    mean, background, sample = x.mean[:n], x.background, data.sample[i]
     expected_eta(data, s, i, mean)
     if is_replicated(data, sample):
         add_multiple(mean, s.residual[sample], s.b[i])
-    gain = 0.0 if is_replicated(data, sample) else s.b[i]
-    for g in range(n):
-        variance[g] = (gain * sigma[g]) ** 2 * mix[g] + (noise * tau[g]) ** 2
+    variance_of_eta(data, s, i, x.variance[:n])
     level, rho = data.background[i], s.rho[data.lot[i]]
     for g in range(n):
         background[g] = level[g] * rho[g]

@@ -11,6 +11,7 @@ from rcrnorm_pymc.count_model.model.likelihood import LN10
 from rcrnorm_pymc.count_model.sampler.columns import fill_prior
 from rcrnorm_pymc.count_model.sampler.genes import log_sd_prior
 from rcrnorm_pymc.count_model.sampler.regression import add_way_back, clear, draw_step, observe
+from rcrnorm_pymc.count_model.sampler.signals import linearize_in_rho
 from rcrnorm_pymc.count_model.sampler.state import (
     LAM,
     PROBE,
@@ -56,6 +57,7 @@ def _observe_counts(chain: Chain, i: int, n: int) -> None:
     coefficients, of_rho, row = range(data.first_free, len(s.mu)), len(s.mu) + data.lot[i], s.column[i]
     observe(e, coefficients, row, x.weight, x.score, n)
     if chain.proposal.move.moves_rho:
+        linearize_in_rho(x, s.b[i], n)
         add_multiple(e.gradient[of_rho][:n], x.rho_score, 1.0)
         add_multiple(e.precision[of_rho, of_rho][:n], x.rho_weight, 1.0)
         for p in coefficients:
@@ -67,7 +69,8 @@ def scan_genes(chain: Chain) -> None:
     """Find each gene's log density. For a Newton move, fill the genes' regressions with their linearized counts."""
     move = chain.proposal.move
     n, is_proposal, linearizes = move.genes, move.is_taken, move.is_newton
-    clear(chain.by_gene, _unknowns(chain), n)
+    if linearizes:
+        clear(chain.by_gene, _unknowns(chain), n)
     fill(chain.proposal.density if is_proposal else chain.proposal.density_now, 0.0)
     for i in range(len(chain.state.phi)):
         add_log_density(chain, i, n, is_proposal, linearizes)
