@@ -11,6 +11,7 @@ from rcrnorm_pymc.errors import InputError, listed
 from rcrnorm_pymc.model.blocks import Blocks, call_block, changed_blocks, is_built_in, require_variables
 from rcrnorm_pymc.model.recipe import Calibration, Recipe, attach
 from rcrnorm_pymc.paper.equations import GeneTerms, Two
+from rcrnorm_pymc.paper.standard import standard_of
 from rcrnorm_pymc.study import Study, assumed_calibration
 
 OF_KAPPA = ("covariation", "level", "factors", "kept", "lot_shift")
@@ -89,5 +90,7 @@ def compose(study: Study, blocks: Blocks, calibration: Calibration | None = None
         d = pm.Normal("d_gene", 0, model["sigma_d"], dims="gene") if study.data.has_titration else pt.constant(0.0)
         terms = GeneTerms(a, b, phi, lam, parts["gene_sds"], d, model["sigma_e"])
         kappa = call("genes", terms)
+    if mark := standard_of(model):  # A block of the user's may have called the built-in one.
+        own_names -= mark.names
     names = frozenset(model.named_vars)
     return attach(Recipe(study, blocks, calibration, kappa, terms, model, parts, names, names - own_names), model)

@@ -12,9 +12,10 @@ import pymc as pm
 
 
 class Standard(NamedTuple):
-    """The `terms` that a standard block was called with, and the mean and variance of `kappa` that it returned."""
+    """The `terms` that a standard block was given, the `names` that it added, and kappa's mean and variance."""
 
     terms: Any
+    names: set[str]
     kappa: tuple[Any, Any]
 
 
@@ -23,8 +24,10 @@ def standard[F: Callable[..., Any]](block: F) -> F:
 
     @wraps(block)
     def marked(study: Any, terms: Any) -> Any:
+        model = pm.modelcontext(None)
+        before = set(model.named_vars)
         kappa = block(study, terms)
-        pm.modelcontext(None)["y_gene"].tag.standard = Standard(terms, kappa)
+        model["y_gene"].tag.standard = Standard(terms, set(model.named_vars) - before, kappa)
         return kappa
 
     return marked  # type: ignore[return-value]

@@ -38,6 +38,15 @@ def test_replacing_one_part_keeps_the_others(block):
     assert set(OF_BLOCKS.values()) - model.recipe.built_in_names == {OF_BLOCKS[block]}
 
 
+def test_what_the_built_in_genes_block_adds_is_not_taken_for_the_users_own_when_they_wrap_it():
+    def mine(study, terms):
+        return rcr.COUNT_BLOCKS.genes(study, terms._replace(lam=terms.lam + pm.Normal("mine", dims="gene")))
+
+    model = build(ALL, genes=mine)
+    assert {"rho", "mu_technical"} <= set(model.named_vars)
+    assert own_variables(model, model.recipe) == ([], ["mine"])
+
+
 def test_the_housekeepers_prior_reaches_the_factors_and_the_kept_effects():
     model = build({"keep": "~ group"}, housekeepers=lambda study: (7, 0.25))
     for name in ("factor_loading", "keep_effect"):
