@@ -19,6 +19,7 @@ from rcrnorm_pymc.gaussian_models.integrated_probes import log_likelihood_withou
 from rcrnorm_pymc.inference import diagnostics
 from rcrnorm_pymc.inference.with_pymc import count_run, nuts
 from rcrnorm_pymc.inference.with_pymc.density import natural_values
+from rcrnorm_pymc.inference.with_pymc.nuts_chains import NutsChains
 from rcrnorm_pymc.inference.with_pymc.starts import starting_points
 from rcrnorm_pymc.jit.chains import Schedule
 
@@ -250,3 +251,17 @@ def test_a_users_number_needs_the_values_precision_and_is_named_if_its_interval_
     own = xr.Dataset({"mine": (("chain", "draw"), draws), "constant": (("chain", "draw"), np.ones_like(draws))})
     assert diagnostics.needs_more_draws(own, diagnostics.USUAL) != is_enough
     assert ["medians of mine," in note for note in diagnostics.rough_intervals(own, 1)] == [True] * is_rough
+
+
+def test_a_start_at_which_one_gradient_is_zero_is_hardly_moved():
+    visited = []
+
+    def density(vector):
+        visited.append(vector.copy())
+        return -(vector**2).sum() / 2, -vector
+
+    start, schedule = np.r_[0.0, np.ones(20)], Schedule(draws=4, tune=1, chains=1)
+    with NutsChains(density, [start], schedule, 4, np.random.default_rng(1)) as chains:
+        chains.first(4)
+    accepted = next(vector for vector in visited if vector.all())
+    assert abs(accepted - start).max() <= 0.01

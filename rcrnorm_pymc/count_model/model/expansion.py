@@ -41,12 +41,13 @@ def expand_factors(model: pm.Model, names: Collection[str]) -> Callable[[str, Te
     samples, factors, genes = (len(model.coords[dim]) for dim in ("lane", "component", "gene"))
     shift = pm.Normal("factor_shift", 0, SHIFT_SD, shape=factors) / np.sqrt(samples)
     mixing = _mixing(scale, factors, samples, genes) if genes >= MANY_GENES and factors > 1 else None
+    unmixing = None if mixing is None else pt.linalg.inv(mixing)
 
     def moved(name: str, value: TensorVariable) -> TensorVariable:
         if mixing is not None and name in ("factor_loading", "mu_factor"):
             value = mixing @ value
-        elif mixing is not None and name.startswith(("factor_score", "score_slope_")):
-            value = value @ pt.linalg.inv(mixing)
+        elif unmixing is not None and name.startswith(("factor_score", "score_slope_")):
+            value = value @ unmixing
         return value + shift if name == "factor_score" else value
 
     return moved

@@ -21,17 +21,19 @@ POLL_SECONDS = 0.02
 # nutpie estimates the mass matrix in windows of 80 draws, which suits its 400 tuning draws. A shorter tuning needs
 # shorter windows, or the last one would still hold the way from the start. Under 10 draws would say too little.
 WINDOWS, SHORTEST_WINDOW, LONGEST_WINDOW = 5, 10, 80
+# nutpie asks for another start if the density is zero at one, or any element of its gradient. A small jitter mends the
+# latter, and keeps a start that lies within the posterior there. The last is PyMC's own.
+JITTERS = (0, 0.01, 0.1, 1)
 
 
 class _Chain:
     """One chain in a background thread. `done` counts its iterations, those of tuning included."""
 
     def __init__(self, density: Density, start: np.ndarray, **settings: Any) -> None:
-        starts = [start]
+        reaches = iter(JITTERS)
 
         def initial_point(seed: int) -> np.ndarray:
-            # nutpie asks again if the density is zero there, or any element of its gradient.
-            return starts.pop() if starts else start + np.random.default_rng(seed).uniform(-1, 1, len(start))
+            return start + next(reaches, JITTERS[-1]) * np.random.default_rng(seed).uniform(-1, 1, len(start))
 
         # nutpie sees only the vector, and so neither the model's labels nor the types of its variables.
         self.compiled = from_pyfunc(
