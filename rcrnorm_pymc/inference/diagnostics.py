@@ -1,5 +1,6 @@
 """Summaries of a posterior by ArviZ, and whether its chains have converged."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ def elements(values: xr.DataArray) -> tuple[np.ndarray, list[str]]:
     draws = np.moveaxis(values.to_numpy().astype(float).reshape(*values.shape[:2], -1), -1, 0)
     if values.ndim == 2:
         return draws, [str(values.name)]
-    index = pd.MultiIndex.from_product([values[dim].to_numpy() for dim in values.dims[2:]])
+    index = itertools.product(*map(values.get_index, values.dims[2:]))
     return draws, [f"{values.name}[{', '.join(map(str, label))}]" for label in index]
 
 
