@@ -84,8 +84,8 @@ def fit(
     draws, tune, chains : int, default 1000, 1000, 4
         Each chain discards `tune` draws and keeps `draws`. The default `tune` is 400 for NUTS, or 60 to 100 for a
         count model whose kappa is integrated out. For the count model's Gibbs sampler it is 60 to 1000, and longest in
-        a small study. Without `draws`, a count model runs until its results are precise, and NUTS on any other model
-        until it has converged, for 250 to 2000 draws.
+        a small study; with `replicates`, 50 more sweeps come first. Without `draws`, a count model runs until its
+        results are precise, and NUTS on any other model until it has converged, for 250 to 2000 draws.
     random_seed : int or Generator, optional
         The same seed gives the same result. Without one, a seed is drawn and recorded in the settings.
     priors : Priors, CountPriors or str, optional

@@ -1,11 +1,14 @@
 """Without a named number of draws, the count model runs until what it reports is precise."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import rcrnorm_pymc as rcr
 from rcrnorm_pymc.count_model.sampler import cohort
-from rcrnorm_pymc.count_model.sampler.precision import assess
+from rcrnorm_pymc.count_model.sampler.precision import doubts
 from rcrnorm_pymc.jit.chains import Schedule
 
 
@@ -46,10 +49,34 @@ def test_a_gene_whose_chains_disagree_is_named(counts_fit):
     study = counts_fit._record.study
     chains = cohort.Cohort(study, 4, np.random.default_rng(1))
     batches = [chains.advance(Schedule(draws=100)) for _ in range(4)][1:]
-    assert not assess(study, batches).doubts
+    assert not doubts(study, batches)
     for batch in batches:
         batch.means[0, 0, 5] += 1.0
-    assert f" {study.data.genes.index[5]}." in assess(study, batches).doubts[0]
+    assert f" {study.data.genes.index[5]}." in doubts(study, batches)[0]
+
+
+def test_a_chain_that_is_stuck_is_named_however_many_of_its_batches_agree(counts_fit):
+    study = counts_fit._record.study
+    chains = cohort.Cohort(study, 4, np.random.default_rng(1))
+    batches = [chains.advance(Schedule(draws=100)) for _ in range(7)][1:]
+    assert not doubts(study, batches)
+    # With one of four chains 1.5 SD away, their mean has an error of 1.5 / 4 SD, while 24 batches would suggest 0.14.
+    sd = counts_fit.expression_sd().iloc[5].to_numpy()
+    for batch in batches:
+        batch.means[0, :, 5] += 1.5 * sd
+        batch.squares[:, 5] = sd**2 + batch.means[:, :, 5].mean(axis=0) ** 2
+    assert f": {study.data.genes.index[5]}." in doubts(study, batches)[0]
+
+
+def test_no_chain_takes_a_real_genes_wide_spread_for_technical_error(real):
+    """Gene 54 spans four orders of magnitude on one lot, and its probe nearly failed on the other."""
+    tumour = np.tile(np.arange(1, 41), 2)
+    lot = np.repeat(["CS1", "CS2"], 40)
+    data = rcr.read(real / "ovarian/counts.csv").select([f"{a}_{b}" for a, b in zip(lot, tumour, strict=True)])
+    sheet = pd.DataFrame({"lot": lot, "bridge": np.where(tumour % 10 == 1, tumour, np.nan)}, data.lanes)
+    fit = rcr.fit(replace(data, samples=sheet), "counts", batch="lot", replicates="bridge", random_seed=1)
+    # In chains of 15,000 sweeps, 99% of the draws lie below this limit once the chain has first been there.
+    assert (fit.idata.posterior["sigma_technical"].median("draw") < 0.25).all()
 
 
 def test_every_variable_of_the_posterior_is_drawn():

@@ -10,7 +10,7 @@ import numpy as np
 from rcrnorm_pymc.count_model.model.design import design_of, lot_codings
 from rcrnorm_pymc.count_model.sampler.layout import Layout
 from rcrnorm_pymc.count_model.sampler.positives import Positives, calibration_sweep, start_positives
-from rcrnorm_pymc.count_model.sampler.precision import Batch, assess, merged, summarized
+from rcrnorm_pymc.count_model.sampler.precision import Batch, doubts, merged, shortfalls, summarized
 from rcrnorm_pymc.count_model.sampler.start import principal_components, start_chain, strength
 from rcrnorm_pymc.count_model.sampler.state import OF_ERROR, OF_LANE_NOISE, Chain, fill_kappa
 from rcrnorm_pymc.count_model.sampler.sweep import sweep_of
@@ -29,6 +29,9 @@ FIRST_WORK, FIRST_SWEEPS = 1e6, (30, 100)  # Of a batch. A small study's draws c
 MOST_WORK, MOST_SWEEPS = 1e8, (600, 8000)  # Of a chain.
 MOST_VALUES_KEPT = 150_000  # Draws of a chain times genes. A longer run is thinned, to keep the saved fit small.
 LEAST_DRAWS_KEPT = 90
+# Tuning begins with the technical errors held, until the SD of a gene that varies widely has grown from its start.
+# Otherwise that gene's technical error takes up its spread, and a chain can stay in that minor mode to its end.
+SWEEPS_WITH_ERROR_HELD = 50
 
 
 def _calibration(positives: Positives, kept: np.ndarray) -> Draws:
@@ -103,12 +106,13 @@ class Cohort:
             self.chains.append((positives, start_chain(self.layout, study.priors, start, scores, stream)))
         self.seconds = 0.0
 
-    def advance(self, schedule: Schedule) -> Batch:
+    def advance(self, schedule: Schedule, *, holds_error: bool = False) -> Batch:
         """Run each chain for the schedule's draws, and return them. Its `tune` is not used."""
         sums, runs = np.zeros((len(self.chains), 3, *self.chains[0][1].state.kappa.shape)), []
         for (positives, chain), tables in zip(self.chains, sums, strict=True):
             own = by_reference(Sums(chain, np.empty(tables.shape[-1]), *tables))
-            sweep = [*sweep_of(chain, None if self.is_held else positives), (fill_kappa, chain), (add_to_sums, own)]
+            steps = sweep_of(chain, None if self.is_held else positives, holds_error=holds_error)
+            sweep = [*steps, (fill_kappa, chain), (add_to_sums, own)]
             vectors = (positives.lines.theta, chain.state.of_genes, chain.state.of_lanes, own.mean)
             runs.append(partial(_fill_with_draws, InTurn(sweep), schedule.thin, vectors))
         sizes = list(map(len, vectors))
@@ -150,7 +154,7 @@ def _until_precise(cohort: Cohort, schedule: Schedule) -> tuple[list[Batch], int
         if len(batches) < BATCHES:
             continue
         is_too_long = sum(batch.sweeps for batch in batches) >= np.clip(MOST_WORK / counts, *MOST_SWEEPS)
-        if is_too_long or schedule.chains == 1 or not assess(cohort.study, batches).shortfalls:
+        if is_too_long or schedule.chains == 1 or not shortfalls(cohort.study, batches):
             return batches, thin
         if len(batches) == 2 * BATCHES:
             batches, draws = [merged(batches[k : k + 2]) for k in range(0, len(batches), 2)], 2 * draws
@@ -163,6 +167,8 @@ def sample_counts(
 ) -> Run:
     """Return the draws with the normalized values, and how precise those are."""
     cohort, thin = Cohort(study, schedule.chains, rng, calibration), schedule.thin
+    if schedule.tune and cohort.layout.design.has_technical_error:
+        cohort.advance(replace(schedule, draws=SWEEPS_WITH_ERROR_HELD), holds_error=True)
     if schedule.tune:
         cohort.advance(replace(schedule, draws=max(schedule.tune, 4)))
     if schedule.until_precise:
@@ -173,5 +179,5 @@ def sample_counts(
     whole = merged(batches)
     draws = dict(whole.draws)
     derived = {"cohort_mean": np.concatenate(draws.pop("cohort_mean"))}
-    found = assess(study, batches)
-    return Run(draws, cohort.seconds, thin, summarized(whole), derived, (found.shortfalls, found.doubts))
+    verdict = shortfalls(study, batches), doubts(study, batches)
+    return Run(draws, cohort.seconds, thin, summarized(whole), derived, verdict)

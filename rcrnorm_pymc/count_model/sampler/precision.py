@@ -67,47 +67,52 @@ def summarized(batch: Batch) -> Tables:
     return {"mean": mean} | {name: np.sqrt(np.maximum(variance, 1e-12)) for name, variance in variances.items()}
 
 
-class Precision(NamedTuple):
-    """The Monte Carlo errors of the values of the `genes`, and of the loadings of the `lanes`, in posterior SDs."""
-
-    genes: pd.Series
-    lanes: pd.Series
-
-    @property
-    def shortfalls(self) -> list[str]:
-        """What keeps the run from being precise."""
-        return [
-            f"{(~(errors <= PRECISE)).sum()} {kind} have a Monte Carlo error above {PRECISE} SD"
-            for kind, errors in (("genes' values", self.genes), ("lanes' loadings", self.lanes))
-            if not errors.fillna(np.inf).quantile(SHARE, "lower") <= PRECISE
-        ]
-
-    @property
-    def doubts(self) -> list[str]:
-        """Warnings that name the genes and lanes whose values could change in another run."""
-        return [
-            WarningMessage(
-                f"The sampler mixed slowly for these {kind}, so their values could change by half an SD or more in "
-                f"another run: {listed(errors[errors > DOUBTFUL].sort_values(ascending=False).index, 40)}. If they "
-                "matter, ask for more draws (--draws).",
-                "slow_mixing",
-            )
-            for kind, errors in (("genes", self.genes), ("lanes", self.lanes))
-            if (errors > DOUBTFUL).any()
-        ]
-
-
 def _variance_of_mean(means: np.ndarray) -> np.ndarray:
     """Return the squared Monte Carlo error, from the means of the batches of all chains along the first axis."""
     return means.var(axis=0) / (len(means) - 1) if len(means) > 1 else np.full(means.shape[1:], np.inf)
 
 
-def assess(study: Study, batches: Sequence[Batch]) -> Precision:
-    """Return the precision of a run. A gene's is the root mean square over its lanes, of the worse of its two SDs."""
+def _errors(study: Study, batches: Sequence[Batch]) -> dict[str, pd.Series]:
+    """Return the Monte Carlo errors of the values of the "genes" and of the loadings of the "lanes", in posterior SDs.
+
+    A gene's is the root mean square over its lanes, of the worse of its two SDs.
+    """
     means, tables = np.concatenate([batch.means for batch in batches]), summarized(_averages(batches))
     absolute = (_variance_of_mean(means) / tables["sd"] ** 2).mean(axis=0)
     relative = (_variance_of_mean(_relative(means)) / tables["relative_sd"] ** 2).mean(axis=0)
     phi = [batch.draws["phi"] for batch in batches]
     of_phi = _variance_of_mean(np.concatenate([draws.mean(axis=1) for draws in phi])) / np.hstack(phi).var(axis=(0, 1))
     genes = pd.Series(np.sqrt(np.maximum(absolute, relative), dtype=float), study.data.genes.index)
-    return Precision(genes, pd.Series(np.sqrt(of_phi), study.data.lanes))
+    return {"genes": genes, "lanes": pd.Series(np.sqrt(of_phi), study.data.lanes)}
+
+
+def shortfalls(study: Study, batches: Sequence[Batch]) -> list[str]:
+    """Return what keeps a run from being precise."""
+    judged = {"genes": "genes' values", "lanes": "lanes' loadings"}
+    return [
+        f"{(~(errors <= PRECISE)).sum()} {judged[kind]} have a Monte Carlo error above {PRECISE} SD"
+        for kind, errors in _errors(study, batches).items()
+        if not errors.fillna(np.inf).quantile(SHARE, "lower") <= PRECISE
+    ]
+
+
+def doubts(study: Study, batches: Sequence[Batch]) -> list[str]:
+    """Return warnings that name the genes and lanes whose values could change in another run.
+
+    The batches of a chain that is stuck agree, and so understate the error. It is therefore also found with each whole
+    chain as one batch, and the larger figure counts.
+    """
+    errors = _errors(study, batches)
+    if len(batches[0].means) > 1:
+        of_chains = _errors(study, [merged(batches)])
+        errors = {kind: errors[kind].clip(lower=of_chains[kind]) for kind in errors}
+    return [
+        WarningMessage(
+            f"The sampler mixed slowly for these {kind}, so their values could change by half an SD or more in "
+            f"another run: {listed(error[error > DOUBTFUL].sort_values(ascending=False).index, 40)}. If they "
+            "matter, ask for more draws (--draws).",
+            "slow_mixing",
+        )
+        for kind, error in errors.items()
+        if (error > DOUBTFUL).any()
+    ]

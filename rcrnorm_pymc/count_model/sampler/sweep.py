@@ -10,10 +10,11 @@ from rcrnorm_pymc.jit.by_reference import by_reference
 from rcrnorm_pymc.jit.sequences import Call
 
 
-def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
+def sweep_of(chain: Chain, positives: Positives | None = None, *, holds_error: bool = False) -> list[Call]:
     """Return the steps that a chain needs, each with its argument. Without `positives`, the lines stay as they are.
 
-    The order matters where a step integrates a variable out: that variable must be drawn before another step uses it.
+    With `holds_error`, so do the technical errors. The order matters where a step integrates a variable out: that
+    variable must be drawn before another step uses it.
     """
     data, s, sweep = chain.data, chain.state, list[Call]()
     has_replicates, has_factors, has_terms = len(s.mix) < len(s.phi), s.score.size > 0, data.first_term < len(s.mu)
@@ -57,7 +58,8 @@ def sweep_of(chain: Chain, positives: Positives | None = None) -> list[Call]:
 
     # The technical error. It comes last, because new lanes start a sweep with another draw of the cohort, and it would
     # take that change for error.
-    add(replicates.draw_technical_errors, when=data.draws_error)
-    add(replicates.draw_lane_noise, replicates.draw_noise_slope, when=data.draws_error and data.is_cohort)
+    draws_error = data.draws_error and not holds_error
+    add(replicates.draw_technical_errors, when=draws_error)
+    add(replicates.draw_lane_noise, replicates.draw_noise_slope, when=draws_error and data.is_cohort)
     add(count_sweep)
     return sweep

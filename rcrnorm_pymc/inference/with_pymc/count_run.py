@@ -17,7 +17,7 @@ from rcrnorm_pymc.count_model.integrals.splines import splines_of
 from rcrnorm_pymc.count_model.model.coordinates import standardized
 from rcrnorm_pymc.count_model.model.integrated import integrated_logp
 from rcrnorm_pymc.count_model.sampler.cohort import BATCHES
-from rcrnorm_pymc.count_model.sampler.precision import PRECISE, SHARE, Batch, assess
+from rcrnorm_pymc.count_model.sampler.precision import PRECISE, SHARE, Batch, doubts, shortfalls
 from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.inference.diagnostics import USUAL, needs_more_draws
 from rcrnorm_pymc.inference.plan import TARGET_ACCEPT
@@ -142,14 +142,13 @@ def verdict_on_values(study: Study, posterior: xr.Dataset, own_arrays: Collectio
         own = kappa[:, part].astype(float)
         squares = ((table**2).mean(axis=(0, 1)) for table in (own, own - own.mean(axis=2, keepdims=True)))
         batches.append(Batch({"phi": loading[:, part]}, len(part), own.mean(axis=1), *squares))
-    found = assess(study, batches)
     shares = {name: _imprecise_share(posterior[name].to_numpy().astype(float)) for name in own_arrays}
     of_arrays = [
         f"{share:.0%} of the elements of {name} have a Monte Carlo error above {PRECISE} SD"
         for name, share in shares.items()
         if share > 1 - SHARE
     ]
-    return [*found.shortfalls, *of_arrays], found.doubts
+    return [*shortfalls(study, batches), *of_arrays], doubts(study, batches)
 
 
 def own_variables(model: pm.Model, recipe: Recipe) -> tuple[list[str], list[str]]:
