@@ -1,7 +1,8 @@
 """Find what would let a model see the very count that leave-one-out cross-validation (LOO) asks it to predict."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pymc as pm
@@ -13,9 +14,12 @@ from rcrnorm_pymc.errors import listed
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of
 
-PROBES, NUDGE = 6, 0.02  # So many times, all counts are nudged up or down by about this much in log10.
-# A model whose predictions follow their own counts with slopes that sum to p gains about p in elpd for nothing.
-HARMLESS_GAIN, CLEARLY = 4.0, 3.0
+NUDGE = 0.02  # Counts are nudged by this much in log10, which moves a count of 11 or more despite the rounding.
+UNMOVED = NUDGE / 1000  # A prediction that changes by less is taken not to depend on the nudged counts.
+TRIES = 4  # Where factors are poorly determined, many nudges cause a jump, and another one is needed for a slope.
+# A model whose predictions follow their own counts with slopes that sum to p gains about p in elpd for nothing. Below
+# this, a gap in elpd is not taken for a real one.
+HARMLESS_GAIN = 4
 
 
 def _latent_for_each_count(model: pm.Model, draw: Mapping[str, np.ndarray]) -> str:
@@ -42,27 +46,55 @@ def _predictions(recipe: Recipe, nudge: np.ndarray, draw: Mapping[str, np.ndarra
     return graph_replace(t.mean_given(t.lam), values, strict=False).eval(mode="FAST_COMPILE"), change
 
 
-def _built_from_the_counts(recipe: Recipe, draw: Mapping[str, np.ndarray], rng: np.random.Generator) -> str:
-    """Return why LOO is unfair if blocks build a covariate from the counts that it predicts, or nothing.
+def _own_slopes(recipe: Recipe, draw: Mapping[str, np.ndarray], rng: np.random.Generator) -> Iterator[float]:
+    """Yield, gene by gene, the sum over lanes of the slope of each prediction on its own count.
 
-    The blocks are called again with nudged counts, while all parameters stay at one `draw`.
+    The blocks are called again with nudged counts, while all parameters stay at one `draw`. Each gene is nudged alone,
+    because a fair model may follow the other genes steeply, and that would drown its own slope in noise.
     """
+    lanes, genes = shape = recipe.study.y_gene.shape
+    before, _ = _predictions(recipe, np.zeros(shape), draw)
+
+    def random_nudge(group: np.ndarray) -> np.ndarray:
+        nudge = np.zeros(shape)
+        nudge[:, group] = NUDGE * rng.choice([-1.0, 1.0], (lanes, len(group)))
+        return nudge - nudge.mean(axis=0)
+
+    def response(nudge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        after, change = _predictions(recipe, nudge, draw)
+        # A block may centre on the genes' or the lanes' means, which free parameters make up for.
+        return two_way(after - before)[1], change
+
+    def influential(group: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the genes whose counts move any prediction, found by bisection."""
+        if abs(response(random_nudge(group))[0]).max() < UNMOVED:
+            return
+        if len(group) == 1:
+            yield group
+        else:
+            for half in np.array_split(group, 2):
+                yield from influential(half)
+
+    for gene in influential(np.arange(genes)):
+        for _ in range(TRIES):
+            nudge = random_nudge(gene)
+            up, raised, down, lowered = (table[:, gene] for table in (*response(nudge), *response(-nudge)))
+            change = raised - lowered
+            # A slope reverses with the nudge. A jump, as when a factor changes its arbitrary sign, does not.
+            if change.any() and np.linalg.norm(up + down) < np.linalg.norm(up - down) / 2:
+                yield float(lanes * ((up - down) * change).sum() / (change**2).sum())  # Hutchinson's trace estimator.
+                break
+
+
+def _built_from_the_counts(recipe: Recipe, draw: Mapping[str, np.ndarray], rng: np.random.Generator) -> str:
+    """Return why LOO is unfair if blocks build a covariate from the counts that it predicts, or nothing."""
     suspects = [name for name in recipe.changed_blocks if name in ("loading", "gene_term", "gene_means")]
-    shape, gains = recipe.study.y_gene.shape, []
-    for _ in range(PROBES if suspects else 0):
-        # No gene's or lane's mean is nudged: a block may centre on those, which free parameters make up for.
-        nudge = two_way(NUDGE * rng.choice([-1.0, 1.0], shape))[1]
-        (up, raised), (down, lowered) = (_predictions(recipe, sign * nudge, draw) for sign in (1, -1))
-        change = raised - lowered
-        gains.append(
-            ((up - down) * change).sum() / max((change**2).mean(), 1e-12)
-        )  # Hutchinson's estimate of that sum.
-    if not gains or np.median(gains) < max(HARMLESS_GAIN, CLEARLY * np.std(gains, ddof=1) / np.sqrt(PROBES)):
+    if not suspects or all(gain < HARMLESS_GAIN for gain in accumulate(_own_slopes(recipe, draw, rng))):
         return ""
     return (
         f"its {' or '.join(suspects)} block builds a term from the genes' counts, so each count helps to predict "
-        f"itself. That alone adds about {np.median(gains):.0f} to the elpd. Take the term from the sample sheet, or "
-        "leave each gene out of its own term, as models/factors.py does."
+        "itself, which raises the elpd for nothing. Take the term from the sample sheet, or leave each gene out of its "
+        "own term, as models/factors.py does."
     )
 
 
