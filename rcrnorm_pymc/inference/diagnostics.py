@@ -16,6 +16,8 @@ COLUMNS = ["mean", "median", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_
 # Above these, chains clearly disagree, and one chain alone has settled.
 APART_R_HAT, SETTLED_ESS = 1.2, 30
 RUN_LONGER = "Run longer (--draws, --tune, --thin)."
+# Below this gap in elpd its standard error cannot be trusted. Two samplers of one model differ by about 1.
+SMALLEST_CLEAR_GAP = 4
 
 
 class Limits(NamedTuple):

@@ -29,7 +29,7 @@ def reason(term, seed):
 
 
 def follows_the_others(study):
-    """Return a term with a slope of 0.3 on one gene's own counts, and far steeper ones on the next gene's."""
+    """Return a term in which one gene follows its own counts, and two follow another gene's far more steeply."""
     centred = study.y_gene - study.y_gene.mean(axis=0)
     term = np.zeros_like(centred)
     term[:, 3] = 0.3 * centred[:, 3]

@@ -10,13 +10,11 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from rcrnorm_pymc.errors import FitWarning, InputError, listed
+from rcrnorm_pymc.inference.diagnostics import SMALLEST_CLEAR_GAP
 from rcrnorm_pymc.inference.results.fit import Fit
 from rcrnorm_pymc.inference.results.record import labelled, values_to_hold
 from rcrnorm_pymc.jit.chains import Schedule
 from rcrnorm_pymc.study import CALIBRATION
-
-# Below this gap in elpd its standard error cannot be trusted. Two samplers of one model differ by about 1.
-SMALLEST_CLEAR_GAP = 4
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:

@@ -11,15 +11,13 @@ from pytensor.graph.traversal import ancestors
 
 from rcrnorm_pymc.controls.least_squares import two_way
 from rcrnorm_pymc.errors import listed
+from rcrnorm_pymc.inference.diagnostics import SMALLEST_CLEAR_GAP
 from rcrnorm_pymc.model.compose import compose
 from rcrnorm_pymc.model.recipe import Recipe, like, recipe_of
 
-NUDGE = 0.02  # Counts are nudged by this much in log10, which moves a count of 11 or more despite the rounding.
+NUDGE = 0.02  # Counts are nudged by this much in log10, which moves a count of 12 or more despite the rounding.
 UNMOVED = NUDGE / 1000  # A prediction that changes by less is taken not to depend on the nudged counts.
 TRIES = 4  # Where factors are poorly determined, many nudges cause a jump, and another one is needed for a slope.
-# A model whose predictions follow their own counts with slopes that sum to p gains about p in elpd for nothing. Below
-# this, a gap in elpd is not taken for a real one.
-HARMLESS_GAIN = 4
 
 
 def _latent_for_each_count(model: pm.Model, draw: Mapping[str, np.ndarray]) -> str:
@@ -75,26 +73,32 @@ def _own_slopes(recipe: Recipe, draw: Mapping[str, np.ndarray], rng: np.random.G
             for half in np.array_split(group, 2):
                 yield from influential(half)
 
-    for gene in influential(np.arange(genes)):
+    def own_slope(gene: np.ndarray) -> float:
+        """Return Hutchinson's estimate of one gene's sum of slopes, or zero if no nudge shows a slope."""
         for _ in range(TRIES):
             nudge = random_nudge(gene)
             up, raised, down, lowered = (table[:, gene] for table in (*response(nudge), *response(-nudge)))
-            change = raised - lowered
+            in_count, in_prediction = raised - lowered, up - down
             # A slope reverses with the nudge. A jump, as when a factor changes its arbitrary sign, does not.
-            if change.any() and np.linalg.norm(up + down) < np.linalg.norm(up - down) / 2:
-                yield float(lanes * ((up - down) * change).sum() / (change**2).sum())  # Hutchinson's trace estimator.
-                break
+            reverses = np.linalg.norm(up + down) < np.linalg.norm(in_prediction) / 2
+            if in_count.any() and reverses:
+                return float(lanes * (in_prediction * in_count).sum() / (in_count**2).sum())
+        return 0.0
+
+    yield from map(own_slope, influential(np.arange(genes)))
 
 
 def _built_from_the_counts(recipe: Recipe, draw: Mapping[str, np.ndarray], rng: np.random.Generator) -> str:
     """Return why LOO is unfair if blocks build a covariate from the counts that it predicts, or nothing."""
     suspects = [name for name in recipe.changed_blocks if name in ("loading", "gene_term", "gene_means")]
-    if not suspects or all(gain < HARMLESS_GAIN for gain in accumulate(_own_slopes(recipe, draw, rng))):
+    # Slopes that sum to p raise the elpd by about p. The search ends as soon as that could decide a ranking.
+    gains = accumulate(_own_slopes(recipe, draw, rng))
+    if not suspects or all(gain < SMALLEST_CLEAR_GAP for gain in gains):
         return ""
     return (
         f"its {' or '.join(suspects)} block builds a term from the genes' counts, so each count helps to predict "
-        "itself, which raises the elpd for nothing. Take the term from the sample sheet, or leave each gene out of its "
-        "own term, as models/factors.py does."
+        "itself, and the model would score better than it should. Take the term from the sample sheet, or compute each "
+        "gene's term from the other genes only, as models/factors.py does."
     )
 
 
